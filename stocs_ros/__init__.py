@@ -1,0 +1,1 @@
+"""Contact-rich manipulation planning with STOCS."""

@@ -1,0 +1,1 @@
+"""The `stocs` command. Each subcommand imports what it needs when it runs, so `--help` is quick."""

@@ -1,0 +1,48 @@
+"""How a request can end, and the exception that carries such an ending."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """The outcome of a request. Plan files hold the value; the action has a code for each."""
+
+    SUCCESS = "success"
+    NO_PLAN_FOUND = "no_plan_found"
+    TIMEOUT = "timeout"
+    CANCELLED = "cancelled"
+    PREEMPTED = "preempted"
+    INVALID_TASK = "invalid_task"
+    START_IN_COLLISION = "start_in_collision"
+    GOAL_IN_COLLISION = "goal_in_collision"
+    GOAL_OFF_SUPPORT = "goal_off_support"
+    RANGE_TOO_WIDE = "range_too_wide"
+    NO_CLOUD = "no_cloud"
+    STALE_CLOUD = "stale_cloud"
+    NO_TRANSFORM = "no_transform"
+    INVALID_CAPTURE = "invalid_capture"
+    NO_SUPPORT = "no_support"
+    OBJECT_NOT_FOUND = "object_not_found"
+    OBJECT_LOST = "object_lost"
+    PATH_BLOCKED = "path_blocked"
+    NOT_ACTIVE = "not_active"
+    WORKER_FAILED = "worker_failed"
+
+
+class StocsError(Exception):
+    """A request that cannot go on. The message names the cause and what to change."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(status, message)
+        self.status = status
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class InvalidInputError(StocsError):
+    """A task, goal, file or setting that is wrong as written."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(Status.INVALID_TASK, message)
+        self.args = (message,)  # so that it survives the trip from the worker process

@@ -1,0 +1,1 @@
+"""Poses, surfaces and signed distance fields. Everything is in metres and radians."""

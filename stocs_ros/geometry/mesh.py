@@ -1,0 +1,115 @@
+"""Triangle meshes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import ConvexHull, QhullError
+
+from stocs_ros.errors import InvalidInputError
+from stocs_ros.geometry.arrays import Array, Indices, dot, norm, unit
+from stocs_ros.geometry.pose import Pose
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Mesh:
+    """Vertices (V, 3) and triangles (F, 3), counter-clockwise seen from outside."""
+
+    vertices: Array
+    faces: Indices
+
+    def __init__(self, vertices: ArrayLike, faces: ArrayLike) -> None:
+        vertices, faces = np.array(vertices, float, order="C"), np.array(faces, np.int64, order="C")
+        if vertices.shape[1:] != (3,) or faces.shape[1:] != (3,) or not len(faces):
+            raise InvalidInputError("the mesh has no triangles")
+        if not np.isfinite(vertices).all():
+            raise InvalidInputError("the mesh has a vertex that is not finite")
+        if faces.min() < 0 or faces.max() >= len(vertices):
+            bad = faces.min() if faces.min() < 0 else faces.max()
+            raise InvalidInputError(f"a triangle names vertex {bad}, but the mesh has {len(vertices)} vertices")
+        object.__setattr__(self, "vertices", vertices)
+        object.__setattr__(self, "faces", faces)
+        if not self.area_vectors.any():
+            raise InvalidInputError("every triangle of the mesh has zero area")
+
+    @classmethod
+    def hull(cls, points: ArrayLike) -> Mesh:
+        """The convex hull."""
+        try:
+            hull = ConvexHull(points)
+        except (QhullError, ValueError):
+            raise InvalidInputError("the points lie in one plane, so they enclose no volume") from None
+        faces = np.searchsorted(hull.vertices, hull.simplices)
+        loose = cls(hull.points[hull.vertices], faces)
+        inward = dot(loose.area_vectors, hull.equations[:, :3]) < 0
+        return cls(loose.vertices, np.where(inward[:, None], faces[:, ::-1], faces))
+
+    @classmethod
+    def box(cls, size: ArrayLike) -> Mesh:
+        """A box centred on the origin."""
+        return cls.hull(np.array(list(product((-0.5, 0.5), repeat=3))) * np.asarray(size, float))
+
+    @property
+    def triangles(self) -> Array:
+        return self.vertices[self.faces]
+
+    @property
+    def area_vectors(self) -> Array:
+        """Each face's outward normal times its area."""
+        a, b, c = self.triangles.swapaxes(0, 1)
+        return np.cross(b - a, c - a) / 2
+
+    @property
+    def face_normals(self) -> Array:
+        return unit(self.area_vectors)
+
+    @property
+    def volume(self) -> float:
+        """Signed volume: negative when the mesh is inside out."""
+        return float(dot(self.triangles[:, 0] - self.vertices.mean(axis=0), self.area_vectors).sum() / 3)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the faces' areas cancel, as those of any closed surface do."""
+        areas = self.area_vectors
+        return bool(norm(areas.sum(axis=0)) < 1e-4 * norm(areas).sum())
+
+    def outward(self) -> Mesh:
+        """This mesh, turned right side out if it is closed and inside out."""
+        return Mesh(self.vertices, self.faces[:, ::-1]) if self.is_closed and self.volume < 0 else self
+
+    def transformed(self, pose: Pose) -> Mesh:
+        return Mesh(pose.apply(self.vertices), self.faces)
+
+    def sample(self, count: int) -> tuple[Array, Array]:
+        """Points spread evenly over the surface, with outward normals. Always the same ones."""
+        areas = self.area_vectors
+        share = np.cumsum(norm(areas))
+        face = np.repeat(np.arange(len(share)), np.diff(np.round(share / share[-1] * count), prepend=0).astype(int))
+        # The R2 low-discrepancy sequence leaves smaller holes than random numbers do.
+        uv = np.outer(np.arange(count), [0.7548776662466927, 0.5698402909980532]) + 0.5
+        uv -= np.floor(uv)
+        uv = np.where(uv.sum(axis=1, keepdims=True) > 1, 1 - uv, uv)
+        a, b, c = self.triangles.swapaxes(0, 1)
+        return a[face] + uv[:, :1] * (b - a)[face] + uv[:, 1:] * (c - a)[face], unit(areas)[face]
+
+    def sample_creases(self, spacing: float) -> tuple[Array, Array]:
+        """Points along the long, sharp edges, which area samples never land on, with normals."""
+        ends = np.stack([self.faces, np.roll(self.faces, -1, axis=1)], axis=2).reshape(-1, 2)
+        long = np.flatnonzero(norm(self.vertices[ends[:, 0]] - self.vertices[ends[:, 1]]) > 2 * spacing)
+        edges, edge_of, sides = np.unique(np.sort(ends[long]), axis=0, return_inverse=True, return_counts=True)
+        normals = np.zeros((len(edges), 3))
+        np.add.at(normals, edge_of.ravel(), self.face_normals[long // 3])
+        sharp = (sides == 1) | (norm(normals) < sides * np.cos(np.radians(10)))
+        start, end = self.vertices[edges[sharp]].swapaxes(0, 1)
+        counts = (norm(end - start) / spacing).astype(int)
+        edge = np.repeat(np.arange(len(counts)), counts)
+        along = (np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge] + 0.5) / counts[edge]
+        return start[edge] + along[:, None] * (end - start)[edge], unit(normals[sharp])[edge]
+
+    def vertex_normals(self) -> Array:
+        areas, corners = np.repeat(self.area_vectors, 3, axis=0), self.faces.ravel()
+        return unit(np.column_stack([np.bincount(corners, column, len(self.vertices)) for column in areas.T]))

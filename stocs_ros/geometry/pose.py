@@ -1,0 +1,74 @@
+"""Rigid poses. Quaternions are [x, y, z, w], as in ROS and `tf_transformations`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from stocs_ros.errors import InvalidInputError
+from stocs_ros.geometry.arrays import Array
+
+QUATERNION_LENGTH_SLACK = 0.1
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Pose:
+    """Where a frame sits in its parent: a point maps as `R p + position`."""
+
+    position: Array
+    orientation: Array
+
+    def __init__(self, position: ArrayLike = (0, 0, 0), orientation: ArrayLike = (0, 0, 0, 1)) -> None:
+        position, orientation = np.array(position, float), np.array(orientation, float)
+        if position.shape != (3,) or not np.isfinite(position).all():
+            raise InvalidInputError(f"a position needs three finite numbers, not {position.tolist()}")
+        length = np.linalg.norm(orientation)
+        if orientation.shape != (4,) or not abs(length - 1) <= QUATERNION_LENGTH_SLACK:
+            raise InvalidInputError(
+                f"orientation {orientation.tolist()} is not a unit quaternion [x, y, z, w]: its length is "
+                f"{length:.3g}; no rotation is [0, 0, 0, 1]"
+            )
+        object.__setattr__(self, "position", position)
+        object.__setattr__(self, "orientation", orientation / length)
+
+    @classmethod
+    def from_matrix(cls, matrix: Array) -> Pose:
+        """From a 4x4 homogeneous transform."""
+        return cls(matrix[:3, 3], Rotation.from_matrix(matrix[:3, :3]).as_quat())
+
+    @classmethod
+    def planar(cls, x: float, z: float, angle: float) -> Pose:
+        """A pose in the vertical x-z plane; a positive angle turns x towards z."""
+        return cls((x, 0, z), Rotation.from_rotvec([0, -angle, 0]).as_quat())
+
+    @property
+    def rotation(self) -> Rotation:
+        return Rotation.from_quat(self.orientation)
+
+    @property
+    def matrix(self) -> Array:
+        matrix = np.eye(4)
+        matrix[:3, :3], matrix[:3, 3] = self.rotation.as_matrix(), self.position
+        return matrix
+
+    def apply(self, points: ArrayLike) -> Array:
+        """Points of this frame, in the parent frame."""
+        return self.rotate(points) + self.position
+
+    def rotate(self, vectors: ArrayLike) -> Array:
+        """Directions of this frame, in the parent frame."""
+        return np.asarray(vectors, float) @ self.rotation.as_matrix().T
+
+    def inverse(self) -> Pose:
+        back = self.rotation.inv()
+        return Pose(-back.apply(self.position), back.as_quat())
+
+    def __matmul__(self, other: Pose) -> Pose:
+        return Pose(self.apply(other.position), (self.rotation * other.rotation).as_quat())
+
+    def error_from(self, nominal: Pose) -> tuple[Array, Array]:
+        """The position error and the rotation vector of `R R_nominal^-1`, in the parent's axes."""
+        return self.position - nominal.position, (self.rotation * nominal.rotation.inv()).as_rotvec()

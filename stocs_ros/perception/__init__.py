@@ -1,0 +1,1 @@
+"""From depth captures to an object and its environment."""
