@@ -1,0 +1,1 @@
+"""Task, plan, geometry and capture files."""

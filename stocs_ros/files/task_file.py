@@ -1,0 +1,163 @@
+"""Task files: a `Request` as YAML, with its geometry and captures in files beside it."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import yaml
+
+from stocs_ros.files.atomic import write_atomically
+from stocs_ros.files.plain import plain
+from stocs_ros.files.task_geometry import (
+    find_file,
+    pose_entry,
+    read_pose,
+    read_shape,
+    read_solid,
+    shape_entry,
+    solid_entry,
+)
+from stocs_ros.files.task_schema import TASK_VERSION, Entry, ManipulatorEntry, RegionEntry, TaskEntry, ViewEntry
+from stocs_ros.files.validation import located, validate
+from stocs_ros.files.yaml_document import read_yaml
+from stocs_ros.perception.capture import Capture
+from stocs_ros.planner.task import (
+    Approach,
+    Bounds,
+    Friction,
+    Manipulator,
+    ManipulatorContact,
+    Motion,
+    Ranges,
+    Region,
+    TouchRegion,
+)
+from stocs_ros.request import Request
+
+Item = TypeVar("Item")
+DEFAULT_DEPTH_SCALE = 0.001
+
+
+def read_request(path: str | Path) -> Request:
+    """Read a task file and the files it names. Raises `StocsError`, with the place of the fault."""
+    path = Path(path)
+    values, lines = read_yaml(path)
+    planar = isinstance(values, dict) and values.get("planar") is True
+    task = validate(TaskEntry, values, path, TASK_VERSION, lines, planar=planar)
+    with located(path):
+        motion = _read_motion(task).motion_fields()  # first, so that a refusal waits for no large file
+        with located("object"):
+            shape = read_shape(task.object, path.parent)
+        motion["environment"] = _each("environment", task.environment, lambda entry: read_solid(entry, path.parent))
+        views = _each("scene", task.scene, lambda entry: _read_view(entry, path.parent))
+        return Request(
+            shape=shape,
+            mass=task.object.mass,
+            **_arrays(task.object.given("center_of_mass", "inertia")),
+            captures=tuple(capture for view in views for capture in view),
+            **motion,
+        )
+
+
+def write_request(request: Request, path: str | Path) -> None:
+    """Save a request so that `read_request` gives it back. The files it needs are named after `path`."""
+    path = Path(path)
+
+    def beside(name: str) -> Path:
+        return path.with_name(f"{path.stem}.{name}")
+
+    shape = {} if request.shape is None else shape_entry(request.shape, beside("object.ply"))
+    hand = {key: value for key, value in vars(request.manipulator).items() if value not in ((), np.inf)}
+    task = {
+        "version": TASK_VERSION,
+        "planar": request.planar or None,
+        "scene": [_view_entry(capture, beside(f"capture{i}.pcd")) for i, capture in enumerate(request.captures)],
+        "object": shape | {key: getattr(request, key) for key in ("mass", "center_of_mass", "inertia")},
+        "environment": [solid_entry(solid, beside(f"solid{i}.ply")) for i, solid in enumerate(request.environment)],
+        "friction": request.friction,
+        "manipulator": hand,
+        "start": _region_entry(request.start),
+        "goal": _region_entry(request.goal),
+        "steps": request.steps,
+        "time_step": request.time_step,
+        "dynamics": request.dynamics,
+        "bounds": {key: limit for key, limit in vars(request.bounds).items() if np.isfinite(limit).any()},
+        "ranges": {key: value for key, value in vars(request.ranges).items() if value},
+    }
+    filled = {key: value for key, value in plain(task).items() if value}
+    write_atomically(path, yaml.safe_dump(filled, sort_keys=False, default_flow_style=None, width=120))
+
+
+def _read_motion(task: TaskEntry) -> Motion:
+    with located("start"):
+        start = _read_region(task.start, (0, 0, 0, 1))
+    with located("goal"):
+        goal = _read_region(task.goal, start.pose.orientation)
+    return Motion(
+        start=start,
+        goal=goal,
+        friction=Friction(**_given(task.friction)),
+        manipulator=_read_manipulator(task.manipulator) if task.manipulator else Manipulator(),
+        bounds=Bounds(**_given(task.bounds)),
+        ranges=Ranges(**_given(task.ranges)),
+        **task.given("steps", "time_step", "dynamics", "planar"),
+    )
+
+
+def _read_region(entry: RegionEntry, default_orientation: Any) -> Region:
+    return Region(read_pose(entry, default_orientation), **entry.given("position_tolerance", "orientation_tolerance"))
+
+
+def _region_entry(region: Region) -> dict[str, Any]:
+    tolerances = {key: getattr(region, key) for key in ("position_tolerance", "orientation_tolerance")}
+    return pose_entry(region.pose) | {key: three if np.ptp(three) else three[0] for key, three in tolerances.items()}
+
+
+def _read_manipulator(entry: ManipulatorEntry) -> Manipulator:
+    def items(key: str, kind: Callable[..., Item]) -> tuple[Item, ...]:
+        return _each(f"manipulator.{key}", getattr(entry, key), lambda item: kind(**_arrays(item.given())))
+
+    return Manipulator(
+        contacts=items("contacts", ManipulatorContact),
+        touch_regions=items("touch_regions", TouchRegion),
+        approaches=items("approaches", Approach),
+        **entry.given("max_force", "radius"),
+    )
+
+
+def _read_view(entry: ViewEntry, folder: Path) -> Sequence[Capture]:
+    from stocs_ros.files import captures
+
+    with located("camera"):
+        camera = read_pose(entry.camera) if entry.camera else None
+    file = find_file(entry.cloud or entry.depth or entry.bag or "", folder)
+    if camera is None or entry.bag is not None:
+        return captures.read_bag(file, camera=camera, **entry.given("depth_scale", *entry.bag_keys))
+    if entry.intrinsics:
+        scale = entry.depth_scale or DEFAULT_DEPTH_SCALE
+        return [Capture(captures.read_depth(file, scale, entry.intrinsics.given()), camera)]
+    return [Capture(captures.read_cloud(file), camera)]
+
+
+def _view_entry(capture: Capture, file: Path) -> dict[str, Any]:
+    from stocs_ros.files.captures import write_cloud
+
+    write_cloud(capture.points, file)
+    return {"cloud": file.name, "camera": pose_entry(capture.camera)}
+
+
+def _each(key: str, entries: Sequence[Any], read: Callable[[Any], Item]) -> tuple[Item, ...]:
+    items = []
+    for i, entry in enumerate(entries):
+        with located(f"{key}[{i}]"):
+            items.append(read(entry))
+    return tuple(items)
+
+
+def _given(entry: Entry | None) -> dict[str, Any]:
+    return entry.given() if entry else {}
+
+
+def _arrays(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: np.array(value) if isinstance(value, list) else value for key, value in values.items()}

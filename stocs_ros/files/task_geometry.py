@@ -1,0 +1,159 @@
+"""The geometry entries of a task file, to and from shapes and solids."""
+
+from bisect import bisect_left
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stocs_ros.errors import InvalidInputError
+from stocs_ros.files.geometry import Cloud, read_geometry, write_ply
+from stocs_ros.files.outlines import outline_through, simple_outline
+from stocs_ros.files.task_schema import GeometryEntry, ObjectEntry, PoseEntry, SolidEntry
+from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.grid import GridSolid
+from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.geometry.outline import Outline, lift
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.shape import Shape
+from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
+from stocs_ros.planner.task import OBJECT_SIZES
+
+# An environment file this large (m) is taken to be in millimetres: the first with no `scale`, the second with one.
+UNSCALED_SOLID_SIZE = 25.0
+MAX_SOLID_SIZE = 200.0
+
+
+def find_file(name: str, folder: Path) -> Path:
+    """A path as a task file gives it: relative to the file's folder, perhaps with Windows separators."""
+    return folder / name.strip().replace("\\", "/")
+
+
+def read_pose(entry: PoseEntry, default_orientation: Any = (0, 0, 0, 1)) -> Pose:
+    turn = entry.orientation if entry.angle is None else Pose.planar(0, 0, entry.angle).orientation
+    return Pose(entry.position or (0, 0, 0), default_orientation if turn is None else turn)
+
+
+def pose_entry(pose: Pose) -> dict[str, Any]:
+    return {"position": pose.position, "orientation": pose.orientation}
+
+
+def read_shape(entry: ObjectEntry, folder: Path) -> Shape | None:
+    if not entry.given(*entry.kinds):
+        return None
+    geometry = _read_scaled(entry, folder)
+    if entry.file and (size := _size(geometry)) > OBJECT_SIZES[1]:
+        raise _in_millimetres(entry.file, size)
+    if isinstance(geometry, Mesh):
+        return Shape.from_mesh(geometry, entry.points or 0)
+    if isinstance(geometry, Outline):
+        return Shape.from_outline(geometry, entry.points or len(entry.outline_points or ()))
+    if len(geometry.points) < (entry.points or 0):
+        raise InvalidInputError(
+            f"points asks for {entry.points:,}, but {entry.file} is a cloud of {len(geometry.points):,}"
+        )
+    return Shape.from_points(*geometry)
+
+
+def read_solid(entry: SolidEntry, folder: Path) -> Solid:
+    solid = _read_exact_solid(entry, folder)
+    return solid if entry.resolution is None else GridSolid(solid, entry.resolution, name=entry.name)
+
+
+def _read_exact_solid(entry: SolidEntry, folder: Path) -> Solid:
+    if entry.plane:
+        return Plane(**entry.plane.given(), name=entry.name)
+    pose = read_pose(entry)
+    if entry.box and len(entry.box.size) == 3:
+        size = np.multiply(entry.box.size, entry.scale or 1)
+        if size.min() > OBJECT_SIZES[1] and size.max() > MAX_SOLID_SIZE:  # a wide floor is thin
+            raise _in_millimetres("the box", size.max())
+        return Box(size, pose, name=entry.name)
+    geometry = _read_scaled(entry, folder)
+    if isinstance(geometry, Outline):
+        if np.abs(pose.orientation[[0, 2]]).max() > 1e-6:
+            raise InvalidInputError("an outline turns about y alone; give its angle")
+        placed = pose.apply(lift(geometry.vertices))[:, ::2]
+        return OutlineSolid(Outline(placed, geometry.closed), name=entry.name)
+    if (across := _size(geometry)) > (MAX_SOLID_SIZE if entry.scale else UNSCALED_SOLID_SIZE):
+        raise _in_millimetres(str(entry.file), across, ", and if not, scale: 1" if across <= MAX_SOLID_SIZE else "")
+    if isinstance(geometry, Mesh):
+        return MeshSolid(geometry.transformed(pose), name=entry.name)
+    normals = None if geometry.normals is None else pose.rotate(geometry.normals)
+    return CloudSolid(pose.apply(geometry.points), normals, name=entry.name)
+
+
+def _read_scaled(entry: GeometryEntry, folder: Path) -> Mesh | Cloud | Outline:
+    scale = np.array(entry.scale or [1.0, 1.0, 1.0])
+
+    def scaled(pairs: Any) -> Array:
+        return np.reshape(pairs, (-1, 2)) * scale[::2]
+
+    if entry.file is not None:
+        geometry = read_geometry(find_file(entry.file, folder))
+        if isinstance(geometry, Mesh):
+            return Mesh(geometry.vertices * scale, geometry.faces)
+        return Cloud(geometry.points * scale, None if geometry.normals is None else geometry.normals / scale)
+    if entry.box and len(entry.box.size) == 3:
+        return Mesh.box(scale * entry.box.size)
+    if entry.box:
+        return Outline(scaled(np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]]) * entry.box.size) / 2)
+    if entry.outline_points is not None:
+        return outline_through(scaled(entry.outline_points), always_closed=isinstance(entry, ObjectEntry))
+    closed = entry.polygon is not None
+    return simple_outline(scaled(entry.polygon if closed else entry.polyline), closed)
+
+
+def _size(geometry: Mesh | Cloud | Outline) -> float:
+    return float(np.ptp(geometry.points if isinstance(geometry, Cloud) else geometry.vertices, axis=0).max())
+
+
+def _in_millimetres(name: str, size: float, otherwise: str = "") -> InvalidInputError:
+    return InvalidInputError(f"{name} is {size:.4g} m across; if it is in millimetres, set scale: 0.001{otherwise}")
+
+
+def shape_entry(shape: Shape, file: Path) -> dict[str, Any]:
+    """The keys from which `read_shape` makes the same points. Any mesh or cloud is written to `file`."""
+    if shape.outline is not None:
+        return _outline_entry(shape.outline) | {"points": len(shape.points)}
+    mesh, count = shape.mesh, len(shape.points)
+    entry: dict[str, Any] = {"file": file.name}
+    if mesh is not None and _is_box(mesh):
+        entry = {"box": {"size": np.ptp(mesh.vertices, axis=0)}}
+    else:
+        write_ply(mesh or Cloud(shape.points, shape.normals), file)
+    if mesh is None or len(Shape.from_mesh(mesh).points) >= count:
+        return entry
+    # A mesh gets more points than were asked for, so search for the number that was.
+    asked = bisect_left(range(count), count, key=lambda points: len(Shape.from_mesh(mesh, points).points))
+    return entry | {"points": asked}
+
+
+def _is_box(mesh: Mesh) -> bool:
+    size = np.ptp(mesh.vertices, axis=0)
+    box = Mesh.box(size) if size.all() else None
+    return box is not None and np.array_equal(box.vertices, mesh.vertices) and np.array_equal(box.faces, mesh.faces)
+
+
+def solid_entry(solid: Solid, file: Path) -> dict[str, Any]:
+    """The keys from which `read_solid` makes the same solid. A mesh or a cloud is written to `file`."""
+    entry: dict[str, Any]
+    match solid:
+        case GridSolid():
+            entry = solid_entry(solid.source, file) | {"resolution": solid.resolution}
+        case Plane():
+            entry = {"plane": {"position": solid.position, "normal": solid.normal}}
+        case Box():
+            entry = {"box": {"size": solid.size}, **pose_entry(solid.pose)}
+        case OutlineSolid():
+            entry = _outline_entry(solid.outline)
+        case MeshSolid() | CloudSolid():
+            write_ply(solid.mesh if isinstance(solid, MeshSolid) else Cloud(solid.points, solid.normals), file)
+            entry = {"file": file.name, "scale": 1}
+        case _:
+            raise InvalidInputError(f"a task file cannot describe {solid.label}, a {type(solid).__name__}")
+    return entry | ({"name": solid.name} if solid.name else {})
+
+
+def _outline_entry(outline: Outline) -> dict[str, Any]:
+    return {"polygon" if outline.closed else "polyline": outline.vertices}
