@@ -1,0 +1,173 @@
+"""Depth captures on disk: PCD and PLY clouds, depth images, and ROS 2 bags."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stocs_ros.errors import InvalidInputError, Status, StocsError
+from stocs_ros.files.atomic import write_atomically
+from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.perception.capture import Capture
+from stocs_ros.perception.decode import (
+    MAX_PIXELS,
+    back_project,
+    decode_cloud,
+    decode_depth,
+    invalid_capture,
+    mark_invalid,
+)
+from stocs_ros.perception.frames import FrameTree, seconds
+
+CLOUD, IMAGE, INFO, TF = (
+    "sensor_msgs/msg/PointCloud2",
+    "sensor_msgs/msg/Image",
+    "sensor_msgs/msg/CameraInfo",
+    "tf2_msgs/msg/TFMessage",
+)
+
+
+def read_cloud(path: Path | str) -> Array:
+    """A PCD or PLY file as (height, width, 3). The points are taken as written: a PCD's VIEWPOINT is ignored."""
+    import open3d as o3d
+
+    path = _existing(path)
+    if path.suffix.lower() not in (".pcd", ".ply"):
+        raise InvalidInputError(f"{path}: a captured cloud is a .pcd or a .ply file")
+    count, height = _declared_size(path)
+    if not 0 < count <= MAX_PIXELS:
+        raise invalid_capture(f"{path}: its header declares {count:,} points; a capture has 1 to {MAX_PIXELS:,}")
+    # Open3D tells of a damaged file by a log line and an empty cloud.
+    with o3d.utility.VerbosityContextManager(o3d.utility.VerbosityLevel.Error):
+        try:
+            cloud = o3d.t.io.read_point_cloud(str(path))
+        except RuntimeError:
+            cloud = o3d.t.geometry.PointCloud()
+    if "positions" not in cloud.point or len(cloud.point.positions) != count:
+        raise invalid_capture(f"{path}: the file is damaged, or shorter than the {count:,} points that it declares")
+    return mark_invalid(cloud.point.positions.numpy()).reshape(height if count % height == 0 else 1, -1, 3)
+
+
+def write_cloud(points: Array, path: Path | str) -> None:
+    """Write (height, width, 3) as an organised PCD, in single precision where that loses nothing."""
+    height, width, _ = points.shape
+    size = 4 if np.array_equal(points.astype(np.float32), points, equal_nan=True) else 8
+    header = (
+        f"VERSION 0.7\nFIELDS x y z\nSIZE {size} {size} {size}\nTYPE F F F\nCOUNT 1 1 1\nWIDTH {width}\n"
+        f"HEIGHT {height}\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {width * height}\nDATA binary\n"
+    )
+    write_atomically(Path(path), header.encode() + points.astype(f"<f{size}").tobytes())
+
+
+def read_depth(path: Path | str, depth_scale: float, intrinsics: Mapping[str, float]) -> Array:
+    """A depth image as (height, width, 3). `depth_scale` is metres per unit; `intrinsics` has fx, fy, cx, cy."""
+    from PIL import Image
+
+    path = _existing(path)
+    try:
+        with Image.open(path) as image:
+            if not image.mode.startswith(("I", "F")):
+                raise invalid_capture(f"{path}: a depth image has one channel of 16 or 32 bits, not mode {image.mode}")
+            if image.width * image.height > MAX_PIXELS:
+                raise invalid_capture(f"{path}: it is {image.width} x {image.height}; the limit is {MAX_PIXELS:,}")
+            depth = np.asarray(image)
+    except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
+        raise invalid_capture(f"{path}: not a readable depth image: {error}") from None
+    return back_project(depth, depth_scale, intrinsics)
+
+
+def read_bag(
+    path: Path | str,
+    topic: str | None = None,
+    *,
+    info_topic: str | None = None,
+    camera: Pose | None = None,
+    world_frame: str = "world",
+    time: float = 0.0,
+    frames: int = 1,
+    depth_scale: float | None = None,
+) -> tuple[Capture, ...]:
+    """The first `frames` clouds or depth images on `topic`, from `time` seconds into a ROS 2 bag.
+
+    Unless `camera` is given, each frame's pose in `world_frame` comes from the bag's transforms at its stamp;
+    frames from before the transforms begin are passed over. A topic may be left out where there is one choice.
+    """
+    from rosbags.highlevel import AnyReader
+    from rosbags.typesys import Stores, get_typestore
+
+    path = _existing(path)
+    try:
+        with AnyReader([path], default_typestore=get_typestore(Stores.ROS2_JAZZY)) as bag:
+            topic = _choose_topic(bag, topic, (CLOUD, IMAGE))
+            info = _camera_info(bag, topic, info_topic) if bag.topics[topic].msgtype == IMAGE else None
+            tree = _transforms(bag) if camera is None else FrameTree()
+            captures: list[Capture] = []
+            problem = StocsError(Status.NO_CLOUD, f"{topic} has no message from {time:g} s on")
+            for message in _messages(bag, topic, start=bag.start_time + round(1e9 * time)):
+                stamp = seconds(message.header.stamp)
+                try:
+                    pose = camera or tree.lookup(world_frame, message.header.frame_id, stamp)
+                except StocsError as error:
+                    problem = error
+                    continue
+                points = decode_cloud(message) if info is None else decode_depth(message, info, depth_scale)
+                captures.append(Capture(points, pose, stamp))
+                if len(captures) >= frames:
+                    break
+            if not captures:
+                raise problem
+            return tuple(captures)
+    except StocsError as error:
+        raise StocsError(error.status, f"{path}: {error}") from None
+    except Exception as error:  # each storage format and compression has errors of its own
+        raise invalid_capture(f"{path}: not a readable ROS 2 bag: {error}") from None
+
+
+def _existing(path: Path | str) -> Path:
+    if not Path(path).exists():
+        raise InvalidInputError(f"{path}: no such file")
+    return Path(path)
+
+
+def _declared_size(path: Path) -> tuple[int, int]:
+    """The number of points and of rows in a PCD or PLY header. Open3D does not report the rows."""
+    try:
+        with path.open("rb") as file:
+            lines = [line.split() for line in file.read(8192).splitlines()]
+    except OSError as error:
+        raise InvalidInputError(f"{path}: {error.strerror}") from None
+    numbers = {b" ".join(words[:-1]): int(words[-1]) for words in reversed(lines) if words and words[-1].isdigit()}
+    height = max(numbers.get(b"HEIGHT", 1), 1)
+    return numbers.get(b"element vertex", numbers.get(b"POINTS", numbers.get(b"WIDTH", 0) * height)), height
+
+
+def _messages(bag: Any, topic: str, start: int | None = None) -> Any:
+    for connection, _, data in bag.messages(bag.topics[topic].connections, start=start):
+        yield bag.deserialize(data, connection.msgtype)
+
+
+def _choose_topic(bag: Any, wanted: str | None, types: tuple[str, ...]) -> str:
+    choices = sorted(name for name, topic in bag.topics.items() if topic.msgtype in types and topic.msgcount)
+    matches = [name for name in choices if wanted is None or name.lstrip("/") == wanted.lstrip("/")]
+    if len(matches) != 1:
+        raise InvalidInputError(
+            f"{'name one topic' if wanted is None else f'there is no topic {wanted}'} of type {' or '.join(types)}; "
+            f"the bag has {', '.join(choices) or 'none'}"
+        )
+    return matches[0]
+
+
+def _camera_info(bag: Any, image_topic: str, info_topic: str | None) -> Any:
+    sibling = image_topic.rpartition("/")[0] + "/camera_info"
+    return next(_messages(bag, _choose_topic(bag, info_topic or (sibling if sibling in bag.topics else None), (INFO,))))
+
+
+def _transforms(bag: Any) -> FrameTree:
+    tree = FrameTree()
+    for name in (name for name, topic in bag.topics.items() if topic.msgtype == TF):
+        for message in _messages(bag, name):
+            for transform in message.transforms:
+                tree.add(transform, static=name.endswith("tf_static"))
+    return tree

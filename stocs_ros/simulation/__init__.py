@@ -1,0 +1,1 @@
+"""A synthetic depth camera, and plan execution in physics."""
