@@ -53,6 +53,11 @@ class Mesh:
         return cls.hull(np.array(list(product((-0.5, 0.5), repeat=3))) * np.asarray(size, float))
 
     @property
+    def used(self) -> Indices:
+        """The vertices that belong to a face."""
+        return np.flatnonzero(np.bincount(self.faces.ravel()))
+
+    @property
     def triangles(self) -> Array:
         return self.vertices[self.faces]
 
@@ -109,6 +114,18 @@ class Mesh:
         edge = np.repeat(np.arange(len(counts)), counts)
         along = (np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge] + 0.5) / counts[edge]
         return start[edge] + along[:, None] * (end - start)[edge], unit(normals[sharp])[edge]
+
+    def points_within(self, lower: Array, upper: Array, spacing: float) -> Array:
+        """Vertices, crease points and area samples inside a box, about `spacing` apart or as many as is cheap."""
+        triangles = self.triangles
+        overlaps = ((triangles.max(axis=1) >= lower) & (triangles.min(axis=1) <= upper)).all(axis=1)
+        area = norm(self.area_vectors[overlaps]).sum()
+        if not area:
+            return np.zeros((0, 3))
+        part, spacing = Mesh(self.vertices, self.faces[overlaps]), max(spacing, np.sqrt(area / 20_000))
+        samples = part.sample(int(area / (2 * spacing) ** 2))[0]
+        points = np.vstack([part.vertices[part.used], part.sample_creases(spacing)[0], samples])
+        return points[((points >= lower) & (points <= upper)).all(axis=1)]
 
     def vertex_normals(self) -> Array:
         areas, corners = np.repeat(self.area_vectors, 3, axis=0), self.faces.ravel()

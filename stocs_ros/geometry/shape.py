@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from stocs_ros.geometry.arrays import Array, Mask, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.normals import estimate_normals
 from stocs_ros.geometry.outline import Outline
+from stocs_ros.geometry.solids import MeshSolid, OutlineSolid
 
 MIN_MESH_POINTS = 10_000
 DEFAULT_OUTLINE_POINTS = 200
@@ -38,7 +40,7 @@ class Shape:
         """The vertices, the sharp edges and area samples: at least `points`, and enough to be safe."""
         _refuse_too_many(max(points, len(mesh.vertices)))
         mesh = mesh.outward()
-        used = np.unique(mesh.faces)
+        used = mesh.used
         wanted = max(points, MIN_MESH_POINTS)
         spacing = np.sqrt(norm(mesh.area_vectors).sum() / wanted)
         parts = [
@@ -65,16 +67,17 @@ class Shape:
             raise InvalidInputError("the object's points lie in one plane, so they enclose no volume")
         return cls(cloud, estimate_normals(cloud) if normals is None else unit(normals))
 
+    @cached_property
+    def solid(self) -> MeshSolid | OutlineSolid | None:
+        """The exact distance field in the object frame, where there is one."""
+        if self.mesh is not None:
+            return MeshSolid(self.mesh)
+        return None if self.outline is None else OutlineSolid(self.outline)
+
     def nearest(self, points: Array) -> tuple[Array, Array]:
         """The closest surface point to each of `points`, and the outward normal there."""
-        # Imported here because the solids import libigl, which a cloud does not need.
-        from stocs_ros.geometry.solids import MeshSolid, OutlineSolid
-
-        if self.mesh is not None:
-            return MeshSolid(self.mesh).nearest(points)
-        if self.outline is not None:
-            distance, normals = OutlineSolid(self.outline).probe(points)
-            return points - distance[:, None] * normals, normals
+        if self.solid is not None:
+            return self.solid.nearest(points)
         index = KDTree(self.points, balanced_tree=False).query(points)[1]
         return self.points[index], self.normals[index]
 

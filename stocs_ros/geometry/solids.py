@@ -42,6 +42,10 @@ class Solid(ABC):
     def distance(self, points: Array) -> Array:
         return self.probe(points)[0]
 
+    def landmarks(self, lower: Array, upper: Array, spacing: float) -> Array:
+        """Points known to lie exactly on the surface, within a box: its corners, and others about `spacing` apart."""
+        return np.zeros((0, 3))
+
     @property
     def label(self) -> str:
         return self.name or f"the {type(self).__name__.removesuffix('Solid').lower()}"
@@ -110,6 +114,9 @@ class Box(Solid):
 
     def surface(self, lower: Array, upper: Array) -> Mesh:
         return Mesh.box(self.size).transformed(self.pose)
+
+    def landmarks(self, lower: Array, upper: Array, spacing: float) -> Array:
+        return self.surface(lower, upper).points_within(lower, upper, spacing)
 
 
 class _MeshSearch:
@@ -199,6 +206,9 @@ class MeshSolid(Solid):
     def surface(self, lower: Array, upper: Array) -> Mesh:
         return self.mesh
 
+    def landmarks(self, lower: Array, upper: Array, spacing: float) -> Array:
+        return self.mesh.points_within(lower, upper, spacing)
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class CloudSolid(Solid):
@@ -250,6 +260,11 @@ class OutlineSolid(Solid):
         parts = [self._probe(part) for part in np.array_split(points[:, ::2], 1 + len(points) // rows)]
         return np.concatenate([d for d, _ in parts]), lift(np.vstack([n for _, n in parts]))
 
+    def nearest(self, points: Array) -> tuple[Array, Array]:
+        """The closest points of the outline, and its outward normals there."""
+        distance, normals = self.probe(points)
+        return points - distance[:, None] * normals, normals
+
     def _probe(self, xz: Array) -> tuple[Array, Array]:
         path = self.outline.path
         edges = np.diff(path, axis=0)
@@ -271,3 +286,7 @@ class OutlineSolid(Solid):
             np.vstack([path + [0, lower[1], 0], path + [0, upper[1], 0]]),
             np.vstack([np.column_stack([near, near + 1, far + 1]), np.column_stack([near, far + 1, far])]),
         )
+
+    def landmarks(self, lower: Array, upper: Array, spacing: float) -> Array:
+        length = norm(np.diff(self.outline.path, axis=0)).sum()
+        return self.outline.sample(min(int(length / spacing), 10_000))[0]

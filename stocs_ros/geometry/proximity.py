@@ -1,0 +1,163 @@
+"""Which points of a moving body come near a solid, without visiting them all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from stocs_ros.geometry.arrays import Array, Indices, Mask, apply, dot, norm
+from stocs_ros.geometry.solids import Plane, Solid
+
+FEW_POINTS = 600  # up to here one scan is cheaper than a descent
+TREE_DEPTH = 9
+COARSEST_LEVEL = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Body points (K, 3), each at one of several poses, in order of pose, with their gap to a solid.
+
+    Each stands for the unvisited points within its `radius`.
+    """
+
+    pose: Indices
+    points: Array
+    arms: Array
+    gaps: Array
+    normals: Array
+    radius: Array
+
+    def __getitem__(self, rows: Mask | Indices) -> Samples:
+        return Samples(**{name: value[rows] for name, value in vars(self).items()})
+
+    def __len__(self) -> int:
+        return len(self.pose)
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    """Cells of one size: a point from each, the radius that covers the cell, and its children's range."""
+
+    points: Array
+    radius: Array
+    children: Indices
+
+
+class PointTree:
+    """A hierarchy of bounding spheres over body points.
+
+    `corners` are points among which the convex hull's vertices lie: nothing else can be deepest in a plane.
+    """
+
+    def __init__(self, points: Array, corners: Array) -> None:
+        self.points, self._corners = points, corners
+
+    def search(self, solid: Solid, matrices: Array, origins: Array, keep: Callable[[Samples], Mask]) -> Samples:
+        """Descend at each pose `matrices[i] @ point + origins[i]`, opening only the cells that `keep` wants."""
+        levels = [self._hull] if isinstance(solid, Plane) else self._levels
+        pose, cell = np.divmod(np.arange(len(origins) * len(levels[0].points)), len(levels[0].points))
+        for level in levels:
+            if level is levels[0]:
+                arms = (level.points @ matrices.swapaxes(1, 2)).reshape(-1, 3)
+            else:
+                arms = apply(matrices[pose], level.points[cell])
+            gaps, normals = solid.probe(arms + origins[pose])
+            found = Samples(pose, level.points[cell], arms, gaps, normals, level.radius[cell])
+            wanted = keep(found)
+            if level is levels[-1] or not wanted.any():
+                break
+            first = level.children[cell[wanted]]
+            counts = level.children[cell[wanted] + 1] - first
+            pose = np.repeat(pose[wanted], counts)
+            cell = np.arange(len(pose)) + np.repeat(first - np.cumsum(counts) + counts, counts)
+        return found[wanted]
+
+    def deepest(self, solid: Solid, matrices: Array, origins: Array, below: float, slack: float = 0.0) -> Samples:
+        """At each pose with a gap under `below`, the point of least gap, exact to within `slack`."""
+        best: list[Samples] = []
+        least = np.full(len(origins), below + slack)
+
+        def may_be_deeper(found: Samples) -> Mask:
+            best.append(found[least_per_pose(found.pose, found.gaps)])
+            least[best[-1].pose] = np.minimum(least[best[-1].pose], best[-1].gaps)
+            return found.gaps - found.radius < least[found.pose] - slack
+
+        self.search(solid, matrices, origins, may_be_deeper)
+        joined = Samples(**{name: np.concatenate([vars(part)[name] for part in best]) for name in vars(best[0])})
+        joined = joined[np.argsort(joined.pose, kind="stable")]
+        joined = joined[least_per_pose(joined.pose, joined.gaps)]
+        return joined[joined.gaps < below]
+
+    def spread(self, count: int) -> Array:
+        """At least `count` points, or all there are, spread over the whole body."""
+        return next((level.points for level in self._levels if len(level.points) >= count), self.points)
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        return self._corners.min(axis=0), self._corners.max(axis=0)
+
+    @cached_property
+    def _hull(self) -> _Level:
+        corners = self._corners
+        try:
+            return _leaves(corners[ConvexHull(corners[:, np.ptp(corners, axis=0) > 0]).vertices])
+        except (QhullError, ValueError):
+            return _leaves(corners)
+
+    @cached_property
+    def _levels(self) -> list[_Level]:
+        if len(self.points) <= FEW_POINTS:
+            return [_leaves(self.points)]
+        codes = _morton_codes(self.points)
+        order = np.argsort(codes)
+        codes, levels = codes[order], [_leaves(self.points[order])]
+        shift = 0
+        for _ in range(TREE_DEPTH - COARSEST_LEVEL + 1):
+            below = levels[-1]
+            first = np.flatnonzero(np.diff(codes >> shift, prepend=-1))
+            if 2 * len(first) <= len(codes):
+                parent = np.repeat(np.arange(len(first)), np.diff(first, append=len(codes)))
+                # The outermost point speaks for its cell, so corners are met early.
+                points = below.points[least_per_pose(parent, -dot(below.points, below.points))]
+                levels.append(_Level(points, np.empty(len(first)), np.append(first, len(codes))))
+                codes = codes[first]
+            shift += 3
+        _cover(levels)
+        return levels[::-1]
+
+
+def least_per_pose(pose: Indices, values: Array) -> Indices:
+    """The row of the least value in each run of equal, sorted `pose`."""
+    first = np.flatnonzero(np.diff(pose, prepend=-1))
+    if not len(first):
+        return first
+    least = np.repeat(np.minimum.reduceat(values, first), np.diff(first, append=len(pose)))
+    rows = np.flatnonzero(values == least)
+    return rows[np.diff(pose[rows], prepend=-1) > 0]
+
+
+def _leaves(points: Array) -> _Level:
+    return _Level(points, np.zeros(len(points)), np.zeros(0, int))
+
+
+def _cover(levels: list[_Level]) -> None:
+    """Fill in each cell's radius, finest level first, from its children or, where they are few, grandchildren."""
+    for index, level in enumerate(levels[1:], start=1):
+        edges, below = level.children, levels[index - 1]
+        if index > 1 and len(levels[index - 2].points) < 200_000:
+            edges, below = below.children[edges], levels[index - 2]
+        reach = norm(below.points - np.repeat(level.points, np.diff(edges), axis=0)) + below.radius
+        level.radius[:] = np.maximum.reduceat(reach, edges[:-1])
+
+
+def _morton_codes(points: Array) -> Indices:
+    """Cell numbers along a Z-order curve, so that sorting makes every octree cell a contiguous run."""
+    low, high = points.min(), points.max()
+    cells = ((points - low) * ((2**TREE_DEPTH - 1) / (high - low))).astype(np.int32)
+    spaced = sum(((np.arange(2**TREE_DEPTH) >> bit) & 1) << (3 * bit) for bit in range(TREE_DEPTH))
+    table = np.asarray(spaced, np.int32)
+    return table[cells[:, 0]] | table[cells[:, 1]] << 1 | table[cells[:, 2]] << 2

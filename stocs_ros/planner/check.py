@@ -1,0 +1,109 @@
+"""The final check. It reads the plan's own numbers, in SI units, and shares nothing with the contact model."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stocs_ros.geometry.arrays import Array, dot, norm, tangential
+from stocs_ros.geometry.solids import environment_distance
+from stocs_ros.planner.collision import collisions
+from stocs_ros.planner.index_set import IndexSet
+from stocs_ros.planner.pose_terms import pose_terms
+from stocs_ros.planner.problem import Workpiece
+from stocs_ros.planner.result import Contacts, Step
+from stocs_ros.planner.task import GRAVITY, Dynamics
+from stocs_ros.planner.trajectory import Trajectory
+from stocs_ros.planner.violation import Violation
+
+SLIDING_SHARE = 0.86  # of mu N that must oppose a slip: just under cos 30 degrees, a six-sided cone's worst
+BOUND_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The violated conditions, worst first."""
+
+    violations: tuple[Violation, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not self.violations
+
+    @property
+    def message(self) -> str:
+        """The worst instance of each of the three worst conditions."""
+        worst = {violation.condition: violation for violation in reversed(self.violations)}
+        return "; ".join([str(v) for v in self.violations if worst[v.condition] is v][:3])
+
+    @property
+    def witnesses(self) -> IndexSet:
+        """Object points that the oracle missed."""
+        return IndexSet.join(*(v.witness for v in self.violations if v.witness is not None))
+
+
+def check(workpiece: Workpiece, steps: Sequence[Step]) -> Verdict:
+    trajectory = Trajectory.from_poses([step.pose for step in steps], workpiece.task.body.center_of_mass)
+    measures = [*_bounds(workpiece, trajectory), *collisions(workpiece, trajectory)]
+    for t, step in enumerate(steps):
+        measures += _contact_conditions(workpiece, trajectory, t, step)
+        measures += _balance(workpiece, trajectory, t, step)
+    violated = [measure for measure in measures if not measure.size <= measure.limit]
+    return Verdict(tuple(sorted(violated, key=lambda violation: -violation.size / violation.limit)))
+
+
+def _bounds(workpiece: Workpiece, trajectory: Trajectory) -> Iterator[Violation]:
+    for term in pose_terms(workpiece, trajectory):
+        for t, excess in zip(term.steps, term.excess, strict=True):
+            yield Violation(f"{term.name} exceeded", t, workpiece.radius * excess[:3].max(), BOUND_TOLERANCE, "m")
+            yield Violation(f"{term.name} exceeded", t, excess[3:].max(), BOUND_TOLERANCE, "rad")
+
+
+def _contact_conditions(workpiece: Workpiece, trajectory: Trajectory, t: int, step: Step) -> Iterator[Violation]:
+    task, tolerances = workpiece.task, workpiece.tolerances
+    touches, fingers = step.environment_contacts, step.manipulator_contacts
+    sizes = norm(touches.forces)
+    load = max(workpiece.weight, sizes.sum())
+    gaps = np.maximum(environment_distance(task.environment, touches.positions), 0)
+    yield Violation("contact force across a gap", t, sizes @ gaps / load, tolerances.gap, "m")
+
+    before = trajectory.previous[t]
+    in_body = (touches.positions - trajectory.centres[t]) @ trajectory.matrices[t]
+    slips = touches.positions - trajectory.centres[before] - in_body @ trajectory.matrices[before].T
+    slips = tangential(slips, touches.normals)
+    owed = SLIDING_SHARE * task.friction.environment * dot(touches.forces, touches.normals) * norm(slips)
+    unopposed = np.maximum(owed + dot(touches.forces, slips), 0).sum()
+    yield Violation("slip that friction does not oppose", t, unopposed / load, tolerances.slip, "m")
+
+    for name, contacts in ("environment", touches), ("manipulator", fingers):
+        excess = _cone_excess(contacts, getattr(task.friction, name))
+        yield Violation(f"{name} friction cone exceeded", t, excess, tolerances.cone * workpiece.weight, "N")
+    hand = task.manipulator
+    pressing = dot(fingers.forces, fingers.normals)
+    yield Violation("manipulator force", t, pressing.max(), hand.max_force * (1 + tolerances.cone), "N")
+    balls = (fingers.positions - hand.radius * fingers.normals)[(pressing > 0) | (not hand.contacts)]
+    depth = np.max(hand.radius - environment_distance(task.environment, balls), initial=0)
+    yield Violation("fingertip inside the environment", t, depth, tolerances.penetration, "m")
+
+
+def _cone_excess(contacts: Contacts, friction: float) -> float:
+    pressing, rubbing = dot(contacts.forces, contacts.normals), norm(tangential(contacts.forces, contacts.normals))
+    return float(np.sum(np.maximum(rubbing - friction * pressing, 0) + np.maximum(-pressing, 0)))
+
+
+def _balance(workpiece: Workpiece, trajectory: Trajectory, t: int, step: Step) -> Iterator[Violation]:
+    task, body = workpiece.task, workpiece.task.body
+    force: Array = body.mass * GRAVITY
+    torque = np.zeros(3)
+    for contacts in step.environment_contacts, step.manipulator_contacts:
+        force = force + contacts.forces.sum(axis=0)
+        torque += np.cross(contacts.positions - trajectory.centres[t], contacts.forces).sum(axis=0)
+    if task.dynamics == Dynamics.QUASI_DYNAMIC:
+        matrix = trajectory.matrices[t]
+        force -= body.mass * trajectory.shifts[t] / task.time_step**2
+        torque -= matrix @ body.inertia @ matrix.T @ step.angular_velocity / task.time_step
+    if task.planar:  # whatever keeps the object in its plane supplies the rest
+        force, torque = force[::2], torque[1:2]
+    limit = workpiece.tolerances.balance * workpiece.weight
+    yield Violation("force balance off", t, float(norm(force)), limit, "N")
+    yield Violation("torque balance off", t, float(norm(torque)), limit * workpiece.radius, "N m")

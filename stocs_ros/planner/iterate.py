@@ -1,0 +1,166 @@
+"""One iterate of STOCS: a trajectory, its index points, their best forces, and its merit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
+from stocs_ros.planner.contact_model import ContactModel, Forces
+from stocs_ros.planner.index_set import IndexSet
+from stocs_ros.planner.pose_terms import PoseTerm, pose_terms
+from stocs_ros.planner.problem import Problem
+from stocs_ros.planner.sparse import Block, Numbering, assemble, pick, solve_qp
+from stocs_ros.planner.trajectory import Trajectory
+import os
+def _T(n, d): return float(os.environ.get(n, d))
+
+# The merit's weights, against 1 for complementarity. Balance must outweigh it, or no force at all is cheapest.
+BALANCE_WEIGHT = _T("BW", 5.0)
+PENETRATION_WEIGHT = _T("PW", 10.0)
+BOUND_WEIGHT = 100.0
+# Preferences, for each unit of force.
+EFFORT_COST = 0.002
+CONE_EDGE_COST = 0.02
+SPREAD_COST = 0.002
+
+
+class ForceVariables:
+    """The force and imbalance variables of one contact model, their rows, and their costs.
+
+    The force problem and the finite problem both build on these.
+    """
+
+    def __init__(self, model: ContactModel, usable: Mask, variables: Numbering, rows: Numbering) -> None:
+        problem, points = model.problem, model.points
+        self.steps = points.steps
+        cases = len(problem.cases)
+        fingers = np.broadcast_to(usable[..., None], (cases, *model.finger_wrenches.shape[:-1]))
+        balanced = np.broadcast_to(np.isin(np.arange(6), problem.workpiece.coordinates), model.body_wrench.shape)
+        self.environment = variables.add(np.broadcast_to(points.is_contact[:, None], model.edge_costs.shape))
+        self.fingers = variables.add(fingers)
+        self.surplus, self.deficit = variables.add(balanced), variables.add(balanced)
+        self.balance_rows = rows.add(balanced, 0.0, 0.0)
+        self.limit_rows = rows.add(fingers[..., 0] & (problem.max_force < np.inf), -np.inf, problem.max_force)
+
+    def blocks(self, model: ContactModel) -> list[Block]:
+        """The rows' derivatives by these variables, in which they are linear."""
+        return [
+            (self.balance_rows[:, self.steps, None], self.environment[..., None], model.edge_wrenches),
+            (self.balance_rows[:, :, None, None], self.fingers[..., None], model.finger_wrenches),
+            (self.balance_rows, self.surplus, -1.0),
+            (self.balance_rows, self.deficit, 1.0),
+            (self.limit_rows[..., None], self.fingers, 1.0),
+        ]
+
+    def linear_costs(self, problem: Problem) -> list[tuple[Indices, Array | float]]:
+        return [(self.fingers, finger_costs(problem)), (self.surplus, BALANCE_WEIGHT), (self.deficit, BALANCE_WEIGHT)]
+
+    def square_costs(self, problem: Problem) -> list[tuple[Indices, Array | float]]:
+        return [(self.environment, spread_cost(problem)), (self.fingers, spread_cost(problem))]
+
+    def read(self, solution: Array) -> Forces:
+        return Forces(pick(solution, self.environment), pick(solution, self.fingers))
+
+
+def _force_preference(problem: Problem) -> float:
+    """Slip is what opposes these preferences, so they shrink with the stride."""
+    return problem.preference * min(1.0, 5 * problem.workpiece.stride / problem.workpiece.radius)
+
+
+def finger_costs(problem: Problem) -> Array:
+    """(E,): any push costs effort, and one outside the inner cone costs more."""
+    sides = problem.finger_edges.shape[1] // 2
+    return _force_preference(problem) * np.repeat([EFFORT_COST, EFFORT_COST + CONE_EDGE_COST], sides)
+
+
+def spread_cost(problem: Problem) -> float:
+    """A cost on squares shares the load among the contacts that can bear it."""
+    return _force_preference(problem) * SPREAD_COST
+
+
+def best_forces(model: ContactModel, usable: Mask) -> Forces:
+    """The forces of least merit for fixed poses: a convex problem."""
+    variables, rows = Numbering(), Numbering()
+    forces = ForceVariables(model, usable, variables, rows)
+    needed = rows.vector((forces.balance_rows, -model.body_wrench))
+    solution = solve_qp(
+        sparse.diags(variables.vector(*forces.square_costs(model.problem))),
+        variables.vector((forces.environment, model.edge_costs), *forces.linear_costs(model.problem)),
+        assemble(forces.blocks(model), (len(rows), len(variables))),
+        (rows.lower + needed, rows.upper + needed),
+        (variables.lower, variables.upper),
+    )
+    return forces.read(np.zeros(len(variables)) if solution is None else solution)
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """Residuals are per step (S,), at the worst load case; lengths are in radii."""
+
+    model: ContactModel
+    usable_fingers: Mask
+    forces: Forces
+
+    @classmethod
+    def at(cls, problem: Problem, trajectory: Trajectory, points: IndexSet) -> Iterate:
+        """`points` must have been measured against `trajectory`."""
+        model, usable = ContactModel(problem, points, trajectory), problem.usable_fingers(trajectory)
+        return cls(model, usable, best_forces(model, usable))
+
+    @property
+    def problem(self) -> Problem:
+        return self.model.problem
+
+    @property
+    def trajectory(self) -> Trajectory:
+        return self.model.trajectory
+
+    @cached_property
+    def points(self) -> IndexSet:
+        """The index points with their loads."""
+        return replace(self.model.points, load=self.forces.environment.sum(axis=2).max(axis=0))
+
+    @cached_property
+    def pose_terms(self) -> list[PoseTerm]:
+        return pose_terms(self.problem.workpiece, self.trajectory)
+
+    @cached_property
+    def imbalance(self) -> Array:
+        return self.model.imbalance(self.forces) * np.isin(np.arange(6), self.problem.workpiece.coordinates)
+
+    @property
+    def balance(self) -> Array:
+        return np.maximum(norm(self.imbalance[..., :3]), norm(self.imbalance[..., 3:])).max(axis=0)
+
+    @property
+    def gap(self) -> Array:
+        return self._force_weighted(np.maximum(self.model.gaps, 0)[:, None])
+
+    @property
+    def slip(self) -> Array:
+        return self._force_weighted(self.model.slip_costs)
+
+    def _force_weighted(self, lengths: Array) -> Array:
+        weights, per_step = self.forces.environment, self.model.per_step
+        return (per_step((weights * lengths).sum(axis=2).T) / np.maximum(per_step(weights.sum(axis=2).T), 1)).max(axis=1)
+
+    @cached_property
+    def violation(self) -> float:
+        """The weighted 1-norm of every violated constraint: the paper's `mu |b|`."""
+        return float(
+            np.sum(self.forces.environment * self.model.edge_costs)
+            + BALANCE_WEIGHT * np.abs(self.imbalance).sum()
+            + PENETRATION_WEIGHT * self.model.penetration.sum()
+            + BOUND_WEIGHT * sum(term.excess.max(axis=1).sum() for term in self.pose_terms)
+        )
+
+    @cached_property
+    def merit(self) -> float:
+        problem, forces = self.problem, self.forces
+        poses = problem.preference * sum(term.weight * np.sum(term.values**2) for term in self.pose_terms) / 2
+        spread = spread_cost(problem) * (np.sum(forces.environment**2) + np.sum(forces.fingers**2)) / 2
+        return float(self.violation + poses + spread + np.sum(forces.fingers * finger_costs(problem)))

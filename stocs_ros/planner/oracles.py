@@ -1,0 +1,115 @@
+"""Oracles: which object points become index points. The paper's Algorithms 2 and 3."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from stocs_ros.errors import InvalidInputError
+from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, tangential
+from stocs_ros.geometry.proximity import Samples, least_per_pose
+from stocs_ros.planner.index_set import IndexSet
+from stocs_ros.planner.problem import Problem
+from stocs_ros.planner.trajectory import Trajectory
+
+# In object radii.
+REACH = 0.3  # the paper's d_max: points farther from the environment are not proposed
+UNIQUENESS = 0.05  # the paper's epsilon and d_min
+NEAR = 0.01  # an idle point within this gap is kept although nobody proposed it
+SMALL_CELL = 0.08
+OUTWARD_BIAS = 1e-4
+
+IDLE_LOAD = 1e-3
+MAX_INSTANTIATED = 200_000
+
+
+def select_index_points(problem: Problem, trajectory: Trajectory, kept: IndexSet, realign: bool) -> IndexSet:
+    """Add the oracle's points for `trajectory` to `kept`, and let go of those that are far and idle."""
+    workpiece, oracle = problem.workpiece, problem.settings.oracle
+    if oracle == "all":
+        return (kept if len(kept) else _every_point(problem, len(trajectory))).measured(workpiece, trajectory, realign)
+    closest, proposed = _closest_points(problem, trajectory)
+    if oracle == "mvo":
+        proposed = _shared_over_time(closest, len(trajectory), len(trajectory))
+    else:
+        proposed = _shared_over_time(proposed, problem.settings.time_smoothing, len(trajectory))
+    joined = IndexSet.join(closest, kept, proposed)
+    rows = np.arange(len(joined))
+    is_closest, is_proposed = rows < len(closest), rows >= len(closest) + len(kept)
+    joined = joined.measured(workpiece, trajectory, realign)
+
+    essential = is_closest | (joined.load > IDLE_LOAD) | ~joined.is_contact
+    limit = np.inf if oracle == "mvo" else workpiece.radius * np.where(is_proposed, REACH, NEAR)
+    wanted = essential | (joined.gaps < limit)
+    return _distinct(joined[wanted], essential[wanted], workpiece.radius)
+
+
+def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet, IndexSet]:
+    """For each step and solid: the closest point, and the closest points under every spatial disturbance."""
+    workpiece, settings = problem.workpiece, problem.settings
+    radius = workpiece.radius
+    size = settings.spatial_disturbance * radius if settings.oracle == "tamvo" else 0.0
+    axes = size * np.eye(6)[workpiece.coordinates]
+    disturbances = np.vstack([np.zeros(6), axes, -axes]) if size else np.zeros((1, 6))
+
+    def disturbed_gaps(found: Samples) -> Array:
+        """g(q + n, y) to first order, a row for each disturbance. Ties go to the outermost point."""
+        across = tangential(found.arms, found.normals)
+        gradients = np.hstack([found.normals, np.cross(found.arms, found.normals) / radius])
+        return disturbances @ gradients.T + (found.gaps - OUTWARD_BIAS / radius * dot(across, across))
+
+    def promising(found: Samples) -> Mask:
+        # Touching surfaces are tangent, so the gap varies across a small cell by much less than its
+        # radius. What this misses, the final check finds.
+        lowest = found.gaps - found.radius * np.where(found.radius < SMALL_CELL * radius, 0.3, 1.0)
+        near = (lowest <= _least_at_each(found.pose, found.gaps) + 2 * size) & (lowest < REACH * radius)
+        if near.any() and found.radius.any():
+            gaps = disturbed_gaps(found[near])
+            near[near] = (gaps - (found.gaps - lowest)[near] <= _least_at_each(found.pose[near], gaps)).any(axis=0)
+        return near
+
+    closest, disturbed = [], []
+    for index, solid in enumerate(problem.task.environment):
+        found = workpiece.tree.search(solid, trajectory.matrices, trajectory.centres, promising)
+        winners = [least_per_pose(found.pose, gaps) for gaps in disturbed_gaps(found)]
+        closest.append(IndexSet.new(found.pose[winners[0]], index, found.points[winners[0]]))
+        rows = np.unique(np.concatenate(winners))
+        disturbed.append(IndexSet.new(found.pose[rows], index, found.points[rows]))
+    return IndexSet.join(*closest), IndexSet.join(*disturbed)
+
+
+def _least_at_each(pose: Indices, values: Array) -> Array:
+    """The least of `values` along the last axis within each pose, repeated to the same shape."""
+    first = np.flatnonzero(np.diff(pose, prepend=-1))
+    return np.repeat(np.minimum.reduceat(values, first, axis=-1), np.diff(first, append=len(pose)), axis=-1)
+
+
+def _shared_over_time(points: IndexSet, reach: int, count: int) -> IndexSet:
+    """Time smoothing: each point also at the `reach` steps before and after its own."""
+    steps = points.steps[:, None] + np.arange(-min(reach, count), min(reach, count) + 1)
+    rows, columns = np.nonzero((steps >= 0) & (steps < count))
+    shared = replace(points[rows], steps=steps[rows, columns])
+    return shared[np.unique(np.column_stack([shared.steps, shared.solids, shared.points]), axis=0, return_index=True)[1]]
+
+
+def _distinct(points: IndexSet, essential: Mask, radius: float) -> IndexSet:
+    """Of two points within the uniqueness distance, keep the essential or the deeper one; of twins, the older."""
+    order = np.lexsort((-points.load, ~points.headings.any(axis=1), points.gaps.round(9), ~essential))
+    points, essential = points[order], essential[order]
+    keys = np.column_stack([points.points / radius, points.steps, points.solids, 100 * points.blend])
+    pairs = KDTree(keys).query_pairs(UNIQUENESS, output_type="ndarray")
+    twins = (keys[pairs[:, 0]] == keys[pairs[:, 1]]).all(axis=1)
+    dropped = np.zeros(len(points), bool)
+    dropped[pairs[twins | ~essential[pairs[:, 1]], 1]] = True
+    return points[~dropped]
+
+
+def _every_point(problem: Problem, count: int) -> IndexSet:
+    """The plain MPCC: every point, against every solid, at every step."""
+    points, solids = problem.workpiece.tree.points, len(problem.task.environment)
+    if len(points) * solids * count > MAX_INSTANTIATED:
+        raise InvalidInputError(
+            f"oracle 'all' would instantiate {len(points) * solids * count:,} contacts; the limit is {MAX_INSTANTIATED:,}"
+        )
+    steps, solid, point = np.indices((count, solids, len(points))).reshape(3, -1)
+    return IndexSet.new(steps, solid, points[point])

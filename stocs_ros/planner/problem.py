@@ -1,0 +1,140 @@
+"""A task in the planner's terms: about the centre of mass, with its scales, cones and tolerances."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from stocs_ros.geometry.arrays import Array, Indices, Mask, norm, perpendicular, unit
+from stocs_ros.geometry.proximity import PointTree
+from stocs_ros.geometry.solids import environment_distance
+from stocs_ros.planner.settings import PlannerSettings
+from stocs_ros.planner.task import GRAVITY, Dynamics, ManipulatorContact, Task
+from stocs_ros.planner.trajectory import Trajectory
+
+PLANAR_COORDINATES = [0, 2, 4]  # x, z and the turn about y
+PLANE_NORMAL = np.array([0.0, 1.0, 0.0])
+
+
+@dataclass(frozen=True)
+class LoadCase:
+    """Values under which the motion must hold. `offset` moves the centre of mass, in object axes (m)."""
+
+    friction: float
+    offset: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """What the final check allows at any step. Lengths are in metres, the rest are shares."""
+
+    penetration: float
+    gap: float
+    slip: float
+    balance: float = 0.005
+    cone: float = 0.005
+
+
+class Workpiece:
+    """What every attempt at one task shares. Body points are measured from the centre of mass."""
+
+    def __init__(self, task: Task) -> None:
+        body, shape = task.body, task.body.shape
+        self.task = task
+        points = shape.points - body.center_of_mass
+        corners = points if shape.mesh is None else shape.mesh.vertices[shape.mesh.used] - body.center_of_mass
+        self.tree = PointTree(points, corners)
+        self.radius = float(norm(corners).max())
+        self.weight = body.mass * float(norm(GRAVITY))
+        self.coordinates = PLANAR_COORDINATES if task.planar else list(range(6))
+        ends = Trajectory.from_poses([task.start.pose, task.goal.pose], body.center_of_mass)
+        travel = float(norm(ends.shifts[1]) + self.radius * norm(ends.turns[1]))
+        self.stride = max(travel, 0.2 * self.radius) / task.steps
+        # Small objects and short strides get tighter limits, or friction could be ignored altogether.
+        self.tolerances = Tolerances(
+            penetration=min(7e-4, 0.02 * self.radius),
+            gap=min(7e-4, 0.02 * self.radius),
+            slip=min(4e-4, 0.04 * self.stride),
+        )
+
+    @cached_property
+    def dynamic_gain(self) -> float:
+        """The inertial force, in weights, for each metre that the centre of mass moves in one step."""
+        task = self.task
+        return 1 / (float(norm(GRAVITY)) * task.time_step**2) if task.dynamics == Dynamics.QUASI_DYNAMIC else 0.0
+
+    def probe(self, solids: Indices, points: Array) -> tuple[Array, Array]:
+        """The gap and normal of each world point against its own solid."""
+        gaps, normals = np.empty(len(points)), np.empty((len(points), 3))
+        for index in np.unique(solids):
+            rows = solids == index
+            gaps[rows], normals[rows] = self.task.environment[index].probe(points[rows])
+        return gaps, self.flattened(normals)
+
+    def flattened(self, normals: Array) -> Array:
+        """Normals as a planar task feels them."""
+        return unit(normals * (1 - PLANE_NORMAL)) if self.task.planar else normals
+
+    def tangents(self, normals: Array, headings: Array, sides: int) -> Array:
+        """The friction directions (K, D, 3) of a polyhedral cone, the first along the heading."""
+        if self.task.planar:
+            return np.cross(PLANE_NORMAL, normals)[:, None] * np.array([[1.0], [-1.0]])
+        across = np.cross(normals, headings)
+        across = np.where(norm(across)[:, None] > 1e-9, unit(across), perpendicular(normals))
+        angles = np.linspace(0, 2 * np.pi, sides, endpoint=False)[:, None]
+        return np.cos(angles) * np.cross(across, normals)[:, None] + np.sin(angles) * across[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One attempt's problem: the task, a set of manipulator contacts, and the load cases to hold under.
+
+    The first case is the nominal one. `preference` weighs smoothness and effort against complementarity.
+    """
+
+    workpiece: Workpiece
+    settings: PlannerSettings
+    contacts: tuple[ManipulatorContact, ...]
+    cases: tuple[LoadCase, ...]
+    finger_friction: float
+    max_force: float
+    sides: int
+    preference: float = field(default=1.0)
+
+    @classmethod
+    def nominal(cls, workpiece: Workpiece, settings: PlannerSettings, contacts: tuple[ManipulatorContact, ...]) -> Problem:
+        task = workpiece.task
+        cases = (LoadCase(task.friction.environment),)
+        max_force = task.manipulator.max_force / workpiece.weight
+        return cls(workpiece, settings, contacts, cases, task.friction.manipulator, max_force, settings.cone_sides)
+
+    @property
+    def task(self) -> Task:
+        return self.workpiece.task
+
+    @cached_property
+    def finger_points(self) -> Array:
+        return np.array([c.position for c in self.contacts]).reshape(-1, 3) - self.task.body.center_of_mass
+
+    @cached_property
+    def finger_normals(self) -> Array:
+        return np.array([contact.normal for contact in self.contacts]).reshape(-1, 3)
+
+    @cached_property
+    def finger_edges(self) -> Array:
+        """Object-frame cone edges (M, 2 D, 3): the preferred inner cone, then the whole cone."""
+        up = np.broadcast_to(self.task.start.pose.rotation.inv().apply([0, 0, 1.0]), self.finger_normals.shape)
+        rim = self.finger_friction * self.workpiece.tangents(self.finger_normals, up, self.sides)
+        return self.finger_normals[:, None] + np.hstack([self.settings.finger_friction_share * rim, rim])
+
+    def ball_clearance(self, trajectory: Trajectory) -> Array:
+        """The gap (T + 1, M) between each fingertip ball and the environment."""
+        radius = self.task.manipulator.radius
+        centres = trajectory.track(self.finger_points - radius * self.finger_normals)
+        return environment_distance(self.task.environment, centres.reshape(-1, 3)).reshape(centres.shape[:2]) - radius
+
+    def usable_fingers(self, trajectory: Trajectory) -> Mask:
+        """A contact whose ball would be inside the environment cannot push."""
+        return self.ball_clearance(trajectory) >= -self.workpiece.tolerances.penetration

@@ -1,0 +1,18 @@
+"""Inner solvers. Each takes a few steps on a finite problem, and returns the point it reached."""
+
+from collections.abc import Callable
+
+from stocs_ros.geometry.arrays import Array
+from stocs_ros.planner.finite_problem import FiniteProblem
+from stocs_ros.planner.settings import SolverName
+
+InnerSolver = Callable[[FiniteProblem, Callable[[], None]], Array]
+"""The second argument raises when the work must stop, and is to be called often."""
+
+
+def inner_solver(name: SolverName) -> InnerSolver:
+    if name == "snopt":
+        from stocs_ros.planner.solvers.snopt import solve  # Drake is loaded only where it is used
+    else:
+        from stocs_ros.planner.solvers.sqp import solve
+    return solve

@@ -1,0 +1,60 @@
+"""The poses of the object over time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from stocs_ros.geometry.arrays import Array, Indices, apply
+from stocs_ros.geometry.pose import Pose
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """World positions of the centre of mass (T + 1, 3), and the object's rotations."""
+
+    centres: Array
+    rotations: Rotation
+
+    @classmethod
+    def from_poses(cls, poses: Sequence[Pose], center_of_mass: Array) -> Trajectory:
+        rotations = Rotation.from_quat([pose.orientation for pose in poses])
+        return cls(np.array([pose.position for pose in poses]) + rotations.apply(center_of_mass), rotations)
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    @cached_property
+    def matrices(self) -> Array:
+        return self.rotations.as_matrix()
+
+    @cached_property
+    def previous(self) -> Indices:
+        """The step before each step. Step 0 is its own, which makes its velocity zero."""
+        return np.maximum(np.arange(len(self)) - 1, 0)
+
+    @cached_property
+    def shifts(self) -> Array:
+        """The motion of the centre of mass since the previous step."""
+        return self.centres - self.centres[self.previous]
+
+    @cached_property
+    def turns(self) -> Array:
+        """The world-frame rotation vector since the previous step."""
+        return (self.rotations * self.rotations[self.previous].inv()).as_rotvec()
+
+    def place(self, steps: Indices, points: Array) -> Array:
+        """World positions of body points, given from the centre of mass, each at its own step."""
+        return self.centres[steps] + apply(self.matrices[steps], points)
+
+    def track(self, points: Array) -> Array:
+        """World positions (T + 1, N, 3) of body points at every step."""
+        return self.centres[:, None] + points @ self.matrices.swapaxes(1, 2)
+
+    def moved(self, shifts: Array, turns: Array) -> Trajectory:
+        """Each pose shifted, and turned about its centre of mass by a world-frame rotation vector."""
+        return Trajectory(self.centres + shifts, Rotation.from_rotvec(turns) * self.rotations)
