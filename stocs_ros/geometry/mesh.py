@@ -7,6 +7,8 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, QhullError
 
 from stocs_ros.errors import InvalidInputError
@@ -81,6 +83,16 @@ class Mesh:
         """Whether the faces' areas cancel, as those of any closed surface do."""
         areas = self.area_vectors
         return bool(norm(areas.sum(axis=0)) < 1e-4 * norm(areas).sum())
+
+    @property
+    def is_one_solid(self) -> bool:
+        """Whether the faces form one connected surface on which every edge runs once each way."""
+        count, (start, end) = len(self.vertices), (self.faces.ravel(), np.roll(self.faces, -1, axis=1).ravel())
+        forward = np.sort(start * count + end)
+        if not (np.array_equal(forward, np.sort(end * count + start)) and np.diff(forward).all()):
+            return False
+        labels = connected_components(coo_matrix((np.ones(len(start)), (start, end)), (count, count)))[1]
+        return not np.ptp(labels[start])
 
     def outward(self) -> Mesh:
         """This mesh, turned right side out if it is closed and inside out."""

@@ -19,23 +19,29 @@ COARSEST_LEVEL = 2
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Body points (K, 3), each at one of several poses, in order of pose, with their gap to a solid.
+    """Body points, each at one of several poses, in order of pose, with their gap to a solid.
 
-    Each stands for the unvisited points within its `radius`.
+    `arms` (K, 3) lead from the pose's origin to the point, in world axes. Each sample stands for the
+    unvisited points within its `radius`.
     """
 
     pose: Indices
-    points: Array
+    cell: Indices
     arms: Array
     gaps: Array
     normals: Array
     radius: Array
 
     def __getitem__(self, rows: Mask | Indices) -> Samples:
-        return Samples(**{name: value[rows] for name, value in vars(self).items()})
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Samples(**{name: value.take(rows, axis=0) for name, value in vars(self).items()})
 
     def __len__(self) -> int:
         return len(self.pose)
+
+    def body_points(self, matrices: Array) -> Array:
+        return np.linalg.solve(matrices[self.pose], self.arms[..., None])[..., 0]
+
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,23 +64,19 @@ class PointTree:
 
     def search(self, solid: Solid, matrices: Array, origins: Array, keep: Callable[[Samples], Mask]) -> Samples:
         """Descend at each pose `matrices[i] @ point + origins[i]`, opening only the cells that `keep` wants."""
-        levels = [self._hull] if isinstance(solid, Plane) else self._levels
-        pose, cell = np.divmod(np.arange(len(origins) * len(levels[0].points)), len(levels[0].points))
-        for level in levels:
-            if level is levels[0]:
-                arms = (level.points @ matrices.swapaxes(1, 2)).reshape(-1, 3)
-            else:
-                arms = apply(matrices[pose], level.points[cell])
-            gaps, normals = solid.probe(arms + origins[pose])
-            found = Samples(pose, level.points[cell], arms, gaps, normals, level.radius[cell])
-            wanted = keep(found)
-            if level is levels[-1] or not wanted.any():
-                break
-            first = level.children[cell[wanted]]
-            counts = level.children[cell[wanted] + 1] - first
-            pose = np.repeat(pose[wanted], counts)
+        level, *finer = [self._hull] if isinstance(solid, Plane) else self._levels
+        pose, cell = np.divmod(np.arange(len(origins) * len(level.points)), len(level.points))
+        arms = (level.points @ matrices.swapaxes(1, 2)).reshape(-1, 3)
+        while True:
+            found = Samples(pose, cell, arms, *solid.probe(arms + origins.take(pose, axis=0)), level.radius[cell])
+            found = found[keep(found)]
+            if not finer or not len(found):
+                return found
+            first = level.children[found.cell]
+            counts = level.children[found.cell + 1] - first
+            pose, level = np.repeat(found.pose, counts), finer.pop(0)
             cell = np.arange(len(pose)) + np.repeat(first - np.cumsum(counts) + counts, counts)
-        return found[wanted]
+            arms = apply(matrices.take(pose, axis=0), level.points.take(cell, axis=0))
 
     def deepest(self, solid: Solid, matrices: Array, origins: Array, below: float, slack: float = 0.0) -> Samples:
         """At each pose with a gap under `below`, the point of least gap, exact to within `slack`."""

@@ -26,7 +26,8 @@ class Shape:
     """Surface points (N, 3) in the object frame, with outward unit normals.
 
     `mesh` or `outline` is the exact surface where one is known, and its vertices are among the points.
-    `seen` marks the points that a camera saw, as opposed to those filled in.
+    `seen` marks the points that a camera saw, as opposed to those filled in. `min_points` is the count that
+    was asked for: with the mesh or outline, it is enough to make the same shape again.
     """
 
     points: Array
@@ -34,6 +35,7 @@ class Shape:
     mesh: Mesh | None = None
     outline: Outline | None = None
     seen: Mask | None = None
+    min_points: int = 0
 
     @classmethod
     def from_mesh(cls, mesh: Mesh, points: int = 0) -> Shape:
@@ -48,13 +50,13 @@ class Shape:
             mesh.sample_creases(spacing),
             mesh.sample(max(wanted - len(used), MIN_MESH_POINTS // 2)),
         ]
-        return cls(np.vstack([p for p, _ in parts]), np.vstack([n for _, n in parts]), mesh=mesh)
+        return cls(np.vstack([p for p, _ in parts]), np.vstack([n for _, n in parts]), mesh=mesh, min_points=points)
 
     @classmethod
     def from_outline(cls, outline: Outline, points: int = 0) -> Shape:
         """A planar object: the vertices, and points between them up to `points` in all."""
         _refuse_too_many(points)
-        return cls(*outline.sample(points or DEFAULT_OUTLINE_POINTS), outline=outline)
+        return cls(*outline.sample(points or DEFAULT_OUTLINE_POINTS), outline=outline, min_points=points)
 
     @classmethod
     def from_points(cls, points: ArrayLike, normals: ArrayLike | None = None) -> Shape:

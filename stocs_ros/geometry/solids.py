@@ -146,6 +146,10 @@ class _MeshSearch:
     def normals(self) -> Array:
         return self.outward.face_normals
 
+    @cached_property
+    def is_one_solid(self) -> bool:
+        return self.mesh.is_one_solid
+
     def _tree(self, kind: str) -> Any:
         import igl
 
@@ -195,11 +199,15 @@ class MeshSolid(Solid):
         closest, face_normal = self.nearest(points)
         offset = points - closest
         distance = norm(offset)
-        winding = self._search.winding.winding_number(points - self._search.origin)
-        # Behind an open sheet the winding number only nears one half.
-        behind = dot(offset, face_normal) < -0.999 * distance
-        touching = distance < 1e-6  # too close for single precision: the face decides
-        inside = np.where(touching, behind, (winding > 0.5) | (behind & (winding > 0.25)))
+        facing = dot(unit(offset), face_normal)
+        touching = distance < 1e-6  # too close for a single-precision winding number
+        # The nearest face decides where it can: winding numbers cost several times more than distances.
+        inside = facing < 0
+        unsure = ~touching & ((np.abs(facing) < 0.99) | (not self._search.is_one_solid))
+        if unsure.any():
+            winding = self._search.winding.winding_number(points[unsure] - self._search.origin)
+            # Behind an open sheet the winding number only nears one half.
+            inside[unsure] = winding > np.where(facing[unsure] < -0.999, 0.25, 0.5)
         sign = np.where(inside, -1.0, 1.0)
         return sign * distance, np.where(touching[:, None], face_normal, sign[:, None] * unit(offset))
 

@@ -33,7 +33,7 @@ def collisions(workpiece: Workpiece, trajectory: Trajectory) -> Iterator[Violati
 def _penetrations(workpiece: Workpiece, trajectory: Trajectory, index: int, solid: Solid) -> Iterator[Violation]:
     limit = workpiece.tolerances.penetration
     found = workpiece.tree.deepest(solid, trajectory.matrices, trajectory.centres, -limit)
-    witnesses = IndexSet.new(found.pose, index, found.points)
+    witnesses = IndexSet.new(found.pose, index, found.body_points(trajectory.matrices))
     for row, (step, gap) in enumerate(zip(found.pose, found.gaps, strict=True)):
         yield Violation(f"penetration of {solid.label}", step, -gap, limit, "m", witnesses[np.array([row])])
 
@@ -73,7 +73,7 @@ def _cut_corners(workpiece: Workpiece, trajectory: Trajectory, index: int, solid
     centres = trajectory.centres[steps - 1] + blend[:, None] * trajectory.shifts[steps]
     limits = workpiece.tolerances.penetration + CHORD_SHARE * travel
     found = workpiece.tree.deepest(solid, matrices, centres, -limits[1:].min(), slack=limits[1:].min() / 4)
-    guards = IndexSet.new(steps[found.pose], index, found.points, blend[found.pose])
+    guards = IndexSet.new(steps[found.pose], index, found.body_points(matrices), blend[found.pose])
     for row, (step, gap) in enumerate(zip(guards.steps, found.gaps, strict=True)):
         yield Violation(f"path cuts into {solid.label}", step, -gap, limits[step], "m", guards[np.array([row])])
 

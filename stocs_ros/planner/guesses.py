@@ -55,7 +55,7 @@ def settled(workpiece: Workpiece, guess: Trajectory) -> Trajectory:
     radius, matrices, centres = workpiece.radius, guess.matrices, guess.centres.copy()
     for _ in range(SETTLING_ROUNDS):
         before = centres.copy()
-        for solid in workpiece.task.environment:
+        for solid in workpiece.quick_environment:
             found = workpiece.tree.deepest(solid, matrices, centres, 3 * REACH * radius, slack=0.05 * radius)
             at_ends = np.isin(found.pose, (0, len(guess) - 1))
             holds = np.count_nonzero(at_ends & (found.gaps < TOUCHING * radius)) == 2

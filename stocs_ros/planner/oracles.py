@@ -6,8 +6,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, tangential
+from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, tangential, unit
 from stocs_ros.geometry.proximity import Samples, least_per_pose
+from stocs_ros.planner.iterate import _T
+from stocs_ros.planner.contact_model import wrenches
 from stocs_ros.planner.index_set import IndexSet
 from stocs_ros.planner.problem import Problem
 from stocs_ros.planner.trajectory import Trajectory
@@ -17,6 +19,7 @@ REACH = 0.3  # the paper's d_max: points farther from the environment are not pr
 UNIQUENESS = 0.05  # the paper's epsilon and d_min
 NEAR = 0.01  # an idle point within this gap is kept although nobody proposed it
 SMALL_CELL = 0.08
+WIDE_TILT = _T('WT', 6)
 OUTWARD_BIAS = 1e-4
 
 IDLE_LOAD = 1e-3
@@ -45,37 +48,50 @@ def select_index_points(problem: Problem, trajectory: Trajectory, kept: IndexSet
 
 
 def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet, IndexSet]:
-    """For each step and solid: the closest point, and the closest points under every spatial disturbance."""
-    workpiece, settings = problem.workpiece, problem.settings
-    radius = workpiece.radius
-    size = settings.spatial_disturbance * radius if settings.oracle == "tamvo" else 0.0
-    axes = size * np.eye(6)[workpiece.coordinates]
-    disturbances = np.vstack([np.zeros(6), axes, -axes]) if size else np.zeros((1, 6))
+    """For each step and solid: the closest point, and the closest points under every spatial disturbance.
+
+    The search trades exactness for speed. What it misses, the final check finds.
+    """
+    workpiece, radius, disturbances = problem.workpiece, problem.workpiece.radius, _disturbances(problem)
+    band = np.abs(disturbances).max()
 
     def disturbed_gaps(found: Samples) -> Array:
         """g(q + n, y) to first order, a row for each disturbance. Ties go to the outermost point."""
         across = tangential(found.arms, found.normals)
-        gradients = np.hstack([found.normals, np.cross(found.arms, found.normals) / radius])
+        gradients = wrenches(found.arms / radius, found.normals)
         return disturbances @ gradients.T + (found.gaps - OUTWARD_BIAS / radius * dot(across, across))
 
     def promising(found: Samples) -> Mask:
-        # Touching surfaces are tangent, so the gap varies across a small cell by much less than its
-        # radius. What this misses, the final check finds.
-        lowest = found.gaps - found.radius * np.where(found.radius < SMALL_CELL * radius, 0.3, 1.0)
-        near = (lowest <= _least_at_each(found.pose, found.gaps) + 2 * size) & (lowest < REACH * radius)
-        if near.any() and found.radius.any():
+        least = np.full(len(trajectory), REACH * radius)
+        np.minimum.at(least, found.pose, found.gaps)
+        # Touching surfaces are tangent, so across a small cell the gap varies by less than its radius.
+        lowest = found.gaps - found.radius * np.where(found.radius < SMALL_CELL * radius, 0.5, 1.0)
+        near = lowest <= least[found.pose] + band
+        if near.any() and 0 < found.radius.mean() < SMALL_CELL * radius:
             gaps = disturbed_gaps(found[near])
-            near[near] = (gaps - (found.gaps - lowest)[near] <= _least_at_each(found.pose[near], gaps)).any(axis=0)
+            at_best = gaps - (found.gaps - lowest)[near] <= _least_at_each(found.pose[near], gaps)
+            near[near] = at_best.any(axis=0)
         return near
 
     closest, disturbed = [], []
-    for index, solid in enumerate(problem.task.environment):
+    for index, solid in enumerate(workpiece.quick_environment):
         found = workpiece.tree.search(solid, trajectory.matrices, trajectory.centres, promising)
-        winners = [least_per_pose(found.pose, gaps) for gaps in disturbed_gaps(found)]
-        closest.append(IndexSet.new(found.pose[winners[0]], index, found.points[winners[0]]))
-        rows = np.unique(np.concatenate(winners))
-        disturbed.append(IndexSet.new(found.pose[rows], index, found.points[rows]))
+        gaps = disturbed_gaps(found)
+        winners = np.flatnonzero((gaps == _least_at_each(found.pose, gaps)).any(axis=0))
+        for chosen, rows in (closest, least_per_pose(found.pose, gaps[0])), (disturbed, winners):
+            chosen.append(IndexSet.new(found.pose[rows], index, found[rows].body_points(trajectory.matrices).round(9)))
     return IndexSet.join(*closest), IndexSet.join(*disturbed)
+
+
+def _disturbances(problem: Problem) -> Array:
+    """Rows of `[shift, turn x radius]` in metres: none, each coordinate both ways, and a few wider tilts."""
+    settings, workpiece = problem.settings, problem.workpiece
+    if settings.oracle != "tamvo" or not settings.spatial_disturbance:
+        return np.zeros((1, 6))
+    # A scanned face is never flat, so small tilts find only its middle. Wider ones find its rim.
+    turns = np.array([[0.0, 1.0, 0.0]] if problem.task.planar else [[1, 1, 0], [1, -1, 0], [1, 0, 1], [0, 1, 1]])
+    axes = np.vstack([np.eye(6)[workpiece.coordinates], np.hstack([0 * turns, WIDE_TILT * unit(turns)])])
+    return settings.spatial_disturbance * workpiece.radius * np.vstack([np.zeros(6), axes, -axes])
 
 
 def _least_at_each(pose: Indices, values: Array) -> Array:

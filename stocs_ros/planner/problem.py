@@ -9,7 +9,8 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, norm, perpendicular, unit
 from stocs_ros.geometry.proximity import PointTree
-from stocs_ros.geometry.solids import environment_distance
+from stocs_ros.geometry.solids import Box, OutlineSolid, Plane, Solid, environment_distance
+from stocs_ros.geometry.cached import CachedSolid
 from stocs_ros.planner.settings import PlannerSettings
 from stocs_ros.planner.task import GRAVITY, Dynamics, ManipulatorContact, Task
 from stocs_ros.planner.trajectory import Trajectory
@@ -64,6 +65,14 @@ class Workpiece:
         """The inertial force, in weights, for each metre that the centre of mass moves in one step."""
         task = self.task
         return 1 / (float(norm(GRAVITY)) * task.time_step**2) if task.dynamics == Dynamics.QUASI_DYNAMIC else 0.0
+
+    @cached_property
+    def quick_environment(self) -> list[Solid]:
+        """The environment for searching. What is found there is then measured against the true one."""
+        return [
+            solid if isinstance(solid, Plane | Box | OutlineSolid) else CachedSolid(solid, self.radius / 40)
+            for solid in self.task.environment
+        ]
 
     def probe(self, solids: Indices, points: Array) -> tuple[Array, Array]:
         """The gap and normal of each world point against its own solid."""

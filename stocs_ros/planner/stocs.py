@@ -48,17 +48,18 @@ def stocs(iterate: Iterate, solver: InnerSolver, watch: Watch) -> tuple[Iterate,
         if step_size == 1:
             trust_radius = min(max(trust_radius, 2 * step), MAX_TRUST_RADIUS)
         else:
-            trust_radius = max(step_size, 0.05) * np.abs(direction).max() * 1.3 + 1e-5
+            trust_radius = max(max(step_size, 0.05) * np.abs(direction).max() * 1.3, _T('TMIN', 0.004))
 
         violations.append(iterate.violation)
         stalled = len(violations) > 6 and min(violations[-6:]) > _T("SR", 0.85) * min(violations[:-6])
-        if stalled or (step <= STEP_TOLERANCE and is_feasible(iterate, CONVERGED_SHARE)):
+        slow = iterate.violation > 0.8 * before.violation and len(violations) > 2
+        if stalled or (step <= STEP_TOLERANCE and is_feasible(iterate, 0.9 if slow else CONVERGED_SHARE)):
             verdict = check(iterate.problem.workpiece, plan_steps(iterate))
             if DEBUG: print("  check", verdict.message)
             if verdict.passed or (stalled and not (len(verdict.witnesses) and is_feasible(iterate, 1.0))):
                 return iterate, verdict
             iterate = instantiate(iterate.problem, iterate.trajectory, IndexSet.join(iterate.points, verdict.witnesses))
-            violations = []
+            trust_radius, violations = max(trust_radius, 0.02), []
         elif iterate.merit > before.merit - 0.1 * before.violation and iterate.problem.preference > MIN_PREFERENCE:
             problem = replace(iterate.problem, preference=iterate.problem.preference / 3)
             iterate = Iterate.at(problem, iterate.trajectory, iterate.points)
