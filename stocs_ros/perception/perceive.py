@@ -1,0 +1,164 @@
+"""From a request with captures to a task: observe, find the object, build its surroundings."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from stocs_ros.errors import InvalidInputError, Status, StocsError
+from stocs_ros.geometry.arrays import Array, norm
+from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.shape import Shape
+from stocs_ros.geometry.solids import Solid, environment_distance
+from stocs_ros.perception.completion import complete
+from stocs_ros.perception.observation import Observation, no_support, observe, place
+from stocs_ros.perception.obstacles import Obstacle, find_obstacles
+from stocs_ros.perception.planes import some
+from stocs_ros.perception.registration import Model, Resting, locate
+from stocs_ros.perception.scene import Scene
+from stocs_ros.perception.segmentation import find_object
+from stocs_ros.perception.settings import PerceptionSettings
+from stocs_ros.perception.support import Ground, Support, find_support
+from stocs_ros.planner.task import Body, Manipulator, ManipulatorContact, Region, Task
+from stocs_ros.request import Request
+
+LONGEST_MOVE = 2.0  # m
+LEAST_MATCHED = 0.6
+ROUGH_HEIGHT = 0.01  # m by which a goal meant to touch the support may miss it
+ON_SOMETHING = 0.005
+SHOWN_SPACING = 0.008
+
+
+def perceive(request: Request, settings: PerceptionSettings | None = None) -> tuple[Task, Scene]:
+    """The task that the request's captures show, and points that picture it. Raises `StocsError`."""
+    settings = settings or PerceptionSettings()
+    if request.planar:
+        raise InvalidInputError("a camera scene is three-dimensional, so its task cannot be planar")
+    start, goal, fit = request.start, request.goal, None
+    known = None if request.shape is None else _body(request, request.shape)
+    centre = np.zeros(3) if known is None else known.center_of_mass
+    observation, ground, indices = _look(request, start.pose.apply(centre), goal.pose.apply(centre), settings)
+    seen, is_object = observation.points[indices], np.bincount(indices, minlength=len(observation.points)) > 0
+
+    if known is None:
+        obstacles = find_obstacles(observation, ground, seen, is_object)
+        given_centre = None if request.center_of_mass is None else start.pose.apply(request.center_of_mass)
+        shape = complete(observation, ground, indices, obstacles + request.environment, given_centre)
+        body, surface = _body(request, _moved(shape, start.pose.inverse())), shape.points
+        obstacles = tuple(obstacle.clear_of(surface) for obstacle in obstacles)
+    else:
+        fit = locate(Model(known.shape), centre, seen, start.pose, observation, ground)
+        _require_match(fit.matched, fit.error, start.pose)
+        goal = _settled_goal(goal, start.pose, fit.pose, Resting(known.shape.points, centre, ground))
+        start, surface = _at(start, fit.pose), fit.pose.apply(known.shape.points)
+        body = _body(request, replace(known.shape, seen=np.abs(observation.clearance(surface)) < 0.005))
+        obstacles = find_obstacles(observation, ground, surface, is_object)
+
+    support = find_support(observation, ground, surface)
+    _require_support(support, obstacles + request.environment, body, goal)
+    changes = {
+        "start": start,
+        "goal": goal,
+        "environment": (support, *obstacles, *request.environment),
+        "manipulator": _snapped(request.manipulator, body.shape, settings.contact_snap),
+    }
+    assert body.shape.seen is not None
+    scene = Scene(seen, surface[~body.shape.seen], environment_points(support, obstacles), fit and fit.error)
+    return Task(body=body, **request.motion_fields() | changes), scene
+
+
+def environment_points(support: Support, obstacles: tuple[Obstacle, ...]) -> Array:
+    """World points on the solids, to show a user what the planner avoids."""
+    parts = [support.top()]
+    for obstacle in obstacles:
+        parts += [obstacle.seen, obstacle.unseen(SHOWN_SPACING)]
+    return np.vstack(parts)
+
+
+def _look(
+    request: Request, start: Array, goal: Array, settings: PerceptionSettings
+) -> tuple[Observation, Ground, np.ndarray]:
+    # A goal too far off for one camera's scene ends up beyond the support, and is refused as that.
+    radius = min(float(norm(goal - start)), LONGEST_MOVE) + settings.workspace_margin
+    try:
+        observation = observe(request.captures, start, radius)
+        return observation, *find_object(observation, start, settings.object_reach)
+    except StocsError as error:
+        if error.status == Status.OBJECT_NOT_FOUND and all(_looks_along_x(c.points) for c in request.captures):
+            raise no_support(start, "the capture's points lie along the x axis of their frame") from None
+        raise
+
+
+def _looks_along_x(points: Array) -> bool:
+    x, _, z = some(points.reshape(-1, 3), 2000).T
+    return bool(np.sum(x > np.abs(z)) > 2 * np.sum(z > np.abs(x)))
+
+
+def _body(request: Request, shape: Shape) -> Body:
+    return Body(shape, request.mass, request.center_of_mass, request.inertia)
+
+
+def _moved(shape: Shape, pose: Pose) -> Shape:
+    mesh: Mesh | None = shape.mesh and shape.mesh.transformed(pose)
+    return replace(shape, points=pose.apply(shape.points), normals=pose.rotate(shape.normals), mesh=mesh)
+
+
+def _at(region: Region, pose: Pose) -> Region:
+    return Region(pose, region.position_tolerance, region.orientation_tolerance)
+
+
+def _require_match(matched: float, error: float, start: Pose) -> None:
+    if matched < LEAST_MATCHED:
+        raise StocsError(
+            Status.OBJECT_NOT_FOUND,
+            f"the model does not fit the thing at {place(start.position)}: only {matched:.0%} of its points lie on "
+            f"the model, and they are {1e3 * error:.0f} mm from it (RMS); check the model, its scale and the start pose",
+        )
+
+
+def _settled_goal(goal: Region, rough: Pose, settled: Pose, resting: Resting) -> Region:
+    """The goal of a registered model: as given, but for an error of height or tilt that it plainly inherited."""
+    up = resting.ground.normal
+    shift, turn = goal.pose.error_from(rough)
+    if abs(shift @ up) < 0.002 + 0.02 * norm(shift) and norm(turn - (turn @ up) * up) < 0.02:
+        # It slides from the rough start, so it takes the true start's tilt, and keeps its own place and heading.
+        tilt = Rotation.align_vectors(up, (goal.pose.rotation * settled.rotation.inv()).apply(up))[0]
+        return _at(goal, resting.lower(Pose(goal.pose.position, (tilt * goal.pose.rotation).as_quat())))
+    if goal.position_tolerance[2] / 2 < abs(resting.height(goal.pose)) < ROUGH_HEIGHT:
+        return _at(goal, resting.lower(goal.pose))
+    return goal
+
+
+def _require_support(support: Support, others: tuple[Solid, ...], body: Body, goal: Region) -> None:
+    """Refuse a goal whose centre of mass is past the edge, unless something else there may carry or block it."""
+    centre = goal.pose.apply(body.center_of_mass)
+    beyond = float(support.edge_distance(support.ground.local(centre[None]))[0][0])
+    if beyond > goal.position_tolerance.max():
+        if environment_distance(others, goal.pose.apply(some(body.shape.points, 2000))).min() < ON_SOMETHING:
+            return
+        raise StocsError(
+            Status.GOAL_OFF_SUPPORT,
+            f"at the goal the object's centre of mass, {place(centre)}, is {1e3 * beyond:.0f} mm beyond the edge of "
+            "the support as far as the camera saw it; move the goal onto the support, or the camera to show more",
+        )
+
+
+def _snapped(manipulator: Manipulator, shape: Shape, limit: float) -> Manipulator:
+    """The contacts moved onto the surface, to the side of a thin wall that their normals press on."""
+    contacts = []
+    for i, contact in enumerate(manipulator.contacts):
+        away = norm(shape.points - contact.position)
+        pressed = np.where(shape.normals @ contact.normal < -0.3, away, np.inf)
+        nearest = pressed.argmin() if pressed.min() < min(away.min() + 0.005, limit) else away.argmin()
+        normal = shape.normals[nearest]
+        on_tangent = contact.position - ((contact.position - shape.points[nearest]) @ normal) * normal
+        position = shape.nearest(on_tangent[None])[0][0]
+        if (moved := norm(position - contact.position)) > limit:
+            raise InvalidInputError(
+                f"manipulator.contacts[{i}] is {1e3 * moved:.0f} mm from the object that the camera sees, more than "
+                f"contact_snap ({1e3 * limit:g} mm); the nearest surface point is {position.round(4).tolist()} in "
+                "the object frame"
+            )
+        contacts.append(ManipulatorContact(position, contact.normal))
+    return replace(manipulator, contacts=tuple(contacts))
