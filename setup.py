@@ -1,8 +1,50 @@
+from pathlib import Path
+
 from setuptools import find_packages, setup
 
+NAME = "stocs_ros"
+
+
+def shared(folder: str, pattern: str) -> tuple[str, list[str]]:
+    return f"share/{NAME}/{folder}", sorted(map(str, Path(folder).glob(pattern)))
+
+
 setup(
-    name="stocs_ros",
+    name=NAME,
     version="0.1.0",
-    packages=find_packages(include=["stocs_ros*"]),
+    description="Plans pushes, pivots, rolls and slides from a depth camera's cloud, as a ROS 2 action.",
+    maintainer="the stocs_ros contributors",
+    license="MIT",
+    python_requires=">=3.11",
+    packages=find_packages(include=[f"{NAME}*"]),
+    package_data={f"{NAME}.report": ["*.html", "*.js", "*.css"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        shared("config", "*.*"),
+        shared("launch", "*.launch.py"),
+    ],
+    install_requires=[
+        "click>=8.1",
+        "drake>=1.51",
+        "libigl>=2.6.2",
+        "matplotlib",
+        "numpy",
+        "open3d-cpu>=0.19",
+        "pillow",
+        "piqp>=0.6",
+        "psutil",
+        "pydantic>=2.5",
+        "pyyaml",
+        "rich",
+        "scipy",
+        "threadpoolctl",
+        "trimesh",
+    ],
+    extras_require={
+        "bags": ["rosbags"],
+        "simulation": ["mujoco"],
+        "test": ["hypothesis", "pytest"],
+    },
     entry_points={"console_scripts": ["stocs = stocs_ros.cli.main:main"]},
 )

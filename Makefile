@@ -1,0 +1,35 @@
+# Every target first makes or updates .venv. See docs/install.md.
+
+BIN := .venv/bin
+
+# .venv has its own ROS 2, which a sourced one must not shadow.
+unexport PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH
+
+.PHONY: help setup demo test lint soak parameters lock
+
+help:  ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s%s\n", $$1, $$2}' Makefile
+
+setup:  ## Make .venv, and nothing else
+	@scripts/setup
+
+demo: setup  ## Plan from a simulated camera through the node; writes to out/demo
+	@$(BIN)/stocs demo -o out/demo
+
+test: setup  ## Run the tests
+	$(BIN)/pytest
+
+lint: setup  ## Check style, types and the direction of imports
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+soak: setup  ## Put 500 mixed goals through the node while killing its worker
+	$(BIN)/python -m benchmarks.soak
+
+parameters: setup  ## Rewrite config/stocs_planner.yaml and docs/parameters.md from the declarations
+	$(BIN)/python scripts/parameter_reference.py
+
+lock: setup  ## Rewrite the lock files after a change of dependencies
+	scripts/lock

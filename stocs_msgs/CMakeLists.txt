@@ -1,0 +1,32 @@
+cmake_minimum_required(VERSION 3.20)
+project(stocs_msgs)
+
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(sensor_msgs REQUIRED)
+find_package(shape_msgs REQUIRED)
+find_package(std_msgs REQUIRED)
+
+rosidl_generate_interfaces(${PROJECT_NAME}
+  action/PlanManipulation.action
+  msg/Approach.msg
+  msg/Body.msg
+  msg/Bounds.msg
+  msg/Contact.msg
+  msg/Geometry.msg
+  msg/Manipulator.msg
+  msg/ManipulatorContact.msg
+  msg/Obstacle.msg
+  msg/Plan.msg
+  msg/Progress.msg
+  msg/Ranges.msg
+  msg/Stats.msg
+  msg/Step.msg
+  msg/Tolerance.msg
+  msg/TouchRegion.msg
+  DEPENDENCIES geometry_msgs sensor_msgs shape_msgs std_msgs
+)
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()
