@@ -3,7 +3,7 @@
 Messages are read by their field names alone, so those of rclpy and those of a bag reader both work.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,12 +23,17 @@ def invalid_capture(message: str) -> StocsError:
 
 def decode_cloud(cloud: Any) -> Array:
     """A `PointCloud2` as (height, width, 3), with NaN for each invalid point."""
+    return mark_invalid(cloud_columns(cloud))
+
+
+def cloud_columns(cloud: Any, names: Sequence[str] = ("x", "y", "z")) -> Array:
+    """Floating-point fields of a `PointCloud2` as (height, width, fields), exactly as sent."""
     fields = {field.name: field for field in cloud.fields}
-    if not fields.keys() >= set("xyz"):
-        raise invalid_capture(f"the cloud needs fields x, y and z; it has {', '.join(fields) or 'none'}")
+    if not fields.keys() >= set(names):
+        raise invalid_capture(f"the cloud needs the fields {', '.join(names)}; it has {', '.join(fields) or 'none'}")
     data, row_step = _rows("cloud", cloud, cloud.point_step, cloud.row_step)
-    axes = []
-    for field in fields["x"], fields["y"], fields["z"]:
+    columns = []
+    for field in map(fields.__getitem__, names):
         if field.datatype not in FLOAT_FIELDS:
             raise invalid_capture(f"the cloud's {field.name} has datatype {field.datatype}, not FLOAT32 or FLOAT64")
         kind = _ordered(FLOAT_FIELDS[field.datatype], cloud.is_bigendian)
@@ -36,8 +41,9 @@ def decode_cloud(cloud: Any) -> Array:
             raise invalid_capture(
                 f"the cloud's {field.name}, at offset {field.offset}, does not fit its point_step of {cloud.point_step}"
             )
-        axes.append(np.ndarray((cloud.height, cloud.width), kind, data, field.offset, (row_step, cloud.point_step)))
-    return mark_invalid(np.stack(axes, axis=-1))
+        columns.append(np.ndarray((cloud.height, cloud.width), kind, data, field.offset, (row_step, cloud.point_step)))
+    with np.errstate(invalid="ignore"):  # stray bytes can spell a signalling NaN
+        return np.stack(columns, axis=-1, dtype=float)
 
 
 def decode_depth(image: Any, info: Any, depth_scale: float | None = None) -> Array:
@@ -70,7 +76,7 @@ def back_project(depth: NDArray[Any], depth_scale: float, intrinsics: Mapping[st
 
 def mark_invalid(points: Array) -> Array:
     """A copy in which the points that drivers send for no reading (NaN, infinite or zero) are all NaN."""
-    with np.errstate(invalid="ignore", over="ignore"):  # padding bytes can spell a signalling NaN
+    with np.errstate(invalid="ignore", over="ignore"):
         marked = points.astype(float)
         size = np.abs(marked) @ np.ones(3)
     marked[~((size > 0) & (size < np.inf))] = np.nan
