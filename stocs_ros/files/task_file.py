@@ -68,7 +68,7 @@ def write_request(request: Request, path: str | Path) -> None:
         return path.with_name(f"{path.stem}.{name}")
 
     shape = {} if request.shape is None else shape_entry(request.shape, beside("object.ply"))
-    hand = {key: value for key, value in vars(request.manipulator).items() if value not in ((), np.inf)}
+    hand = {key: value for key, value in plain(request.manipulator).items() if value not in ([], np.inf)}
     task = {
         "version": TASK_VERSION,
         "planar": request.planar or None,
