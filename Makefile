@@ -1,11 +1,13 @@
 # Every target first makes or updates .venv. See docs/install.md.
 
 BIN := .venv/bin
+# A folder of the paper's 3D tasks, for `make experiments`. Without one, those tables are left out.
+TASKS ?= $(wildcard ../shared/tasks/paper3d)
 
 # .venv has its own ROS 2, which a sourced one must not shadow.
 unexport PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH
 
-.PHONY: help setup demo test lint soak parameters lock
+.PHONY: help setup demo test lint experiments soak parameters lock
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s%s\n", $$1, $$2}' Makefile
@@ -24,6 +26,9 @@ lint: setup  ## Check style, types and the direction of imports
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+experiments: setup  ## Reproduce the paper's experiments; writes to build/experiments
+	$(BIN)/python -m benchmarks.paper_experiments $(TASKS) -o build/experiments
 
 soak: setup  ## Put 500 mixed goals through the node while killing its worker
 	$(BIN)/python -m benchmarks.soak

@@ -4,8 +4,14 @@ from typing import Any
 
 import click
 
+from stocs_ros.cli.bench import bench
 from stocs_ros.cli.common import INTERRUPTED, exit_status
+from stocs_ros.cli.demo import demo
+from stocs_ros.cli.perceive import perceive
 from stocs_ros.cli.plan import plan
+from stocs_ros.cli.send import send
+from stocs_ros.cli.serve import serve
+from stocs_ros.cli.show import show
 from stocs_ros.errors import StocsError
 
 
@@ -31,3 +37,9 @@ def main() -> None:
 
 
 main.add_command(plan)
+main.add_command(show)
+main.add_command(perceive)
+main.add_command(bench)
+main.add_command(serve)
+main.add_command(send)
+main.add_command(demo)

@@ -1,0 +1,81 @@
+"""`stocs demo`."""
+
+from __future__ import annotations
+
+import json
+import os
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from stocs_ros.cli import common
+from stocs_ros.cli.ros_command import RosCommand
+from stocs_ros.ros.environment import prepare_ros, private_network
+
+if TYPE_CHECKING:
+    from stocs_ros.planner.result import Plan, Progress
+    from stocs_ros.ros.client import Answer
+
+
+@click.command(cls=RosCommand)
+@click.option(
+    "-o", "--output", type=common.PATH, default="out/demo", metavar="FOLDER", show_default=True, help="For the results."
+)
+@click.option("--only", type=click.Choice(["camera", "client"]), help="Run one part, on your own ROS network.")
+def demo(output: Path, only: str | None, ros_arguments: list[str]) -> None:
+    """Plan from a simulated depth camera, through the node.
+
+    The node, the camera and a client run as three processes, on a ROS network of their own on this machine.
+    Writes plan.json and plan.png.
+    """
+    if only is None:
+        os.environ.update(private_network())
+    prepare_ros()
+    if only == "camera":
+        from stocs_ros.ros.demo import run_camera
+
+        run_camera(ros_arguments)
+        return
+    common.check_output(output / "plan.json")
+    plan = _ask(ros_arguments).plan if only else _run_all(output / "plan.png", ros_arguments)
+    common.finish(plan, output / "plan.json")
+
+
+def _run_all(picture: Path, ros_arguments: list[str]) -> Plan:
+    click.echo("Starting the planner node and a simulated depth camera.")
+    from stocs_ros.ros.demo import START_LIMIT, running
+
+    with tempfile.TemporaryDirectory() as saved:
+        parameters = ["-p", f"save_directory:={json.dumps(saved)}", "-p", f"camera_timeout:={START_LIMIT}"]
+        parameters += ["-p", "spare_worker:=false", "--log-level", "warn"]
+        with (
+            running("serve", "--ros-args", *parameters, *ros_arguments),
+            running("demo", "--only", "camera", *ros_arguments),
+        ):
+            answer = _ask(ros_arguments)
+        if answer.plan.steps and answer.task_file:
+            _draw(answer, picture)
+    return answer.plan
+
+
+def _ask(ros_arguments: list[str]) -> Answer:
+    from stocs_ros.ros.demo import run_client
+
+    def show(progress: Progress) -> None:
+        click.echo(f"  {common.describe_progress(progress)}")
+
+    click.echo("Asking for a plan to push the carton on the table and turn it.")
+    with common.cancel_on_interrupt() as cancel:
+        return run_client(show, cancel, ros_arguments)
+
+
+def _draw(answer: Answer, picture: Path) -> None:
+    """The node saved the frame that it used, and perception is repeatable, so this is the scene it believed."""
+    from stocs_ros.files.task_file import read_request
+    from stocs_ros.pipeline import prepare
+    from stocs_ros.report.still import save_still
+
+    save_still(prepare(read_request(answer.task_file))[0], answer.plan, picture)
+    click.echo(f"Drew the plan in {picture}")

@@ -1,0 +1,20 @@
+"""`stocs serve`."""
+
+import click
+
+from stocs_ros.cli.ros_command import RosCommand
+from stocs_ros.ros.environment import prepare_ros
+
+
+@click.command(cls=RosCommand)
+def serve(ros_arguments: list[str]) -> None:
+    """Run the planner node until Ctrl-C.
+
+    Parameters and remappings follow --ros-args, as for any node:
+
+    stocs serve --ros-args -p planning_frame:=base_link -r points:=/camera/depth/points
+    """
+    prepare_ros()
+    from stocs_ros.ros import node
+
+    node.serve(ros_arguments)

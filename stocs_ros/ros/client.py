@@ -1,0 +1,116 @@
+"""Planning through a running node."""
+
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import rclpy
+from rclpy.action import ActionClient
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import QoSProfile
+
+from stocs_msgs.action import PlanManipulation
+from stocs_ros.errors import Status, StocsError
+from stocs_ros.perception.capture import Capture
+from stocs_ros.planner.result import CancelCheck, Plan, Progress, ProgressCallback
+from stocs_ros.ros.camera_driver import CameraDriver
+from stocs_ros.ros.plan_messages import read_plan, read_progress
+from stocs_ros.ros.session import ACTION
+
+SPIN_PERIOD = 0.02  # s
+REPEAT_PERIOD = 1.0  # s between copies of a capture, while the node listens for it
+ANSWER_LIMIT = 60.0  # s for the node to accept a goal
+CANCEL_LIMIT = 5.0  # s for it to end a cancelled one
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`task_file` is where the node saved the goal, if it did."""
+
+    plan: Plan
+    task_file: str = ""
+
+
+class PlannerClient:
+    """A node of its own, which spins only inside its calls."""
+
+    def __init__(self) -> None:
+        self._name = f"stocs_client_{secrets.token_hex(4)}"
+        self._node = rclpy.create_node(self._name, start_parameter_services=False)
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self._node)
+        self._action = ActionClient(self._node, PlanManipulation, ACTION)
+        self._repeats: list[Callable[[], None]] = []
+
+    def publish(self, captures: Sequence[Capture], planning_frame: str) -> list[str]:
+        """Be a camera for each capture, and return the topics.
+
+        They and their frames are this client's own, so no real camera and no other client is mixed in.
+        """
+        topics = []
+        for i, capture in enumerate(captures):
+            name = f"{self._name}/camera_{i}"
+            driver = CameraDriver(
+                self._node, f"{name}/points", QoSProfile(depth=1), name, planning_frame, capture.camera
+            )
+            self._repeats.append(_repeater(driver, capture))
+            topics.append(driver.topic)
+        return topics
+
+    def plan(self, goal: PlanManipulation.Goal, wait: float, progress: ProgressCallback, cancel: CancelCheck) -> Answer:
+        """Wait up to `wait` seconds for the node, send the goal and follow it. Every failure is a status."""
+        try:
+            progress(Progress("waiting for the node"))
+            if not self._spin_until(lambda: self._action.server_is_ready() or cancel(), wait):
+                name = self._node.resolve_service_name(ACTION)
+                raise StocsError(
+                    Status.NOT_ACTIVE,
+                    f"no node offered {name} within {wait:g} s; run `stocs serve`, with the same ROS_DOMAIN_ID",
+                )
+            if cancel():
+                raise StocsError(Status.CANCELLED, "cancelled before the goal was sent")
+            result = self._follow(goal, progress, cancel)
+        except StocsError as error:
+            return Answer(Plan(error.status, error.message))
+        return Answer(read_plan(result.plan), result.task_file)
+
+    def _follow(self, goal: PlanManipulation.Goal, progress: ProgressCallback, cancel: CancelCheck) -> Any:
+        def on_feedback(message: Any) -> None:
+            progress(read_progress(message.feedback.progress))
+
+        acceptance = self._action.send_goal_async(goal, on_feedback)
+        if not self._spin_until(acceptance.done, ANSWER_LIMIT) or not acceptance.result().accepted:
+            raise StocsError(Status.NOT_ACTIVE, "the node did not accept the goal")
+        ending = acceptance.result().get_result_async()
+        self._spin_until(lambda: ending.done() or cancel() or not self._action.server_is_ready())
+        if not ending.done():
+            acceptance.result().cancel_goal_async()
+            if not self._spin_until(ending.done, CANCEL_LIMIT):
+                status = Status.CANCELLED if cancel() else Status.NOT_ACTIVE
+                raise StocsError(status, "the node went away before it ended the goal")
+        return ending.result().result
+
+    def _spin_until(self, done: Callable[[], bool], timeout: float = float("inf")) -> bool:
+        give_up = time.monotonic() + timeout
+        while not done():
+            if time.monotonic() > give_up:
+                return False
+            self._executor.spin_once(SPIN_PERIOD)
+            for repeat in self._repeats:
+                repeat()
+        return True
+
+
+def _repeater(driver: CameraDriver, capture: Capture) -> Callable[[], None]:
+    """A function that publishes the capture, freshly stamped, when that is due."""
+    cloud, due = driver.cloud(capture.points), 0.0
+
+    def repeat() -> None:
+        nonlocal due
+        if time.monotonic() >= due and driver.is_watched:
+            driver.publish(cloud)
+            due = time.monotonic() + REPEAT_PERIOD
+
+    return repeat

@@ -1,0 +1,96 @@
+"""The node's own settings, and how all groups of settings are named as ROS parameters."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from stocs_ros.errors import InvalidInputError
+from stocs_ros.perception.settings import PerceptionSettings
+from stocs_ros.planner.settings import PlannerSettings
+from stocs_ros.planner.task import MAX_FRICTION, MAX_STEPS
+from stocs_ros.settings import SettingsGroup, setting
+
+MAX_CAMERAS = 32
+MAX_FRAMES = 30
+READ_ONLY = ("autostart", "spare_worker")
+
+
+class NodeSettings(SettingsGroup):
+    autostart: bool = setting(True, "Configure and activate at start. Turn it off under a lifecycle manager.")
+    planning_frame: str = setting("world", "The fixed frame, with z up, in which plans are made and published.")
+    cameras: tuple[str, ...] = setting(
+        ("points",), "PointCloud2 or depth Image topics, all fused. An image needs a camera_info topic beside it."
+    )
+    frames: int = setting(1, "Frames of each camera to average.", "", 1, MAX_FRAMES)
+    max_cloud_age: float = setting(2.0, "A frame whose stamp is further from now is stale.", "s", 0.01, 1e10)
+    camera_timeout: float = setting(5.0, "How long a goal waits for fresh frames.", "s", 0.0, 3600.0)
+    transform_timeout: float = setting(1.0, "How long a goal waits for a transform.", "s", 0.0, 3600.0)
+    goal_policy: Literal["preempt", "queue"] = setting(
+        "preempt", "Whether a new, valid goal ends the running one or waits its turn."
+    )
+    max_queued_goals: int = setting(32, "Goals that may wait; more are refused.", "", 1, 1000)
+    save_directory: str = setting("", "Where each goal is saved, with its capture, as a task file. Empty: nowhere.")
+    spare_worker: bool = setting(True, "Keep a second worker warm, to take over at once from one that fails.")
+    worker_memory_limit: float = setting(8.0, "Resident memory at which a worker is ended.", "GB", 0.1, 4096.0)
+
+
+class GoalDefaults(SettingsGroup):
+    mass: float = setting(0.5, "The object's mass.", "kg", 1e-6, 1e5)
+    environment_friction: float = setting(0.5, "Friction between object and environment.", "", 0.0, MAX_FRICTION)
+    manipulator_friction: float = setting(1.0, "Friction between object and manipulator.", "", 0.0, MAX_FRICTION)
+    max_force: float = setting(0.0, "Largest normal force at a manipulator contact; 0 for no limit.", "N", 0.0, 1e9)
+    fingertip_radius: float = setting(0.0, "Radius of the ball kept out of the environment.", "m", 0.0, 0.5)
+    position_tolerance: float = setting(0.001, "Of the start and the goal, on each axis.", "m", 0.0, 100.0)
+    orientation_tolerance: float = setting(0.01, "Of the start and the goal, about each axis.", "rad", 0.0, 3.2)
+    steps: int = setting(10, "Steps of a plan.", "", 1, MAX_STEPS)
+    time_step: float = setting(0.1, "Duration of a step.", "s", 1e-4, 1e4)
+    dynamics: Literal["quasi_static", "quasi_dynamic"] = setting("quasi_static", "The force balance to satisfy.")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """One ROS parameter."""
+
+    name: str
+    default: Any
+    description: str
+    unit: str
+    limits: tuple[float, float] | None
+    choices: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that the parameters say. A group's name prefixes its parameters, except for `node`."""
+
+    node: NodeSettings
+    defaults: GoalDefaults
+    planner: PlannerSettings
+    perception: PerceptionSettings
+
+    @classmethod
+    def declarations(cls) -> Iterator[Declaration]:
+        for prefix, group in cls._groups().items():
+            for name, schema in group.model_json_schema()["properties"].items():
+                limits = (schema["minimum"], schema["maximum"]) if {"minimum", "maximum"} <= schema.keys() else None
+                choices = tuple(schema.get("enum", ()))
+                yield Declaration(
+                    prefix + name, schema["default"], schema["description"], schema["unit"], limits, choices
+                )
+
+    @classmethod
+    def from_parameters(cls, values: Mapping[str, Any]) -> "Settings":
+        """Those not in `values` keep their defaults. Raises `InvalidInputError`."""
+        groups = []
+        for prefix, group in cls._groups().items():
+            try:
+                groups.append(
+                    group(**{key: values[prefix + key] for key in group.model_fields if prefix + key in values})
+                )
+            except InvalidInputError as error:
+                raise InvalidInputError(error.message.replace("setting ", f"parameter {prefix}", 1)) from None
+        return cls(*groups)
+
+    @classmethod
+    def _groups(cls) -> dict[str, Any]:
+        return {"" if group.name == "node" else f"{group.name}.": group.type for group in fields(cls)}
