@@ -1,0 +1,177 @@
+"""`stocs bench`. Each task runs as `stocs plan` in a process of its own, so its peak memory is its own."""
+
+from __future__ import annotations
+
+import csv
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from stocs_ros.cli import common
+from stocs_ros.errors import InvalidInputError, Status
+from stocs_ros.report.table import markdown_table
+
+if TYPE_CHECKING:
+    from stocs_ros.planner.result import Stats
+
+GRACE = 60.0  # seconds past the time limit, for reading and perception, before a process counts as hung
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One task's run. `process_time` (s) and `peak_memory` (bytes) are those of the whole process."""
+
+    task: str
+    status: Status
+    message: str
+    stats: Stats
+    process_time: float
+    peak_memory: int
+
+    @property
+    def success(self) -> bool:
+        return self.status == Status.SUCCESS
+
+
+@click.command()
+@click.argument("paths", metavar="TASK_OR_DIR...", nargs=-1, required=True, type=common.PATH)
+@common.settings_options
+@click.option("-o", "--output", type=common.PATH, metavar="RESULTS.json", help="Also write the results as JSON.")
+@click.option("--plans", type=common.PATH, metavar="DIR", help="Keep the plans in this folder.")
+@click.option("--compare", type=common.PATH, metavar="FILE.csv", help="Add this file's columns, matched by `task`.")
+def bench(
+    paths: list[Path],
+    solver: str | None,
+    time_limit: float | None,
+    assignments: list[str],
+    output: Path | None,
+    plans: Path | None,
+    compare: Path | None,
+) -> None:
+    """Plan many tasks and print a table of success, time and memory."""
+    from stocs_ros.files.atomic import write_atomically
+    from stocs_ros.files.plain import plain
+
+    planner, perception = common.read_settings(solver, time_limit, assignments)
+    settings = planner.model_dump(exclude_unset=True) | perception.model_dump(exclude_unset=True)
+    tasks, others = find_tasks(paths), read_comparison(compare) if compare else {}
+    common.check_output(output, *tasks.values())
+    results = measure_all(tasks, [f"{name}={value}" for name, value in settings.items()], plans)
+    click.echo(results_table(results, others))
+    if output:
+        write_atomically(output, json.dumps({"settings": settings, "results": plain(results)}, indent=1) + "\n")
+    sys.exit(max(common.exit_status(result.status) for result in results))
+
+
+def find_tasks(paths: Sequence[Path]) -> dict[str, Path]:
+    """Task files by name: the file's own, with as many folders as tell namesakes apart."""
+    files: list[Path] = []
+    for path in paths:
+        if not path.exists():
+            raise InvalidInputError(f"{path} does not exist")
+        found = sorted([*path.rglob("*.yaml"), *path.rglob("*.yml")]) if path.is_dir() else [path]
+        if not found:
+            raise InvalidInputError(f"the folder {path} holds no .yaml task files")
+        files += found
+    files = list({file.resolve(): file for file in files}.values())
+    if len({file.stem for file in files}) == len(files):
+        return {file.stem: file for file in files}
+    shared = os.path.commonpath([file.resolve() for file in files])
+    return {str(file.resolve().relative_to(shared)): file for file in files}
+
+
+def read_comparison(path: Path) -> dict[str, dict[str, str]]:
+    """The other columns of a CSV file, by its `task` column."""
+    from stocs_ros.files.text import decode, read_bytes
+
+    try:
+        header, *rows = csv.reader(decode(read_bytes(path, max_megabytes=10)).splitlines())
+    except (csv.Error, ValueError):
+        header, rows = [], []
+    if "task" not in header:
+        raise InvalidInputError(f"{path} needs comma-separated columns, one of them headed task")
+    entries = [{name: cell for name, cell in zip(header, row, strict=False) if cell} for row in rows]
+    return {entry.pop("task", ""): entry for entry in entries}
+
+
+def measure_all(tasks: Mapping[str, Path], assignments: Sequence[str], plans: Path | None = None) -> list[Measurement]:
+    """Run the tasks one after another with these `--set` values, telling of each on standard error."""
+    from stocs_ros.files.atomic import check_writable
+
+    time_limit, results = common.read_settings(assignments=assignments)[0].time_limit, []
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, (name, task) in enumerate(tasks.items(), 1):
+            label, output = f"[{number}/{len(tasks)}] {name}", (plans or Path(scratch)) / f"{name}.json"
+            check_writable(output)
+            with common.status_line(label):
+                result = _measure(name, task, output, assignments, time_limit + GRACE)
+            ending = f" in {result.stats.solve_time:.2f} s" if result.success else f": {result.message}"
+            click.echo(f"{label}: {result.status}{ending}", err=True)
+            results.append(result)
+    return results
+
+
+def _measure(name: str, task: Path, output: Path, assignments: Sequence[str], patience: float) -> Measurement:
+    from stocs_ros.files.plan_file import load_plan
+    from stocs_ros.planner.result import Plan
+
+    output.unlink(missing_ok=True)
+    command = [sys.executable, "-P", "-c", "from stocs_ros.cli.main import main; main()", "plan", f"--output={output}"]
+    command += [*(f"--set={assignment}" for assignment in assignments), "--", str(task)]
+    began = time.perf_counter()
+    with tempfile.TemporaryFile() as errors:
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors)
+        watchdog = threading.Timer(patience, process.kill)
+        try:
+            watchdog.start()
+            _, ending, usage = os.wait4(process.pid, 0)  # unlike `wait`, this tells the peak memory
+            process.returncode = os.waitstatus_to_exitcode(ending)
+        finally:
+            watchdog.cancel()
+            process.kill()
+            process.wait()
+        elapsed = time.perf_counter() - began
+        errors.seek(0)
+        complaint = errors.read().decode(errors="replace").strip()
+    if output.exists():
+        plan = load_plan(output)
+    elif process.returncode == common.BAD_INPUT:
+        plan = Plan(Status.INVALID_TASK, complaint.removeprefix("Error: "))
+    else:
+        cause = f"the process ended with status {process.returncode} after {elapsed:.0f} s. {complaint[-300:]}"
+        plan = Plan(Status.WORKER_FAILED, cause.strip())
+    return Measurement(name, plan.status, plan.message, plan.stats, elapsed, 1024 * usage.ru_maxrss)
+
+
+def results_table(results: Sequence[Measurement], others: Mapping[str, Mapping[str, str]]) -> str:
+    rows = [
+        {
+            "Task": result.task,
+            "Status": str(result.status),
+            "Solver": result.stats.solver,
+            "Points": str(result.stats.object_points),
+            "Iterations": str(result.stats.outer_iterations),
+            "Index points": f"{result.stats.mean_index_points:.1f}",
+            "Set-up (s)": f"{result.stats.setup_time:.2f}",
+            "Solve (s)": f"{result.stats.solve_time:.2f}",
+            "Memory (MB)": f"{result.peak_memory / 1e6:.0f}",
+            **others.get(result.task, {}),
+        }
+        for result in results
+    ]
+    times = [result.stats.solve_time for result in results if result.success]
+    total = f"{len(times)} of {len(results)} succeeded"
+    if times:
+        total += f"; solve time {statistics.geometric_mean(times):.2f} s (geometric mean), {max(times):.2f} s at most"
+    return f"{markdown_table(rows)}\n\n{total}."

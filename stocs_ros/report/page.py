@@ -1,0 +1,114 @@
+"""A plan as one HTML page that needs no network, no server and no graphics card."""
+
+import base64
+import html
+import json
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_hex
+
+from stocs_ros.files.atomic import write_atomically
+from stocs_ros.files.plain import plain
+from stocs_ros.geometry.arrays import Array, dot, norm, tangential
+from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.planner.result import Contacts, Plan
+from stocs_ros.planner.task import Task
+from stocs_ros.report.facts import facts
+from stocs_ros.report.stage import CONTACT, DARK, ELEVATION, FINGER, GOAL, GROUND, INK, set_stage
+from stocs_ros.request import Request
+
+SCRIPTS = ("raster.js", "view.js", "charts.js", "page.js")
+BLUE = to_hex(tuple(1.6 * DARK))
+
+
+def save_page(task: Task | Request, plan: Plan, path: str | Path, title: str = "Plan") -> None:
+    """Write the animation with its time slider, the force plots and the convergence history."""
+    folder = files("stocs_ros.report")
+    data = json.dumps(plain({"stage": _stage_data(task, plan), "charts": _charts(plan)}), separators=(",", ":"))
+    page = Template((folder / "page.html").read_text("utf-8")).substitute(
+        title=html.escape(title),
+        status=html.escape(str(plan.status).replace("_", " ")),
+        verdict="good" if plan.success else "bad",
+        message=html.escape(plan.message),
+        facts="".join(f"<dt>{html.escape(name)}</dt><dd>{html.escape(text)}</dd>" for name, text in facts(plan)),
+        style=(folder / "page.css").read_text("utf-8"),
+        data=data.replace("<", r"\u003c"),
+        script="\n".join((folder / name).read_text("utf-8") for name in SCRIPTS),
+    )
+    write_atomically(path, page)
+
+
+def _stage_data(task: Task | Request, plan: Plan) -> dict[str, Any]:
+    """Positions are from the middle of the stage, so that single precision serves far from the origin too."""
+    stage = set_stage(task, plan)
+    middle, flat = (stage.lower + stage.upper) / 2, not isinstance(stage.body, Mesh)
+
+    def surface(shape: Mesh | Array, origin: Array) -> Any:
+        if not isinstance(shape, Mesh):
+            return (shape - origin[::2]).round(6)
+        arrays = {"vertices": (shape.vertices - origin).astype("<f4"), "faces": shape.faces.astype("<u4")}
+        return {name: base64.b64encode(array.tobytes()).decode() for name, array in arrays.items()}
+
+    def placed(pose: Pose) -> Array:
+        return (Pose(-middle) @ pose @ Pose(stage.centre)).matrix[:3].round(7)
+
+    def arrows(contacts: Contacts) -> Array:
+        return np.stack([contacts.positions - middle, contacts.forces * stage.arrow_scale], axis=1).round(6)
+
+    return {
+        "flat": flat,
+        "body": surface(stage.body, stage.centre),
+        "surroundings": [surface(shape, middle) for shape in stage.surroundings],
+        "poses": [placed(pose) for pose in stage.poses],
+        "stepColours": [to_hex(tuple(stage.colour(t))) for t in range(len(stage.poses))],
+        "ghosts": stage.ghosts,
+        "goal": None if plan.success else placed(stage.goal),
+        "times": [step.time for step in plan.steps],
+        "finger": [arrows(step.manipulator_contacts) for step in plan.steps],
+        "contacts": [arrows(step.environment_contacts) for step in plan.steps],
+        "size": stage.upper - stage.lower,
+        "radius": stage.radius,
+        "azimuth": -np.pi / 2 if flat else stage.azimuth,
+        "elevation": 0 if flat else ELEVATION,
+        "colours": {"ground": GROUND, "finger": FINGER, "contact": CONTACT, "goal": GOAL},
+    }
+
+
+def _charts(plan: Plan) -> list[dict[str, Any]]:
+    def chart(title: str, x: list[float], lines: dict[str, tuple[Any, str]], **options: bool) -> dict[str, Any]:
+        series = [
+            {"name": name, "colour": colour, "y": [float(y) if np.isfinite(y) else None for y in values]}
+            for name, (values, colour) in lines.items()
+        ]
+        return {"title": title, "x": x, "series": series, **options}
+
+    charts = []
+    if plan.steps:
+        times, ground = [step.time for step in plan.steps], [step.environment_contacts for step in plan.steps]
+        finger = np.array([step.fingertip.force for step in plan.steps])
+        on_finger = {"total": (norm(finger), FINGER)} | {
+            axis: (finger[:, i], colour)
+            for i, (axis, colour) in enumerate({"x": GOAL, "y": CONTACT, "z": BLUE}.items())
+        }
+        on_ground = {
+            "normal": ([dot(contacts.forces, contacts.normals).sum() for contacts in ground], CONTACT),
+            "friction": ([norm(tangential(contacts.forces, contacts.normals)).sum() for contacts in ground], GOAL),
+        }
+        charts.append(chart("Finger force (N)", times, on_finger, timed=True))
+        charts.append(chart("Environment forces, summed (N)", times, on_ground, timed=True))
+    if history := plan.history:
+        rounds = [float(i) for i in range(1, len(history) + 1)]
+        residuals = {
+            "penetration (mm)": ([1e3 * state.penetration for state in history], BLUE),
+            "gap or slip (mm)": ([1e3 * state.complementarity for state in history], GOAL),
+            "imbalance (%)": ([100 * state.balance for state in history], FINGER),
+            "merit": ([state.merit for state in history], INK),
+        }
+        charts.append(chart("Convergence", rounds, residuals, logarithmic=True))
+        charts.append(chart("Index points a step", rounds, {"mean": ([s.index_points for s in history], BLUE)}))
+    return charts

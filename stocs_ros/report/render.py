@@ -1,0 +1,111 @@
+"""A spatial stage as pixels, ray-cast with Open3D, which needs no display."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import open3d as o3d
+from matplotlib.colors import to_rgb
+from scipy import ndimage
+
+from stocs_ros.geometry.arrays import Array, dot, unit
+from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.report.stage import GOAL, GROUND, Stage
+
+GHOST_OPACITY = 0.3
+HIDDEN_OPACITY = 0.35  # of the object where the environment is in front of it
+SHADOW_STRIDE = 4
+
+
+def render(stage: Stage, axes: Array, window: Array, width: int, show_goal: bool) -> Array:
+    """An RGB image (H, W, 3), first row at the bottom.
+
+    `window` is [left, right, bottom, top] in metres along `axes`, from the middle of the stage.
+    """
+    assert isinstance(stage.body, Mesh)
+    # Rays are in single precision, so the scene is moved to the origin.
+    centred = Pose(-(stage.lower + stage.upper) / 2)
+    camera = _Camera(axes, window, width, distance=20 * float(np.linalg.norm(stage.upper - stage.lower)))
+    ground = _scene([mesh.transformed(centred) for mesh in stage.surroundings if isinstance(mesh, Mesh)])
+    bodies = {step: stage.body.transformed(centred @ stage.poses[step]) for step in stage.ghosts}
+    ends = [bodies[step] for step in {0, stage.ghosts[-1]}]
+
+    ground_depth, normals = camera.cast(ground, camera.origins)
+    shade = camera.shade(normals, ambient=0.72) * camera.shadow(ground_depth, _scene(ends), _scene([*bodies.values()]))
+    shade *= 1 - 0.3 * camera.creases(ground_depth, normals)
+    image = np.where(np.isfinite(ground_depth)[..., None], shade[..., None] * to_rgb(GROUND), 1.0)
+
+    layers = [(mesh, stage.colour(step), 1 if mesh in ends else GHOST_OPACITY) for step, mesh in bodies.items()]
+    if show_goal:
+        layers.append((stage.body.transformed(centred @ stage.goal), np.array(to_rgb(GOAL)), GHOST_OPACITY))
+    solid_depth = np.full(ground_depth.shape, np.inf)
+    for mesh, colour, opacity in sorted(layers, key=lambda layer: -layer[2]):
+        crop = camera.crop(mesh.vertices)
+        depth, normals = camera.cast(_scene([mesh]), camera.origins[crop])
+        visible, lines = depth < solid_depth[crop], camera.creases(depth, normals)
+        paint = (camera.shade(normals, ambient=0.6) * (1 - 0.45 * lines))[..., None] * colour
+        cover = visible * np.where(depth > ground_depth[crop] + 3 * camera.pixel, HIDDEN_OPACITY, 1)
+        faint = np.where(np.isfinite(solid_depth[crop]), 0.35, 1)  # ghosts do not cloud the start and the end
+        cover = cover * (1 if opacity == 1 else faint * np.maximum(opacity, 0.6 * lines))
+        image[crop] += cover[..., None] * (paint - image[crop])
+        if opacity == 1:
+            solid_depth[crop] = np.minimum(solid_depth[crop], depth)
+    return image.clip(0, 1)
+
+
+def _scene(meshes: Sequence[Mesh]) -> Any:
+    scene = o3d.t.geometry.RaycastingScene()
+    for mesh in meshes:
+        scene.add_triangles(mesh.vertices.astype(np.float32), mesh.faces.astype(np.uint32))
+    return scene
+
+
+def _rays(origins: Array, direction: Array) -> Array:
+    return np.concatenate([origins, np.broadcast_to(direction, origins.shape)], axis=-1, dtype=np.float32)
+
+
+class _Camera:
+    """An orthographic camera, with a light above its left shoulder."""
+
+    def __init__(self, axes: Array, window: Array, width: int, distance: float) -> None:
+        self.axes, self.corner, self.pixel = axes, window[::2], (window[1] - window[0]) / width
+        height = round((window[3] - window[2]) / self.pixel)
+        across, up = (
+            (np.arange(n) + 0.5) * self.pixel + at for n, at in zip((width, height), self.corner, strict=True)
+        )
+        self.origins = across[:, None] * axes[0] + up[:, None, None] * axes[1] + distance * axes[2]
+        self.light = unit(np.array([0, 0, 1.0]) - 0.35 * axes[0] + 0.45 * axes[2])
+
+    def crop(self, points: Array) -> tuple[slice, slice]:
+        """The rows and columns that hold `points`."""
+        pixels = (points @ self.axes[:2].T - self.corner) / self.pixel
+        low, high = np.maximum(pixels.min(axis=0) - 3, 0).astype(int), (pixels.max(axis=0) + 4).astype(int)
+        return slice(low[1], high[1]), slice(low[0], high[0])
+
+    def cast(self, scene: Any, origins: Array) -> tuple[Array, Array]:
+        """Depths, infinite where nothing is hit, and normals that face the viewer."""
+        hits = scene.cast_rays(_rays(origins, -self.axes[2]))
+        normals = hits["primitive_normals"].numpy()
+        return hits["t_hit"].numpy(), normals * np.sign(normals @ self.axes[2])[..., None]
+
+    def shade(self, normals: Array, ambient: float) -> Array:
+        return ambient + 1.1 * (1 - ambient) * np.maximum(normals @ self.light, 0)
+
+    def shadow(self, depth: Array, *casters: Any) -> Array:
+        """The share of light that reaches each pixel, from a wide lamp overhead."""
+        few = np.s_[::SHADOW_STRIDE, ::SHADOW_STRIDE]
+        points = self.origins[few] - (np.nan_to_num(depth[few], posinf=0) - self.pixel)[..., None] * self.axes[2]
+        turns = np.arange(16) * np.pi * (3 - np.sqrt(5))
+        spread = 0.6 * np.sqrt(np.linspace(0, 1, 16))[:, None] * np.column_stack([np.cos(turns), np.sin(turns)])
+        lamps = np.insert(spread, 2, 0, axis=1) + self.light
+        dark = np.mean([c.test_occlusions(_rays(points, lamp)).numpy() for c in casters for lamp in lamps], axis=0)
+        dark = ndimage.zoom(ndimage.gaussian_filter(dark, 1.5), SHADOW_STRIDE, order=1)
+        return 1 - 0.3 * dark[: depth.shape[0], : depth.shape[1]]
+
+    def creases(self, depth: Array, normals: Array) -> Array:
+        """One along silhouettes and sharp edges, fading to zero beside them."""
+        hit, found = np.isfinite(depth), np.zeros(depth.shape, bool)
+        for here, there in (np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1]):
+            found[here] |= (hit[here] | hit[there]) & (dot(normals[here], normals[there]) < 0.8)
+        return np.minimum(2 * ndimage.gaussian_filter(found.astype(np.float32), 0.9), 1)
