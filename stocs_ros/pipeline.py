@@ -9,6 +9,7 @@ from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.planner.planning import plan
 from stocs_ros.planner.result import CancelCheck, Plan, Progress, ProgressCallback, Stats
 from stocs_ros.planner.settings import PlannerSettings
+from stocs_ros.planner.solvers import inner_solver
 from stocs_ros.planner.task import Body, Task
 from stocs_ros.request import Request
 
@@ -55,6 +56,7 @@ def solve(
         task, scene = prepare(request, perception)
     except StocsError as error:
         return Outcome(Plan(error.status, error.message, stats=Stats(setup_time=time.perf_counter() - began)))
+    inner_solver((planner or PlannerSettings()).solver)  # loading Drake is set-up, not solving
     setup_time = time.perf_counter() - began
     result = plan(task, planner, progress, cancel)
     return Outcome(replace(result, stats=replace(result.stats, setup_time=setup_time)), task, scene)

@@ -43,7 +43,6 @@ class Samples:
         return np.linalg.solve(matrices[self.pose], self.arms[..., None])[..., 0]
 
 
-
 @dataclass(frozen=True, eq=False)
 class _Level:
     """Cells of one size: a point from each, the radius that covers the cell, and its children's range."""

@@ -76,11 +76,15 @@ class Shape:
             return MeshSolid(self.mesh)
         return None if self.outline is None else OutlineSolid(self.outline)
 
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.points, balanced_tree=False)
+
     def nearest(self, points: Array) -> tuple[Array, Array]:
         """The closest surface point to each of `points`, and the outward normal there."""
         if self.solid is not None:
             return self.solid.nearest(points)
-        index = KDTree(self.points, balanced_tree=False).query(points)[1]
+        index = self._tree.query(points)[1]
         return self.points[index], self.normals[index]
 
 

@@ -31,6 +31,11 @@ class Verdict:
         return not self.violations
 
     @property
+    def worst_ratio(self) -> float:
+        """The worst size over its limit."""
+        return max((violation.size / violation.limit for violation in self.violations), default=0.0)
+
+    @property
     def message(self) -> str:
         """The worst instance of each of the three worst conditions."""
         worst = {violation.condition: violation for violation in reversed(self.violations)}
@@ -42,9 +47,10 @@ class Verdict:
         return IndexSet.join(*(v.witness for v in self.violations if v.witness is not None))
 
 
-def check(workpiece: Workpiece, steps: Sequence[Step]) -> Verdict:
+def check(workpiece: Workpiece, steps: Sequence[Step], with_collisions: bool = True) -> Verdict:
+    """Collisions take most of the time. Only the report on a plan that has failed anyway may leave them out."""
     trajectory = Trajectory.from_poses([step.pose for step in steps], workpiece.task.body.center_of_mass)
-    measures = [*_bounds(workpiece, trajectory), *collisions(workpiece, trajectory)]
+    measures = [*_bounds(workpiece, trajectory), *(collisions(workpiece, trajectory) if with_collisions else ())]
     for t, step in enumerate(steps):
         measures += _contact_conditions(workpiece, trajectory, t, step)
         measures += _balance(workpiece, trajectory, t, step)

@@ -97,4 +97,6 @@ def _crossings(workpiece: Workpiece, trajectory: Trajectory, solid: Solid) -> It
     reached = (np.abs(solid.distance(entries)) < 1e-5) & (gaps[rows, columns] < norm(move[rows, 0]))
     for row in rows[reached]:
         beyond = abs(clear[steps[row] + 1, points[row]]) + 2 * workpiece.tolerances.penetration
-        yield Violation(f"path passes through {solid.label}", steps[row] + 1, beyond, workpiece.tolerances.penetration, "m")
+        yield Violation(
+            f"path passes through {solid.label}", steps[row] + 1, beyond, workpiece.tolerances.penetration, "m"
+        )

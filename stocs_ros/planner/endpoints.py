@@ -39,7 +39,9 @@ def _free_pose(workpiece: Workpiece, region: Region, name: str, status: Status) 
         if not any(hits):
             _refuse_if_pierced(workpiece, placed, region, name, status)
             return pose
-        depth, label = max((-hit.gaps[0], solid.label) for hit, solid in zip(hits, task.environment, strict=True) if hit)
+        depth, label = max(
+            (-hit.gaps[0], solid.label) for hit, solid in zip(hits, task.environment, strict=True) if hit
+        )
         depths.append(depth)
         culprit = culprit or label
         for hit in filter(None, hits):

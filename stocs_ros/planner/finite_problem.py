@@ -90,7 +90,9 @@ class FiniteProblem:
         """The Gauss-Newton Hessian of the preferences at `start`. The bilinear sum has no convex part."""
         blocks: list[Block] = []
         for term in self.iterate.pose_terms:
-            parts = [(self.motions[steps], term.weight**0.5 * rate) for steps, rate in _derivatives(term) if term.weight]
+            parts = [
+                (self.motions[steps], term.weight**0.5 * rate) for steps, rate in _derivatives(term) if term.weight
+            ]
             blocks += [
                 (rows[:, :, None], columns[:, None], left.swapaxes(1, 2) @ right)
                 for rows, left in parts

@@ -4,63 +4,111 @@ from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+from scipy.spatial.transform import Rotation, Slerp
 
 from stocs_ros.geometry.arrays import Array, apply, norm, perpendicular, unit
 from stocs_ros.geometry.rotations import inverse_left_jacobian, left_jacobian
-from stocs_ros.planner.oracles import REACH
-from stocs_ros.planner.problem import PLANE_NORMAL, Workpiece
+from stocs_ros.geometry.solids import Plane
+from stocs_ros.planner.problem import Workpiece
 from stocs_ros.planner.trajectory import Trajectory
 
 SETTLING_ROUNDS = 3
 TOUCHING = 0.03  # radii
+GUIDE_POINTS = 300
+UP = np.array([0.0, 0.0, 1.0])
 
 
-def plain_guesses(workpiece: Workpiece, ends: Trajectory) -> list[Trajectory]:
-    """The straight way, which suits pushes and rolls, and the screw motion, which suits arcs and pivots."""
-    phase = np.linspace(0, 1, workpiece.task.steps + 1)[:, None]
-    guesses = [_interpolated(ends, phase, phase)]
-    turn, shift = ends.turns[1], ends.shifts[1]
-    if norm(turn) > 0.05:
-        along_screw = apply(left_jacobian(phase * turn), phase * (inverse_left_jacobian(turn) @ shift))
-        guesses.append(Trajectory(ends.centres[0] + along_screw, guesses[0].rotations))
-    return [settled(workpiece, guess) for guess in guesses]
+class Guesser:
+    """Makes guesses between the two poses of `ends`."""
+
+    def __init__(self, workpiece: Workpiece, ends: Trajectory) -> None:
+        self._workpiece, self._ends = workpiece, ends
+        self._phase = np.linspace(0, 1, workpiece.task.steps + 1)[:, None]
+        self._guides = _guide_planes(workpiece, ends)
+
+    def plain(self) -> list[Trajectory]:
+        """The straight way, which suits pushes and rolls, and the screw motion, which suits arcs and pivots."""
+        phase, turn, shift = self._phase, self._ends.turns[1], self._ends.shifts[1]
+        guesses = [self._interpolated(phase, phase)]
+        if norm(turn) > 0.05:
+            along_screw = apply(left_jacobian(phase * turn), phase * (inverse_left_jacobian(turn) @ shift))
+            guesses.append(Trajectory(self._ends.centres[0] + along_screw, guesses[0].rotations))
+        return [self._settled(guess) for guess in guesses]
+
+    def varied(self) -> Iterator[Trajectory]:
+        """Endless others, always in the same order: turning early or late, and swerving to either side."""
+        phase, shift = self._phase, self._ends.shifts[1]
+        arch = np.sin(np.pi * phase)
+        side = unit(np.cross(UP, shift)) if norm(shift[:2]) > 1e-6 else perpendicular(UP)
+        free = np.isin(np.arange(6), self._workpiece.coordinates)
+        random = np.random.default_rng(0)
+        for attempt in count():
+            lead, swerve = random.uniform(-0.3, 0.3), (-1) ** attempt * random.uniform(0, 0.5)
+            guess = self._interpolated(phase + lead * arch, phase - lead * arch)
+            # A pushed object turns to follow its path.
+            heading = np.arctan(swerve * np.pi * np.cos(np.pi * phase)) * np.sqrt(np.abs(arch)) * random.uniform(0, 1)
+            turns = heading * UP + arch * random.normal(0, 0.03, 3)
+            yield self._settled(guess.moved(swerve * norm(shift) * arch * side * free[:3], turns * free[3:]))
+
+    def resumed(self, earlier: Trajectory) -> Trajectory:
+        """What remains of an earlier trajectory, bent so that it runs between the present ends."""
+        ends, times = self._ends, np.arange(len(earlier))
+        slerp = Slerp(times, earlier.rotations)
+
+        def sampled(at: Array) -> Trajectory:
+            return Trajectory(np.column_stack([np.interp(at, times, axis) for axis in earlier.centres.T]), slerp(at))
+
+        fine = np.linspace(0, times[-1], 101)
+        path = sampled(fine)
+        apart = norm(path.centres - ends.centres[0])
+        apart += self._workpiece.radius * (path.rotations * ends.rotations[0].inv()).magnitude()
+        rest = sampled(np.linspace(fine[apart.argmin()], times[-1], len(self._phase)))
+        shifts = ends.centres - rest.centres[[0, -1]]
+        turns = (ends.rotations * rest.rotations[[0, -1]].inv()).as_rotvec()
+        blend = np.hstack([1 - self._phase, self._phase])
+        return self._settled(rest.moved(blend @ shifts, blend @ turns))
+
+    def _interpolated(self, shifted: Array, turned: Array) -> Trajectory:
+        ends = self._ends
+        rotations = Rotation.from_rotvec(turned * ends.turns[1]) * ends.rotations[0]
+        return Trajectory(ends.centres[0] + shifted * ends.shifts[1], rotations)
+
+    def _settled(self, guess: Trajectory) -> Trajectory:
+        """Shift the inner steps out of every solid, and onto those that both ends touch."""
+        workpiece, radius = self._workpiece, self._workpiece.radius
+        centres, last = guess.centres.copy(), len(guess) - 1
+        for solids in self._guides, workpiece.quick_environment:
+            for _ in range(SETTLING_ROUNDS):
+                before = centres.copy()
+                for solid in solids:
+                    found = workpiece.tree.deepest(solid, guess.matrices, centres, radius, slack=0.05 * radius)
+                    at_ends = (found.pose == 0) | (found.pose == last)
+                    holds = np.count_nonzero(at_ends & (found.gaps < TOUCHING * radius)) == 2
+                    moved = found[~at_ends & (holds | (found.gaps < 0))]
+                    centres[moved.pose] -= moved.gaps[:, None] * workpiece.flattened(moved.normals)
+                if np.abs(centres - before).max() < 0.01 * radius:
+                    break
+        return Trajectory(centres, guess.rotations)
 
 
-def varied_guesses(workpiece: Workpiece, ends: Trajectory) -> Iterator[Trajectory]:
-    """Endless others, always in the same order: turning early or late, swerving, and wobbling."""
-    phase = np.linspace(0, 1, workpiece.task.steps + 1)[:, None]
-    arch, shift = np.sin(np.pi * phase), ends.shifts[1]
-    up = np.array([0.0, 0.0, 1.0])
-    side = unit(np.cross(up, shift)) if norm(shift[:2]) > 1e-6 else perpendicular(up)
-    free = np.isin(np.arange(6), workpiece.coordinates)
-    random = np.random.default_rng(0)
-    for attempt in count():
-        lead, swerve = random.uniform(-0.3, 0.3), (-1) ** attempt * random.uniform(0, 0.45)
-        guess = _interpolated(ends, phase + lead * arch, phase - lead * arch)
-        shifts = swerve * norm(shift) * arch * side
-        # A pushed object turns to follow its path.
-        turns = np.arctan(swerve * np.pi * np.cos(np.pi * phase)) * np.sqrt(arch) * up * random.uniform(0, 1)
-        turns += arch * random.normal(0, 0.05, 3)
-        yield settled(workpiece, guess.moved(shifts * free[:3], turns * free[3:]))
+def _guide_planes(workpiece: Workpiece, ends: Trajectory) -> list[Plane]:
+    """Flat faces that the object touches at one end, and stays in front of at both.
 
-
-def _interpolated(ends: Trajectory, shifted: Array, turned: Array) -> Trajectory:
-    rotations = Rotation.from_rotvec(turned * ends.turns[1]) * ends.rotations[0]
-    return Trajectory(ends.centres[0] + shifted * ends.shifts[1], rotations)
-
-
-def settled(workpiece: Workpiece, guess: Trajectory) -> Trajectory:
-    """Shift the inner steps out of every solid, and onto those that both ends touch."""
-    radius, matrices, centres = workpiece.radius, guess.matrices, guess.centres.copy()
-    for _ in range(SETTLING_ROUNDS):
-        before = centres.copy()
-        for solid in workpiece.quick_environment:
-            found = workpiece.tree.deepest(solid, matrices, centres, 3 * REACH * radius, slack=0.05 * radius)
-            at_ends = np.isin(found.pose, (0, len(guess) - 1))
-            holds = np.count_nonzero(at_ends & (found.gaps < TOUCHING * radius)) == 2
-            moved = found[~at_ends & (holds | (found.gaps < 0))]
-            centres[moved.pose] -= moved.gaps[:, None] * workpiece.flattened(moved.normals)
-        if np.abs(centres - before).max() < 0.01 * radius:
-            break
-    return Trajectory(centres, guess.rotations)
+    A guess is settled on these first. It may start so deep in a thin wall that the wall's own field
+    would push it out of the far side.
+    """
+    solids = [solid for solid in workpiece.quick_environment if not isinstance(solid, Plane)]
+    if not solids or norm(ends.turns[1]) < 0.05:  # without a turn, a straight path stays in front
+        return []
+    points, touching = ends.track(workpiece.tree.spread(GUIDE_POINTS)).reshape(-1, 3), TOUCHING * workpiece.radius
+    planes: list[Plane] = []
+    for solid in solids:
+        gaps, normals = solid.probe(points)
+        near = np.flatnonzero(gaps < touching)
+        near = near[np.argsort(gaps[near])]
+        for row in near[np.unique(np.round(2 * normals[near]) + 0.0, axis=0, return_index=True)[1]]:
+            if norm(normals[row]) > 0.5:
+                plane = Plane(points[row] - gaps[row] * normals[row], normals[row])
+                if plane.distance(points).min() > -touching:
+                    planes.append(plane)
+    return planes

@@ -16,7 +16,11 @@ from stocs_ros.planner.problem import Problem
 from stocs_ros.planner.sparse import Block, Numbering, assemble, pick, solve_qp
 from stocs_ros.planner.trajectory import Trajectory
 import os
-def _T(n, d): return float(os.environ.get(n, d))
+
+
+def _T(n, d):
+    return float(os.environ.get(n, d))
+
 
 # The merit's weights, against 1 for complementarity. Balance must outweigh it, or no force at all is cheapest.
 BALANCE_WEIGHT = _T("BW", 5.0)
@@ -146,7 +150,9 @@ class Iterate:
 
     def _force_weighted(self, lengths: Array) -> Array:
         weights, per_step = self.forces.environment, self.model.per_step
-        return (per_step((weights * lengths).sum(axis=2).T) / np.maximum(per_step(weights.sum(axis=2).T), 1)).max(axis=1)
+        return (per_step((weights * lengths).sum(axis=2).T) / np.maximum(per_step(weights.sum(axis=2).T), 1)).max(
+            axis=1
+        )
 
     @cached_property
     def violation(self) -> float:

@@ -19,7 +19,7 @@ REACH = 0.3  # the paper's d_max: points farther from the environment are not pr
 UNIQUENESS = 0.05  # the paper's epsilon and d_min
 NEAR = 0.01  # an idle point within this gap is kept although nobody proposed it
 SMALL_CELL = 0.08
-WIDE_TILT = _T('WT', 6)
+WIDE_TILT = _T("WT", 6)
 OUTWARD_BIAS = 1e-4
 
 IDLE_LOAD = 1e-3
@@ -105,7 +105,9 @@ def _shared_over_time(points: IndexSet, reach: int, count: int) -> IndexSet:
     steps = points.steps[:, None] + np.arange(-min(reach, count), min(reach, count) + 1)
     rows, columns = np.nonzero((steps >= 0) & (steps < count))
     shared = replace(points[rows], steps=steps[rows, columns])
-    return shared[np.unique(np.column_stack([shared.steps, shared.solids, shared.points]), axis=0, return_index=True)[1]]
+    return shared[
+        np.unique(np.column_stack([shared.steps, shared.solids, shared.points]), axis=0, return_index=True)[1]
+    ]
 
 
 def _distinct(points: IndexSet, essential: Mask, radius: float) -> IndexSet:

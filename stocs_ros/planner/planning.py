@@ -1,21 +1,17 @@
 """The planner's entry point."""
 
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.planner.check import check
-from stocs_ros.planner.endpoints import free_endpoints
-from stocs_ros.planner.guesses import plain_guesses, varied_guesses
-from stocs_ros.planner.index_set import IndexSet
-from stocs_ros.planner.problem import Problem, Workpiece
+from stocs_ros.planner.margins import margins, too_wide
+from stocs_ros.planner.problem import Workpiece
 from stocs_ros.planner.result import CancelCheck, Plan, ProgressCallback, Stats
+from stocs_ros.planner.search import Search, Solution
 from stocs_ros.planner.settings import PlannerSettings
-from stocs_ros.planner.solvers import inner_solver
 from stocs_ros.planner.steps import plan_steps
-from stocs_ros.planner.stocs import DEBUG, instantiate, stocs
 from stocs_ros.planner.task import Task
 from stocs_ros.planner.watch import Watch
 
@@ -27,34 +23,54 @@ def plan(
     cancel: CancelCheck | None = None,
     warm_start: Plan | None = None,
 ) -> Plan:
+    """Plan the motion of `task`. A failure is returned, with its status and cause, and not raised.
+
+    `progress` is called after every outer iteration. `cancel` is asked often, and ends the work by returning
+    true. `warm_start` is an earlier plan for the same object and goal: the search begins with what remains of
+    it, and keeps its manipulator contacts while they serve.
+    """
     settings = settings or PlannerSettings()
     watch = Watch(settings.time_limit, progress, cancel)
-    attempts = 0
-    steps = ()
+    workpiece = Workpiece(task)
     try:
-        workpiece = Workpiece(task)
-        if not task.manipulator.contacts:
-            raise StocsError(Status.INVALID_TASK, "the task gives no manipulator contacts")
-        ends = free_endpoints(workpiece)
-        problem = Problem.nominal(workpiece, settings, task.manipulator.contacts)
-
-        def starts():
-            yield from sorted((instantiate(problem, g, IndexSet.join()) for g in plain_guesses(workpiece, ends)), key=lambda i: i.merit)
-            for g in islice(varied_guesses(workpiece, ends), 6):
-                yield instantiate(problem, g, IndexSet.join())
-
-        for start in islice(starts(), None if settings.recover else 1):
-            attempts += 1
-            if DEBUG: print("attempt", start.merit)
-            iterate, verdict = stocs(start, inner_solver(settings.solver), watch)
-            steps = plan_steps(iterate)
-            if verdict.passed:
-                status, message = Status.SUCCESS, ""
-                break
+        search = Search(workpiece, settings, watch)
+        if solution := search.run(warm_start):
+            result = _solved(workpiece, solution)
+        elif search.nominal:
+            result = _solved(workpiece, search.nominal)
+            assert result.margins is not None
+            result = replace(result, status=Status.RANGE_TOO_WIDE, message=too_wide(task, result.margins))
         else:
-            status, message = Status.NO_PLAN_FOUND, verdict.message
+            result = _failed(workpiece, watch, Status.NO_PLAN_FOUND, f"no plan found in {watch.attempts} attempts")
     except StocsError as error:
-        status, message = error.status, error.message
-    history = tuple(watch.history)
-    stats = Stats(settings.solver, 0.0, watch.elapsed, len(history), len(task.body.shape.points), float(np.mean([h.index_points for h in history] or [0])), attempts)
-    return Plan(status, message, steps, stats, history)
+        result = _failed(workpiece, watch, error.status, error.message)
+    stats = Stats(
+        solver=result.stats.solver or settings.solver,
+        solve_time=watch.elapsed,
+        outer_iterations=len(watch.history),
+        object_points=len(task.body.shape.points),
+        mean_index_points=float(np.mean([entry.index_points for entry in watch.history] or [0])),
+        attempts=watch.attempts,
+    )
+    return replace(result, stats=stats, history=tuple(watch.history))
+
+
+def _solved(workpiece: Workpiece, solution: Solution) -> Plan:
+    steps = plan_steps(solution.iterate)
+    return Plan(
+        Status.SUCCESS,
+        steps=steps,
+        stats=Stats(solver=solution.solver),
+        approach=steps[0].fingertip.pose.rotate([0, 0, 1]),
+        margins=margins(workpiece, solution.hold),
+        contact_changed=solution.contact_changed,
+    )
+
+
+def _failed(workpiece: Workpiece, watch: Watch, status: Status, message: str) -> Plan:
+    """With the best attempt and what it violates, unless the caller wants to stop at once."""
+    if watch.best is None or status == Status.CANCELLED:
+        return Plan(status, message)
+    steps = plan_steps(watch.best)
+    violated = check(workpiece, steps, with_collisions=status != Status.TIMEOUT).message
+    return Plan(status, f"{message}; the best has {violated}" if violated else message, steps)

@@ -113,7 +113,9 @@ class Problem:
     preference: float = field(default=1.0)
 
     @classmethod
-    def nominal(cls, workpiece: Workpiece, settings: PlannerSettings, contacts: tuple[ManipulatorContact, ...]) -> Problem:
+    def nominal(
+        cls, workpiece: Workpiece, settings: PlannerSettings, contacts: tuple[ManipulatorContact, ...]
+    ) -> Problem:
         task = workpiece.task
         cases = (LoadCase(task.friction.environment),)
         max_force = task.manipulator.max_force / workpiece.weight
@@ -134,9 +136,13 @@ class Problem:
     @cached_property
     def finger_edges(self) -> Array:
         """Object-frame cone edges (M, 2 D, 3): the preferred inner cone, then the whole cone."""
-        up = np.broadcast_to(self.task.start.pose.rotation.inv().apply([0, 0, 1.0]), self.finger_normals.shape)
-        rim = self.finger_friction * self.workpiece.tangents(self.finger_normals, up, self.sides)
+        rim = self.finger_friction * self.finger_tangents(self.finger_normals)
         return self.finger_normals[:, None] + np.hstack([self.settings.finger_friction_share * rim, rim])
+
+    def finger_tangents(self, normals: Array) -> Array:
+        """The first points up at the start, which is the way that a finger most often has to rub."""
+        up = np.broadcast_to(self.task.start.pose.rotation.inv().apply([0, 0, 1.0]), normals.shape)
+        return self.workpiece.tangents(normals, up, self.sides)
 
     def ball_clearance(self, trajectory: Trajectory) -> Array:
         """The gap (T + 1, M) between each fingertip ball and the environment."""

@@ -88,7 +88,9 @@ def solve_qp(
     solver.settings.max_iter = 60
     solver.settings.preconditioner_iter = 0  # the problems are scaled already
     equalities, inequalities = matrix[equal].tocsc(), matrix[~equal].tocsc()
-    solver.setup(hessian.tocsc(), gradient, equalities, lower[equal], inequalities, lower[~equal], upper[~equal], *bounds)
+    solver.setup(
+        hessian.tocsc(), gradient, equalities, lower[equal], inequalities, lower[~equal], upper[~equal], *bounds
+    )
     status = solver.solve()
     solution = np.array(solver.result.x)
     usable = status in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED) and np.isfinite(solution).all()

@@ -17,6 +17,7 @@ from stocs_ros.planner.steps import plan_steps
 from stocs_ros.planner.trajectory import Trajectory
 from stocs_ros.planner.watch import Watch
 import os
+
 DEBUG = os.environ.get("DEBUG")
 
 TRUST_RADIUS = _T("TR", 0.1)
@@ -44,18 +45,21 @@ def stocs(iterate: Iterate, solver: InnerSolver, watch: Watch) -> tuple[Iterate,
         watch.report(iterate)
         if DEBUG:
             r = iterate.problem.workpiece.radius * 1e3
-            print(f"  merit {iterate.merit:.4f} viol {iterate.violation:.4f} tr {trust_radius:.4f} a {step_size} step {step:.4f} K {len(iterate.points)} pen {r*iterate.model.penetration.max():.3f} gap {r*iterate.gap.max():.3f} slip {r*iterate.slip.max():.3f} bal {iterate.balance.max():.4f} pref {iterate.problem.preference:.3f}")
+            print(
+                f"  merit {iterate.merit:.4f} viol {iterate.violation:.4f} tr {trust_radius:.4f} a {step_size} step {step:.4f} K {len(iterate.points)} pen {r * iterate.model.penetration.max():.3f} gap {r * iterate.gap.max():.3f} slip {r * iterate.slip.max():.3f} bal {iterate.balance.max():.4f} pref {iterate.problem.preference:.3f}"
+            )
         if step_size == 1:
             trust_radius = min(max(trust_radius, 2 * step), MAX_TRUST_RADIUS)
         else:
-            trust_radius = max(max(step_size, 0.05) * np.abs(direction).max() * 1.3, _T('TMIN', 0.004))
+            trust_radius = max(max(step_size, 0.05) * np.abs(direction).max() * 1.3, _T("TMIN", 0.004))
 
         violations.append(iterate.violation)
         stalled = len(violations) > 6 and min(violations[-6:]) > _T("SR", 0.85) * min(violations[:-6])
         slow = iterate.violation > 0.8 * before.violation and len(violations) > 2
         if stalled or (step <= STEP_TOLERANCE and is_feasible(iterate, 0.9 if slow else CONVERGED_SHARE)):
             verdict = check(iterate.problem.workpiece, plan_steps(iterate))
-            if DEBUG: print("  check", verdict.message)
+            if DEBUG:
+                print("  check", verdict.message)
             if verdict.passed or (stalled and not (len(verdict.witnesses) and is_feasible(iterate, 1.0))):
                 return iterate, verdict
             iterate = instantiate(iterate.problem, iterate.trajectory, IndexSet.join(iterate.points, verdict.witnesses))

@@ -13,6 +13,7 @@ class Watch:
     def __init__(self, time_limit: float, progress: ProgressCallback | None, cancel: CancelCheck | None) -> None:
         self._began, self._time_limit, self._progress, self._cancel = time.perf_counter(), time_limit, progress, cancel
         self.history: list[Progress] = []
+        self.attempts = 0
         self.best: Iterate | None = None
 
     @property

@@ -74,7 +74,9 @@ def solve(finite: FiniteProblem, checkpoint: Callable[[], None]) -> Array:
         places = local_rows * len(columns) + local_columns
         function = partial(bindings.constraint, rows, entries, places, len(columns))
         binding = program.AddConstraint(function, finite.rows.lower[rows], finite.rows.upper[rows], variables[columns])
-        binding.evaluator().SetGradientSparsityPattern(np.column_stack(np.divmod(np.unique(places), len(columns))).tolist())
+        binding.evaluator().SetGradientSparsityPattern(
+            np.column_stack(np.divmod(np.unique(places), len(columns))).tolist()
+        )
 
     options = SolverOptions()
     for name, value in OPTIONS.items():

@@ -1,0 +1,164 @@
+"""The order in which things are tried: first guesses, solvers, finger patches and load cases."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, islice
+
+from stocs_ros.errors import Status, StocsError
+from stocs_ros.planner.contact_choice import fragility, ranked_patches
+from stocs_ros.planner.endpoints import free_endpoints
+from stocs_ros.planner.guesses import Guesser
+from stocs_ros.planner.holding import Hold
+from stocs_ros.planner.index_set import IndexSet
+from stocs_ros.planner.iterate import Iterate
+from stocs_ros.planner.margins import extremes
+from stocs_ros.planner.problem import LoadCase, Problem, Workpiece
+from stocs_ros.planner.result import Plan
+from stocs_ros.planner.settings import PlannerSettings, SolverName
+from stocs_ros.planner.solvers import inner_solver
+from stocs_ros.planner.stocs import DEBUG, instantiate, stocs
+from stocs_ros.planner.task import ManipulatorContact
+from stocs_ros.planner.trajectory import Trajectory
+from stocs_ros.planner.watch import Watch
+
+VARIED_GUESSES = 16  # are drawn, and the most promising tried
+VARIED_ATTEMPTS = 5
+NEAR_MISS = 8.0  # times the check's tolerances
+PATCHES_TRIED = 8
+PATCHES_COMPARED = 3
+LOAD_CASES = 4
+RANGE_ATTEMPTS = 4
+
+Contacts = tuple[ManipulatorContact, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An iterate that passed the final check."""
+
+    iterate: Iterate
+    solver: SolverName
+    contact_changed: bool = False
+
+    @cached_property
+    def hold(self) -> Hold:
+        return Hold(self.iterate)
+
+
+class Search:
+    """Looks for a solution. `nominal` is one that holds at the nominal values but not over the task's ranges."""
+
+    def __init__(self, workpiece: Workpiece, settings: PlannerSettings, watch: Watch) -> None:
+        self._workpiece, self._settings, self._watch = workpiece, settings, watch
+        self._guesser = Guesser(workpiece, free_endpoints(workpiece))
+        self.nominal: Solution | None = None
+
+    def run(self, warm_start: Plan | None) -> Solution | None:
+        given = self._workpiece.task.manipulator.contacts
+        resumes = warm_start is not None and warm_start.success
+        fresh = self._with_contacts(given) if given else self._with_chosen_contacts(changed=resumes)
+        solutions = chain(self._resumed(warm_start, given) if warm_start and resumes else (), fresh)
+        for solution in islice(solutions, RANGE_ATTEMPTS):
+            if robust := self._over_ranges(solution):
+                return robust
+            self.nominal = self.nominal or solution
+        return None
+
+    def _resumed(self, earlier: Plan, given: Contacts) -> Iterator[Solution]:
+        """From what remains of an earlier plan, with its contacts unless the task gives some."""
+        task, first = self._workpiece.task, earlier.steps[0]
+        to_object, touches = first.pose.inverse(), first.manipulator_contacts
+        kept = tuple(map(ManipulatorContact, to_object.apply(touches.positions), to_object.rotate(touches.normals)))
+        poses = Trajectory.from_poses([step.pose for step in earlier.steps], task.body.center_of_mass)
+        start = self._start(given or kept, self._guesser.resumed(poses))
+        yield from self._attempt(start, self._settings.solver)
+
+    def _with_contacts(self, contacts: Contacts) -> Iterator[Solution]:
+        """The plain guesses, then varied ones. Failed attempts hand over to the quick solver."""
+        solver, recover = self._settings.solver, self._settings.recover
+        for start in self._best_first(contacts, self._plain_guesses)[: None if recover else 1]:
+            yield from self._attempt(start, solver)
+            solver = "sqp"
+        if recover:
+            varied = list(islice(self._guesser.varied(), VARIED_GUESSES))
+            for number, start in enumerate(self._best_first(contacts, varied)[:VARIED_ATTEMPTS]):
+                yield from self._attempt(start, "snopt" if number == VARIED_ATTEMPTS // 2 else "sqp")
+
+    def _with_chosen_contacts(self, changed: bool) -> Iterator[Solution]:
+        """Screen many patches, solve the best few, and prefer the largest margin."""
+        self._watch.stage("choosing contacts")
+        screened = [
+            (score, patch, guess)
+            for guess in self._plain_guesses
+            for score, patch in ranked_patches(self._start((), guess), self._watch)
+        ]
+        if not screened:
+            raise StocsError(
+                Status.NO_PLAN_FOUND,
+                f"a fingertip of radius {1e3 * self._workpiece.task.manipulator.radius:g} mm has no place on the object "
+                "that is allowed and stays clear of the environment; widen the touch regions or approaches",
+            )
+        screened.sort(key=lambda entry: entry[0])
+        solved = (
+            (fragility(solution.iterate, patch), replace(solution, contact_changed=changed))
+            for _, patch, guess in screened[:PATCHES_TRIED]
+            for solution in self._attempt(self._start(patch.contacts, guess), self._settings.solver)
+        )
+        while batch := list(islice(solved, PATCHES_COMPARED)):
+            yield from (solution for _, solution in sorted(batch, key=lambda entry: entry[0]))
+        if self._settings.recover:
+            solutions = self._with_contacts(screened[0][1].contacts)
+            yield from (replace(solution, contact_changed=changed) for solution in solutions)
+
+    def _attempt(self, start: Iterate, solver: SolverName) -> Iterator[Solution]:
+        """Run STOCS, and yield its solution if it finds one. A near miss gets a second go, with finer cones."""
+        self._watch.attempts += 1
+        if DEBUG:
+            print("attempt", solver, start.merit)
+        iterate, verdict = stocs(start, inner_solver(solver), self._watch)
+        if not verdict.passed and self._settings.recover and verdict.worst_ratio < NEAR_MISS:
+            solver, finer = "sqp", replace(iterate.problem, sides=2 * self._settings.cone_sides)
+            iterate = instantiate(finer, iterate.trajectory, iterate.points, realign=True)
+            if DEBUG:
+                print("finer", iterate.merit)
+            iterate, verdict = stocs(iterate, inner_solver(solver), self._watch)
+        if verdict.passed:
+            yield Solution(iterate, solver)
+
+    def _over_ranges(self, solution: Solution) -> Solution | None:
+        """The exchange method once more: add the extreme that holds least as a load case, and solve again."""
+        corners = extremes(self._workpiece.task)
+        for cases in range(LOAD_CASES + 1):
+            self._watch.checkpoint()
+            shortfalls = {corner: solution.hold.shortfall(corner) for corner in corners}
+            if max(shortfalls.values(), default=0.0) <= solution.hold.tolerance:
+                return solution
+            if cases == LOAD_CASES:
+                break
+            worst, iterate = max(shortfalls, key=shortfalls.__getitem__), solution.iterate
+            problem = replace(
+                iterate.problem,
+                cases=(*iterate.problem.cases, LoadCase(worst.environment_friction, worst.offset)),
+                finger_friction=worst.manipulator_friction,
+                max_force=self._workpiece.task.manipulator.max_force / self._workpiece.weight / worst.mass_ratio,
+            )
+            start = instantiate(problem, iterate.trajectory, iterate.points)
+            iterate, verdict = stocs(start, inner_solver(solution.solver), self._watch)
+            solution = replace(solution, iterate=iterate)
+            if not verdict.passed or solution.hold.shortfall(worst) > solution.hold.tolerance:
+                break
+        return None
+
+    @cached_property
+    def _plain_guesses(self) -> list[Trajectory]:
+        return self._guesser.plain()
+
+    def _best_first(self, contacts: Contacts, guesses: list[Trajectory]) -> list[Iterate]:
+        return sorted((self._start(contacts, guess) for guess in guesses), key=lambda start: start.merit)
+
+    def _start(self, contacts: Contacts, guess: Trajectory) -> Iterate:
+        self._watch.checkpoint()
+        return instantiate(Problem.nominal(self._workpiece, self._settings, contacts), guess, IndexSet.join())
