@@ -1,0 +1,54 @@
+"""The planner node, and optionally RViz. `ros2 launch stocs_ros planner.launch.py --show-args` lists the arguments."""
+
+from pathlib import Path
+
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.conditions import IfCondition
+from launch_ros.actions import Node
+
+from launch import LaunchContext, LaunchDescription
+
+CONFIG = Path(__file__).resolve().parents[1] / "config"
+ARGUMENTS = {
+    "namespace": ("", "Namespace of the node, its action and its topics."),
+    "params_file": (str(CONFIG / "stocs_planner.yaml"), "The node's parameters."),
+    "cameras": ("", "PointCloud2 or depth Image topics, separated by commas. Empty: as in params_file."),
+    "planning_frame": ("", "The fixed frame, with z up. Empty: as in params_file."),
+    "use_sim_time": ("false", "Take the time from /clock."),
+    "rviz": ("false", "Start RViz."),
+    "rviz_config": (str(CONFIG / "stocs.rviz"), "RViz's view."),
+}
+
+
+def nodes(context: LaunchContext) -> list[Node]:
+    given = context.launch_configurations
+    cameras, frame = [topic.strip() for topic in given["cameras"].split(",") if topic.strip()], given["planning_frame"]
+    clock = {"use_sim_time": IfCondition(given["use_sim_time"]).evaluate(context)}
+    overrides = {name: value for name, value in {"cameras": cameras, "planning_frame": frame}.items() if value}
+    planner = Node(
+        package="stocs_ros",
+        executable="stocs",
+        arguments=["serve"],
+        name="stocs_planner",
+        namespace=given["namespace"] or "/",
+        parameters=[given["params_file"], clock | overrides],
+        output="screen",
+    )
+    rviz = Node(
+        package="rviz2",
+        executable="rviz2",
+        arguments=["-d", given["rviz_config"], *(["-f", frame] if frame else [])],
+        namespace=given["namespace"] or "/",
+        parameters=[clock],
+        remappings=[("points", topic) for topic in cameras[:1]],
+        condition=IfCondition(given["rviz"]),
+    )
+    return [planner, rviz]
+
+
+def generate_launch_description() -> LaunchDescription:
+    arguments = [
+        DeclareLaunchArgument(name, default_value=default, description=meaning)
+        for name, (default, meaning) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*arguments, OpaqueFunction(function=nodes)])
