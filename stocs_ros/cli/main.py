@@ -12,6 +12,7 @@ from stocs_ros.cli.plan import plan
 from stocs_ros.cli.send import send
 from stocs_ros.cli.serve import serve
 from stocs_ros.cli.show import show
+from stocs_ros.cli.simulate import simulate
 from stocs_ros.errors import StocsError
 
 
@@ -39,6 +40,7 @@ def main() -> None:
 main.add_command(plan)
 main.add_command(show)
 main.add_command(perceive)
+main.add_command(simulate)
 main.add_command(bench)
 main.add_command(serve)
 main.add_command(send)

@@ -1,0 +1,64 @@
+"""Running a plan open-loop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from stocs_ros.errors import InvalidInputError
+from stocs_ros.geometry.arrays import Array, norm
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.planner.result import Plan
+from stocs_ros.planner.task import Task
+from stocs_ros.simulation.stroke import Stroke
+from stocs_ros.simulation.world import TICK, Truth, World
+
+HOLD_TIME = 0.5  # s at the last step, before the error is measured
+SNAPSHOT_TICKS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The object's true pose and the world centres of the balls, at a simulated time.
+
+    `ahead` are the poses of the plan being followed, and `caption` says what the robot is doing.
+    """
+
+    time: float
+    pose: Pose
+    balls: Array
+    intruder: Array
+    ahead: tuple[Pose, ...]
+    caption: str
+
+    @classmethod
+    def of(cls, world: World, plan: Plan | None, caption: str) -> Snapshot:
+        ahead = () if plan is None else tuple(step.pose for step in plan.steps)
+        return cls(world.time, world.pose, world.finger.centres, world.intruder.centres, ahead, caption)
+
+
+@dataclass(frozen=True, eq=False)
+class Execution:
+    """What happened, ten times a second and at the end."""
+
+    snapshots: tuple[Snapshot, ...]
+
+    def error_from(self, pose: Pose) -> tuple[float, float]:
+        """The distance (m) and the angle (rad) from `pose` to where the object frame ended."""
+        shift, turn = self.snapshots[-1].pose.error_from(pose)
+        return float(norm(shift)), float(norm(turn))
+
+
+def execute(task: Task, plan: Plan, truth: Truth | None = None) -> Execution:
+    """Play a successful plan from its first step. The controller never learns where the object is."""
+    if not plan.success:
+        raise InvalidInputError(f"only a successful plan can be executed, and this one ended with {plan.status}")
+    world = World(task, plan.steps[0].pose, truth)
+    stroke = Stroke(task, plan, world.finger.radius)
+    world.finger.place(stroke.at(0).pose, stroke.balls)
+    snapshots = []
+    for tick in range(round((stroke.duration + HOLD_TIME) / TICK)):
+        if tick % SNAPSHOT_TICKS == 0:
+            snapshots.append(Snapshot.of(world, plan, "open loop"))
+        world.finger.follow(stroke.at(world.time + TICK / 2))
+        world.advance()
+    return Execution((*snapshots, Snapshot.of(world, plan, "open loop")))

@@ -1,0 +1,142 @@
+"""The simulator against mechanics worked by hand. The plans here are written out, not planned."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from stocs_ros.errors import InvalidInputError, Status
+from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.geometry.outline import Outline
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.shape import Shape
+from stocs_ros.geometry.solids import Box, MeshSolid, OutlineSolid, Plane
+from stocs_ros.planner.result import Contacts, Fingertip, Plan, Step
+from stocs_ros.planner.task import Body, Friction, Manipulator, Region, Task
+from stocs_ros.simulation.execution import execute
+from stocs_ros.simulation.stroke import SPEED, Stroke
+from stocs_ros.simulation.world import STIFFNESS, TICK, Truth, World
+
+pytest.importorskip("mujoco")
+
+MASS, MU, RADIUS, G = 0.5, 0.4, 0.005, 9.81
+CUBE = Mesh.box([0.1, 0.1, 0.1])
+START = Pose((0, 0, 0.05))
+
+
+def cube_task(shape=None, **changes):
+    fields = {"environment": (Plane(),), "friction": Friction(MU, 1.0), "manipulator": Manipulator(radius=RADIUS)}
+    body = Body(shape or Shape.from_mesh(CUBE), MASS)
+    return Task(body=body, start=Region(START), goal=Region(START), **fields | changes)
+
+
+def straight_push(force, touch=(-0.05, 0, -0.03), length=0.05):
+    """Two balls, 2 cm apart, push along x."""
+    steps = []
+    for t, x in enumerate(np.linspace(0, length, 3)):
+        pose = Pose(START.position + [x, 0, 0])
+        places = pose.apply(np.add(touch, [[0, -0.01, 0], [0, 0.01, 0]]))
+        hand = Contacts(places, np.array([[1.0, 0, 0]] * 2), np.array([[force / 2, 0, 0]] * 2))
+        tip = Fingertip(Pose(places.mean(axis=0) - [RADIUS, 0, 0]), np.array([force, 0, 0]), np.zeros(3))
+        steps.append(Step(0.1 * t, pose, np.zeros(3), np.zeros(3), Contacts(), hand, tip))
+    return Plan(Status.SUCCESS, steps=tuple(steps))
+
+
+def left_alone(task, seconds, start=START, truth=None):
+    world = World(task, start, truth)
+    for _ in range(round(seconds / TICK)):
+        world.advance()
+    return world.pose
+
+
+def assert_coasts_past_the_end(task, plan):
+    shift, turn = execute(task, plan).snapshots[-1].pose.error_from(plan.steps[-1].pose)
+    assert shift == pytest.approx([SPEED**2 / (2 * MU * G), 0, 0], abs=3e-4)
+    assert np.linalg.norm(turn) < 0.005
+
+
+SLAB = Box([0.5, 0.5, 0.02], Pose((0, 0, -0.01)))
+
+
+@pytest.mark.parametrize("floor", [Plane(), SLAB, MeshSolid(Mesh.box(SLAB.size).transformed(SLAB.pose))])
+def test_a_push_with_the_sliding_force_arrives(floor):
+    plan = straight_push(MU * MASS * G, length=0.02)
+    assert_coasts_past_the_end(cube_task(environment=(floor,)), plan)
+
+
+@pytest.mark.parametrize(
+    ("truth", "friction"), [(Truth(), MU), (Truth(mass=2 * MASS), 2 * MU), (Truth(environment_friction=0.8), 0.8)]
+)
+def test_without_the_planned_force_the_spring_stretches_by_the_friction(truth, friction):
+    task, plan = cube_task(), straight_push(0.0, length=0.1)
+    stroke = Stroke(task, plan, RADIUS)
+    sliding = [s for s in execute(task, plan, truth).snapshots if 0.5 < s.time < stroke.duration]
+    stretch = np.mean([stroke.at(s.time).pose.position[0] - s.balls[0, 0] for s in sliding])
+    assert stretch == pytest.approx(friction * G / STIFFNESS, rel=0.1)
+
+
+@pytest.mark.parametrize("slope", [0.9 * MU, 1.2 * MU])
+def test_a_cube_on_a_ramp_slides_only_beyond_its_friction(slope):
+    angle = np.arctan(slope)
+    tilt = Pose(orientation=Rotation.from_rotvec([0, angle, 0]).as_quat())
+    end = left_alone(cube_task(environment=(Plane(normal=tilt.rotate([0, 0, 1])),)), 0.5, tilt @ START)
+    expected = max(G * (np.sin(angle) - MU * np.cos(angle)), 0) * 0.5**2 / 2
+    assert (tilt.inverse() @ end).position[0] == pytest.approx(expected, rel=0.05, abs=3e-4)
+
+
+@pytest.mark.parametrize(("centre", "falls"), [(-0.01, False), (0.01, True)])
+def test_a_cube_falls_off_an_edge_when_its_true_centre_is_past_it(centre, falls):
+    task = cube_task(environment=(Box([0.4, 0.4, 0.02], Pose((-0.2, 0, -0.01))),))
+    end = left_alone(task, 1.0, truth=Truth(center_of_mass=np.array([centre, 0, 0])))
+    assert (end.position[2] < 0.049) == falls
+
+
+def test_the_finger_reaches_into_a_hollow_and_pushes_its_real_wall():
+    """A convex hull would have its face at x = -0.05, and be met 8 cm too soon."""
+    parts = [Mesh.box([0.02, 0.1, 0.1]).transformed(Pose((0.04, 0, 0)))]
+    parts += [Mesh.box([0.08, 0.01, 0.1]).transformed(Pose((-0.01, y, 0))) for y in (-0.045, 0.045)]
+    faces = np.vstack([part.faces + 8 * i for i, part in enumerate(parts)])
+    task = cube_task(Shape.from_mesh(Mesh(np.vstack([part.vertices for part in parts]), faces)))
+    plan = straight_push(MU * MASS * G, touch=(0.01, 0, -0.04))
+    assert execute(task, plan).snapshots[-1].pose.position[0] == pytest.approx(0.03, abs=5e-4)
+
+
+def test_a_finger_that_misses_moves_nothing():
+    plan = straight_push(MU * MASS * G, touch=(-0.05, 0.2, 0))
+    assert max(execute(cube_task(), plan).error_from(START)) < 1e-4
+
+
+def test_the_environment_stops_the_finger():
+    task = cube_task(environment=(Plane(), Box([0.02, 0.1, 0.1], Pose((0, 0.2, 0.05)))))
+    last = execute(task, straight_push(0.0, touch=(-0.05, 0.2, 0))).snapshots[-1]
+    assert last.balls[:, 0] == pytest.approx(-0.01 - RADIUS, abs=5e-4)
+
+
+def test_a_planar_square_is_pushed_along_a_polyline():
+    square = Shape.from_outline(Outline([[-0.05, -0.05], [0.05, -0.05], [0.05, 0.05], [-0.05, 0.05]]))
+    task = cube_task(square, planar=True, environment=(OutlineSolid(Outline([[-1, 0], [1, 0]], closed=False)),))
+    assert_coasts_past_the_end(task, straight_push(MU * MASS * G))
+
+
+def test_a_stroke_follows_the_circle_of_a_pivot():
+    turn = Pose(orientation=Rotation.from_rotvec([0, 0, 1.0]).as_quat())
+    plan = straight_push(1.0)
+    first = plan.steps[0]
+    turned = replace(first, pose=turn @ first.pose, fingertip=replace(first.fingertip, pose=turn @ first.fingertip.pose))
+    stroke = Stroke(cube_task(), replace(plan, steps=(first, turned)), RADIUS)
+    here, later = (stroke.at(0.6 * stroke.duration + dt) for dt in (0, 1e-6))
+    assert np.hypot(*here.pose.position[:2]) == pytest.approx(0.055)
+    assert np.concatenate(later.pose.error_from(here.pose)) / 1e-6 == pytest.approx(here.twist, abs=1e-5)
+    assert np.linalg.norm(here.twist[:3]) < SPEED
+
+
+def test_a_failed_plan_is_never_run():
+    with pytest.raises(InvalidInputError, match="timeout"):
+        execute(cube_task(), replace(straight_push(1.0), status=Status.TIMEOUT))
+
+
+@pytest.mark.parametrize("values", [{"mass": -1}, {"environment_friction": np.nan}, {"center_of_mass": [0, np.inf, 0]}])
+def test_an_impossible_truth_is_refused(values):
+    with pytest.raises(InvalidInputError, match="the true"):
+        Truth(**values)
