@@ -9,6 +9,7 @@ import numpy as np
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.files.atomic import write_atomically
+from stocs_ros.files.polygon_meshes import parse_obj, parse_off, triangulate
 from stocs_ros.files.text import decode, read_bytes
 from stocs_ros.files.validation import located
 from stocs_ros.geometry.arrays import Array, norm
@@ -37,17 +38,19 @@ def read_geometry(path: str | Path) -> Mesh | Cloud:
         return _finite_cloud(path, read_cloud(path).reshape(-1, 3), None)
     data = read_bytes(path, MAX_MEGABYTES)
     try:
-        parts = _parse(data, kind[1:])
+        vertices, polygons, normals = _parse(data, kind)
+        faces = triangulate(vertices, polygons)
     except Exception as error:  # trimesh's parsers raise whatever a damaged file happens to cause
         raise InvalidInputError(f"{path} is not a valid {kind[1:].upper()} file: {error}") from None
-    meshes = [(vertices, faces) for vertices, faces, _ in parts if len(faces)]
-    if not meshes:
-        points, _, normals = parts[0] if parts else (np.zeros((0, 3)), None, None)
-        return _finite_cloud(path, points, normals)
+    if not len(faces):
+        return _finite_cloud(path, vertices, normals)
     with located(path):
-        pieces = [Mesh(*mesh) for mesh in meshes]
-    # PLY and OFF share vertices between faces. STL cannot, and OBJ splits them between groups.
-    return pieces[0] if kind in (".ply", ".off") else _welded(pieces)
+        mesh = Mesh(vertices, faces)
+    if kind in (".ply", ".off"):
+        return mesh
+    # STL repeats a vertex for each of its faces, and OBJ often does along seams.
+    vertices, index = np.unique(mesh.vertices, axis=0, return_inverse=True)
+    return Mesh(vertices, index.ravel()[mesh.faces])
 
 
 def write_ply(geometry: Mesh | Cloud | Array, path: str | Path) -> None:
@@ -68,32 +71,25 @@ def write_ply(geometry: Mesh | Cloud | Array, path: str | Path) -> None:
     write_atomically(path, "\n".join([*header, "end_header\n"]).encode() + body)
 
 
-def _parse(data: bytes, kind: str) -> list[tuple[Array, Any, Any]]:
-    """The vertices, triangles and vertex normals of each body in the file."""
-    from trimesh.exchange.load import mesh_loaders  # half a second to import
-    from trimesh.geometry import triangulate_quads
+def _parse(data: bytes, kind: str) -> tuple[Array, Any, Any]:
+    """The vertices, the faces and any vertex normals."""
+    if kind in (".obj", ".off"):
+        return *(parse_obj if kind == ".obj" else parse_off)(decode(data)), None
+    from trimesh.exchange import ply, stl  # slow to import
 
-    if kind in ("obj", "off"):
-        data = re.sub(r"(?m)^ | ?#.*", "", re.sub(r"[ \t]+", " ", decode(data))).encode()
-    if kind == "obj":  # positions and faces only, so that no material or texture is looked for
-        lines = re.findall(rb"(?m)^[vf] .*", data.replace(b"\\\n", b" "))
-        data = re.sub(rb"/\S*", b"", b"\n".join(lines)) + b"\n"
-    loaded = mesh_loaders[kind](io.BytesIO(data), file_type=kind, skip_materials=True, fix_texture=False)
-    bodies = loaded["geometry"].values() if "geometry" in loaded else [loaded]
-    return [
-        (
-            np.array(body["vertices"], float).reshape(-1, 3),
-            () if body.get("faces") is None else triangulate_quads(body["faces"]),
-            body.get("vertex_normals"),
-        )
-        for body in bodies
-    ]
-
-
-def _welded(pieces: list[Mesh]) -> Mesh:
-    vertices, index = np.unique(np.vstack([piece.vertices for piece in pieces]), axis=0, return_inverse=True)
-    offsets = np.cumsum([0] + [len(piece.vertices) for piece in pieces])
-    return Mesh(vertices, index.ravel()[np.vstack([piece.faces + offsets[i] for i, piece in enumerate(pieces)])])
+    if kind == ".stl":
+        loaded = stl.load_stl(io.BytesIO(data))
+        bodies = loaded["geometry"].values() if "geometry" in loaded else [loaded]
+        corners = np.vstack([np.zeros((0, 3)), *(body["vertices"] for body in bodies)])
+        return corners, np.arange(len(corners)).reshape(-1, 3), None
+    header, _, body = data.partition(b"end_header")
+    declared = sum(map(int, re.findall(rb"element\s+\w+\s+(\d+)", header)))
+    if b"format ascii" in header and len(body.strip().splitlines()) < declared:  # trimesh would not notice
+        raise ValueError(f"it is shorter than the {declared} lines that its header declares")
+    loaded = ply.load_ply(io.BytesIO(data), fix_texture=False, skip_materials=True)
+    faces = loaded.get("faces")
+    vertices = np.array(loaded.get("vertices", ()), float).reshape(-1, 3)
+    return vertices, () if faces is None else faces, loaded.get("vertex_normals")
 
 
 def _finite_cloud(path: Path, points: Array, normals: Any) -> Cloud:

@@ -1,6 +1,5 @@
 """The geometry entries of a task file, to and from shapes and solids."""
 
-from bisect import bisect_left
 from pathlib import Path
 from typing import Any
 
@@ -115,18 +114,13 @@ def _in_millimetres(name: str, size: float, otherwise: str = "") -> InvalidInput
 def shape_entry(shape: Shape, file: Path) -> dict[str, Any]:
     """The keys from which `read_shape` makes the same points. Any mesh or cloud is written to `file`."""
     if shape.outline is not None:
-        return _outline_entry(shape.outline) | {"points": len(shape.points)}
-    mesh, count = shape.mesh, len(shape.points)
-    entry: dict[str, Any] = {"file": file.name}
-    if mesh is not None and _is_box(mesh):
-        entry = {"box": {"size": np.ptp(mesh.vertices, axis=0)}}
+        entry = _outline_entry(shape.outline)
+    elif shape.mesh is not None and _is_box(shape.mesh):
+        entry = {"box": {"size": np.ptp(shape.mesh.vertices, axis=0)}}
     else:
-        write_ply(mesh or Cloud(shape.points, shape.normals), file)
-    if mesh is None or len(Shape.from_mesh(mesh).points) >= count:
-        return entry
-    # A mesh gets more points than were asked for, so search for the number that was.
-    asked = bisect_left(range(count), count, key=lambda points: len(Shape.from_mesh(mesh, points).points))
-    return entry | {"points": asked}
+        write_ply(shape.mesh or Cloud(shape.points, shape.normals), file)
+        entry = {"file": file.name}
+    return entry | {"points": shape.min_points or None}
 
 
 def _is_box(mesh: Mesh) -> bool:
