@@ -30,7 +30,8 @@ function drawChart(parent, { title, x, series, timed, logarithmic }) {
   const { width, height, left, right, top, bottom } = CHART;
   const level = (y) => (logarithmic ? Math.max(SMALLEST_POWER, Math.log10(Math.abs(y))) : y);
   const xTicks = ticksOver(x, !timed);
-  const yTicks = ticksOver([0, ...series.flatMap(({ y }) => y.filter((value) => value !== null).map(level))], logarithmic);
+  const levels = series.flatMap(({ y }) => y.filter((value) => value !== null).map(level));
+  const yTicks = ticksOver([0, ...levels], logarithmic);
   const scale = (ticks, from, to) => (value) => from + ((to - from) * (value - ticks[0])) / (ticks.at(-1) - ticks[0]);
   const across = scale(xTicks, left, right), up = scale(yTicks, bottom, top);
 
@@ -39,10 +40,11 @@ function drawChart(parent, { title, x, series, timed, logarithmic }) {
   const svg = add(figure, "svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
   for (const tick of yTicks) {
     add(svg, "line", { x1: left, x2: right, y1: up(tick), y2: up(tick), stroke: "#ececea" });
-    add(svg, "text", { x: left - 6, y: up(tick) + 3, "text-anchor": "end" }, logarithmic && tick ? `1e${tick}` : logarithmic ? 1 : tick);
+    add(svg, "text", { x: left - 6, y: up(tick) + 3, "text-anchor": "end" }, logarithmic ? `1e${tick}` : tick);
   }
   for (const tick of xTicks) add(svg, "text", { x: across(tick), y: bottom + 14, "text-anchor": "middle" }, tick);
-  add(svg, "text", { x: (left + right) / 2, y: height - 3, "text-anchor": "middle" }, timed ? "time (s)" : "outer iteration");
+  const xName = timed ? "time (s)" : "outer iteration";
+  add(svg, "text", { x: (left + right) / 2, y: height - 3, "text-anchor": "middle" }, xName);
 
   const key = add(figure, "p", { class: "key" });
   for (const { name, colour, y } of series) {
@@ -52,6 +54,6 @@ function drawChart(parent, { title, x, series, timed, logarithmic }) {
     addKey(key, name, colour);
   }
   if (!timed) return () => {};
-  const cursor = add(svg, "line", { class: "cursor", y1: top, y2: bottom, stroke: "#22272e", "stroke-dasharray": "3 3" });
+  const cursor = add(svg, "line", { class: "cursor", y1: top, y2: bottom, stroke: "#22272e" });
   return (step) => ["x1", "x2"].forEach((end) => cursor.setAttribute(end, across(x[step])));
 }

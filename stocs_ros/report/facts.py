@@ -18,7 +18,8 @@ def facts(plan: Plan) -> list[tuple[str, str]]:
         lines.append(("Holds for", _margins(plan.margins)))
     if stats.outer_iterations:
         points = f"{stats.mean_index_points:.1f} index points a step of {stats.object_points:,}"
-        lines.append(("Solver", f"{stats.solver}, {stats.outer_iterations} outer iterations, {points}"))
+        rounds = f"{stats.outer_iterations} outer iteration{'s' * (stats.outer_iterations > 1)}"
+        lines.append(("Solver", f"{stats.solver}, {rounds}, {points}"))
     lines.append(("Time", f"{stats.setup_time:.2f} s set-up, {stats.solve_time:.2f} s solving"))
     return lines
 

@@ -23,7 +23,7 @@ from stocs_ros.report.stage import CONTACT, DARK, ELEVATION, FINGER, GOAL, GROUN
 from stocs_ros.request import Request
 
 SCRIPTS = ("raster.js", "view.js", "charts.js", "page.js")
-BLUE = to_hex(tuple(1.6 * DARK))
+BLUE = to_hex(tuple(1.3 * DARK))
 
 
 def save_page(task: Task | Request, plan: Plan, path: str | Path, title: str = "Plan") -> None:

@@ -24,7 +24,9 @@ class Layer {
     for (let i = 0; i < points.length; i += 3) {
       points.set(transform(camera, transform(pose, vertices.subarray(i, i + 3))), i);
     }
-    for (let i = 0; i < faces.length; i += 3) this.triangle(points, 3 * faces[i], 3 * faces[i + 1], 3 * faces[i + 2], lamp);
+    for (let i = 0; i < faces.length; i += 3) {
+      this.triangle(points, 3 * faces[i], 3 * faces[i + 1], 3 * faces[i + 2], lamp);
+    }
     return this;
   }
 
@@ -60,7 +62,7 @@ class Layer {
       if (nearness[pixel] === -Infinity) continue;
       const share = cover && cover.nearness[pixel] > nearness[pixel] + 3 ? 0.35 * opacity : opacity;
       for (let k = 0; k < 3; k++) {
-        data[4 * pixel + k] += share * (channels[k] * (0.62 + 0.44 * light[pixel]) - data[4 * pixel + k]);
+        data[4 * pixel + k] += share * (channels[k] * (0.62 + 0.38 * light[pixel]) - data[4 * pixel + k]);
       }
     }
   }

@@ -15,7 +15,8 @@ from stocs_ros.report.stage import GOAL, GROUND, Stage
 
 GHOST_OPACITY = 0.3
 HIDDEN_OPACITY = 0.35  # of the object where the environment is in front of it
-SHADOW_STRIDE = 4
+SHADOW_STRIDE = 6
+FADE = 0.03  # share of the width over which the environment fades out at the picture's edges
 
 
 def render(stage: Stage, axes: Array, window: Array, width: int, show_goal: bool) -> Array:
@@ -35,6 +36,8 @@ def render(stage: Stage, axes: Array, window: Array, width: int, show_goal: bool
     shade = camera.shade(normals, ambient=0.72) * camera.shadow(ground_depth, _scene(ends), _scene([*bodies.values()]))
     shade *= 1 - 0.3 * camera.creases(ground_depth, normals)
     image = np.where(np.isfinite(ground_depth)[..., None], shade[..., None] * to_rgb(GROUND), 1.0)
+    rows, columns = (np.minimum(np.minimum(np.arange(n), np.arange(n)[::-1]) / (FADE * width), 1) for n in shade.shape)
+    image = 1 + np.outer(rows, columns)[..., None] * (image - 1)
 
     layers = [(mesh, stage.colour(step), 1 if mesh in ends else GHOST_OPACITY) for step, mesh in bodies.items()]
     if show_goal:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from stocs_ros.geometry.arrays import Array, norm, perpendicular
+from stocs_ros.geometry.arrays import Array, Indices, norm, perpendicular
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.normals import estimate_normals
 from stocs_ros.geometry.outline import lift
@@ -22,9 +22,10 @@ MAX_FACES = 30_000
 MAX_DISCS = 15_000
 GHOSTS = 6
 MARKER_SIZE = 0.03
+UNKNOWN_RADIUS = 0.4  # m, for an object that was not found, so that its surroundings show
 ELEVATION = np.radians(27)
 
-DARK, LIGHT = np.array([0.13, 0.24, 0.47]), np.array([0.66, 0.85, 0.98])
+DARK, LIGHT = np.array([0.17, 0.31, 0.58]), np.array([0.66, 0.85, 0.98])
 GROUND, FINGER, CONTACT, GOAL, INK = "#e4e1da", "#d9372b", "#17934f", "#e79a16", "#22272e"
 
 
@@ -71,16 +72,17 @@ def set_stage(task: Task | Request, plan: Plan) -> Stage:
         body = Mesh.box([MARKER_SIZE] * 3)
     elif shape.outline is not None:
         body = shape.outline.vertices
+    elif shape.mesh is not None:
+        body = _lightened(shape.mesh)
     else:
-        body = _lightened(shape.mesh) if shape.mesh else _discs(shape.points, shape.normals)
+        keep = _thinned(shape.points)
+        body = _discs(shape.points[keep], shape.normals[keep])
     points = body.vertices if isinstance(body, Mesh) else lift(body)
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
-    radius = float(norm(points - centre).max()) * (5 if shape is None else 1)
+    radius = float(norm(points - centre).max()) if shape else UNKNOWN_RADIUS
 
     poses = [step.pose for step in plan.steps] or [task.start.pose]
-    swept = np.vstack([_bounds(pose.apply(points)) for pose in [*poses, task.goal.pose]])
-    lower, upper = _bounds(swept) + (radius if shape is None else 0) * np.array([[-1], [1]])
-    path = np.array([pose.apply(centre) for pose in [*poses, task.goal.pose]])
+    lower, upper = _bounds(np.vstack([_bounds(pose.apply(points)) for pose in [*poses, task.goal.pose]]))
 
     surroundings: list[Mesh] | list[Array]
     if isinstance(body, Mesh):
@@ -90,7 +92,8 @@ def set_stage(task: Task | Request, plan: Plan) -> Stage:
         surroundings = _section(task.environment, (lower + upper) / 2, float(norm(upper - lower)) + 2 * radius)
     forces = [norm(step.environment_contacts.forces).max(initial=0) for step in plan.steps]
     forces += [norm(step.fingertip.force) for step in plan.steps]
-    azimuth = _best_azimuth(task.environment, path, radius)
+    inner = centre + 0.85 * (points[:: 1 + len(points) // 20] - centre)
+    azimuth = _best_azimuth(task.environment, poses[0].apply(inner), task.goal.pose.apply(inner), radius)
     arrow_scale = 1.1 * radius / max([1e-9, *forces])
     return Stage(body, surroundings, poses, task.goal.pose, centre, radius, lower, upper, azimuth, float(arrow_scale))
 
@@ -104,17 +107,21 @@ def _surfaces(task: Task | Request, lower: Array, upper: Array) -> list[Mesh]:
         return points[(np.abs(points - (lower + upper) / 2) < 0.7 * norm(upper - lower)).all(axis=1)]
 
     meshes = []
-    planes = [solid for solid in task.environment if isinstance(solid, Plane)]
-    for solid in task.environment:
+    for solid in (solid for solid in task.environment if not isinstance(solid, Plane)):
         surface = solid.surface(lower, upper)
         if isinstance(surface, Mesh):
-            meshes.append(_trimmed(surface, planes) if isinstance(solid, Plane) else _lightened(surface))
+            meshes.append(_lightened(surface))
         elif len(points := near(surface)) > 8:
+            points = points[_thinned(points)]
             meshes.append(_discs(points, solid.probe(points)[1]))
     for capture in task.captures if isinstance(task, Request) else ():
         if len(points := near(capture.camera.apply(capture.points.reshape(-1, 3)))) > 8:
+            points = points[_thinned(points)]
             meshes.append(_discs(points, estimate_normals(points)))
-    return [mesh for mesh in meshes if mesh is not None]
+    # A floor reaches under the neighbours too.
+    covered = _bounds(np.vstack([lower, upper, *(near(mesh.vertices) for mesh in meshes)]))
+    planes = [solid for solid in task.environment if isinstance(solid, Plane)]
+    return meshes + [tile for plane in planes if (tile := _trimmed(plane.surface(*covered), planes))]
 
 
 def _trimmed(tile: Mesh, planes: Sequence[Plane]) -> Mesh | None:
@@ -137,15 +144,20 @@ def _lightened(mesh: Mesh) -> Mesh:
     return Mesh(np.asarray(light.vertices), np.asarray(light.triangles))
 
 
-def _discs(points: Array, normals: Array) -> Mesh:
-    """A cloud as a surface: thinned evenly, and each point a small square across its normal."""
+def _thinned(points: Array) -> Indices:
+    """An even subset that is small enough to draw."""
     cell, keep = np.ptp(points, axis=0).max() / 400, np.arange(len(points))
     while len(keep) > MAX_DISCS:
         cell *= 1.3
         keep = keep[np.unique(np.floor(points[keep] / cell), axis=0, return_index=True)[1]]
-    points, normals = points[keep], np.where(normals[keep].any(axis=1, keepdims=True), normals[keep], [0, 0, 1])
+    return keep
+
+
+def _discs(points: Array, normals: Array) -> Mesh:
+    """A cloud as a surface: each point a small square across its normal."""
+    normals = np.where(normals.any(axis=1, keepdims=True), normals, [0, 0, 1])
     spacing = KDTree(points).query(points, k=[min(6, len(points))])[0]
-    reach = np.clip(spacing, cell, max(cell, 2 * np.median(spacing)))
+    reach = np.maximum(np.minimum(spacing, 2 * np.median(spacing)), np.ptp(points, axis=0).max() / 400)
     u = perpendicular(normals)
     corners = points[:, None] + reach[:, None] * np.stack([u, np.cross(normals, u), -u, np.cross(u, normals)], axis=1)
     faces = 4 * np.arange(len(points))[:, None, None] + [[0, 1, 2], [0, 2, 3]]
@@ -165,14 +177,18 @@ def _section(solids: Sequence[Solid], middle: Array, reach: float) -> list[Array
     return [np.asarray(ring) for ring in contour_generator(x, z, distance, line_type="Separate").lines(0)]
 
 
-def _best_azimuth(solids: Sequence[Solid], path: Array, radius: float) -> float:
-    """From the side of the motion and a little behind, where the finger shows, unless something is in the way."""
-    travel = path[-1] - path[0]
+def _best_azimuth(solids: Sequence[Solid], start: Array, end: Array, radius: float) -> float:
+    """From the side of the motion and a little behind, where the finger shows, unless something hides the object.
+
+    `start` and `end` are points just inside the object, at its first and last pose.
+    """
+    travel = (end - start).mean(axis=0)
     choices = np.arctan2(travel[1], travel[0]) + np.radians([-118, 118, -150, 150, -60, 60, 180, 0])
-    along = radius * np.linspace(0.5, 8, 30)[:, None, None]
+    along = radius * np.geomspace(0.2, 8, 30)[:, None, None]
 
-    def blocked(azimuth: float) -> int:
-        sight = path[[0, len(path) // 2, -1]] + along * view_axes(azimuth)[2]
-        return int((environment_distance(solids, sight.reshape(-1, 3)) < 0).reshape(-1, 3).any(axis=0).sum())
+    def hidden(azimuth: float) -> float:
+        sight = np.vstack([start, end]) + along * view_axes(azimuth)[2]
+        inside = environment_distance(solids, sight.reshape(-1, 3)).reshape(len(along), -1) < 0
+        return round(10 * inside.any(axis=0).mean())
 
-    return float(min(choices, key=blocked))
+    return float(min(choices, key=hidden))

@@ -101,9 +101,12 @@ def _draw_forces(picture: Axes, stage: Stage, plan: Plan, project: Projection) -
     for t in stage.ghosts if plan.steps else ():
         ground, hand = plan.steps[t].environment_contacts, plan.steps[t].manipulator_contacts
         loads = norm(ground.forces)
-        for points, colour in (ground.positions[loads > 0.02 * loads.sum()], CONTACT), (hand.positions, FINGER):
+        dots = {CONTACT: ground.positions[loads > 0.02 * loads.sum()], FINGER: hand.positions}
+        if 0 < t < len(plan.steps) - 1:
+            dots = {FINGER: hand.positions.mean(axis=0, keepdims=True)} if len(hand) else {}
+        for colour, points in dots.items():
             x, y = project(points).T
-            picture.scatter(x, y, s=26, color=colour, edgecolors="white", linewidths=0.7, zorder=4)
+            picture.scatter(x, y, s=22, color=colour, edgecolors="white", linewidths=0.7, zorder=4)
     for tail, head, colour in _arrows(stage, plan):
         style = {"arrowstyle": "-|>", "color": colour, "lw": 2, "shrinkA": 0, "shrinkB": 3, "mutation_scale": 13}
         picture.annotate("", tuple(project(head)), tuple(project(tail)), arrowprops=style, annotation_clip=False)

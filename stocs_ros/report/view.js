@@ -1,11 +1,12 @@
 // The stage at one step: the environment, the object's path, the object, and the forces on it.
 
 const GHOST_OPACITY = 0.14;
+const DENSITY = 1.5; // pixels drawn for each one shown, which smooths the edges
 
 class View {
   constructor(canvas, stage) {
     Object.assign(this, { canvas, stage, azimuth: stage.azimuth, elevation: stage.elevation, zoom: 1, step: 0 });
-    this.context = canvas.getContext("2d");
+    this.context = canvas.getContext("2d", { willReadFrequently: true });
     this.body = stage.flat ? [stage.body] : decodeMesh(stage.body);
     this.surroundings = stage.flat ? stage.surroundings : stage.surroundings.map(decodeMesh);
     this.shift = [0, 0];
@@ -41,16 +42,15 @@ class View {
   // Places the camera, and draws once what no step changes.
   aim() {
     const { canvas, context, stage } = this;
-    this.density = 1.5;
-    const width = (canvas.width = Math.max(1, Math.round(this.density * canvas.clientWidth)));
-    const height = (canvas.height = Math.max(1, Math.round(this.density * canvas.clientHeight)));
+    const width = (canvas.width = Math.max(1, Math.round(DENSITY * canvas.clientWidth)));
+    const height = (canvas.height = Math.max(1, Math.round(DENSITY * canvas.clientHeight)));
     const [sa, ca] = [Math.sin(this.azimuth), Math.cos(this.azimuth)];
     const [se, ce] = [Math.sin(this.elevation), Math.cos(this.elevation)];
     const axes = [[-sa, ca, 0], [ca * se, sa * se, -ce], [ca * ce, sa * ce, se]];
     const span = (axis) => dot(axis.map(Math.abs), stage.size) + 1.2 * stage.radius;
     this.fit ??= Math.max(span(axes[0]) * (height / width), span(axes[1]));
     const scale = (this.zoom * height) / this.fit;
-    const centre = [width / 2, height / 2].map((half, i) => half + this.density * this.zoom * this.shift[i]);
+    const centre = [width / 2, height / 2].map((half, i) => half + DENSITY * this.zoom * this.shift[i]);
     this.camera = axes.map((axis, i) => [...axis.map((value) => scale * value), centre[i] ?? 0]);
     this.lamp = [-0.3, -0.85 * ce, 0.85 * se + 0.4];
 
@@ -104,26 +104,26 @@ class View {
       });
       context.closePath();
     }
-    Object.assign(context, { fillStyle: colour, strokeStyle: "#667080", globalAlpha: opacity, lineWidth: this.density });
+    Object.assign(context, { fillStyle: colour, strokeStyle: "#667080", globalAlpha: opacity, lineWidth: DENSITY });
     context.fill("evenodd");
     context.stroke();
     context.restore();
   }
 
   drawForce(at, tail, head, colour) {
-    const { context, density } = this;
+    const { context } = this;
     const [[x, y], [x0, y0], [x1, y1]] = [at, tail, head].map((point) => transform(this.camera, point));
-    const length = Math.hypot(x1 - x0, y1 - y0) / density;
+    const length = Math.hypot(x1 - x0, y1 - y0) / DENSITY;
     context.save();
-    Object.assign(context, { fillStyle: colour, strokeStyle: "white", lineWidth: density });
+    Object.assign(context, { fillStyle: colour, strokeStyle: "white", lineWidth: DENSITY });
     context.beginPath();
-    context.arc(x, y, 3.5 * density, 0, 2 * Math.PI);
+    context.arc(x, y, 3.5 * DENSITY, 0, 2 * Math.PI);
     context.fill();
     context.stroke();
     if (length > 10) {
       context.translate(x1, y1);
       context.rotate(Math.atan2(y1 - y0, x1 - x0));
-      context.scale(density, density);
+      context.scale(DENSITY, DENSITY);
       context.fill(new Path2D(`M0 0 L-11 5 V1.3 H${-length} V-1.3 H-11 V-5 Z`));
     }
     context.restore();
