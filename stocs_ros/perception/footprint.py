@@ -1,5 +1,8 @@
 """Outlines seen from above. Points are in a ground's frame, and only their x and y count."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial import ConvexHull
 
@@ -9,25 +12,38 @@ from stocs_ros.geometry.arrays import Array
 SPECK = 1e-6 * np.array([[1.0, 0.0], [-1.0, 1.0], [-1.0, -1.0]])
 
 
-def _hull(points: Array) -> ConvexHull:
-    return ConvexHull(np.vstack([points[:, :2], points[0, :2] + SPECK]))
+class Rectangle(NamedTuple):
+    """`axes` are the rows of a 2 x 2 rotation, and `size` is along them."""
+
+    axes: Array
+    centre: Array
+    size: Array
 
 
-def outside_hull(points: Array, queries: Array) -> Array:
-    """How far each query is past the sides of the points' convex hull; negative inside."""
-    sides = _hull(points).equations
-    return (queries[..., :2] @ sides[:, :2].T + sides[:, 2]).max(axis=-1)
+class Footprint:
+    """The convex outline of some points."""
 
+    def __init__(self, points: Array) -> None:
+        hull = ConvexHull(np.vstack([points[:, :2], points[0, :2] + SPECK]))
+        self.corners, self._normals, self._offsets = (
+            hull.points[hull.vertices],
+            hull.equations[:, :2],
+            hull.equations[:, 2],
+        )
 
-def bounding_rectangle(points: Array) -> tuple[Array, Array, Array]:
-    """The axes (rows of a 2 x 2 rotation), centre and size of the rectangle of least area around the points."""
-    hull = _hull(points)
-    corners, first = hull.points[hull.vertices], hull.equations[:, :2]
-    axes = np.stack([first, first[:, ::-1] * [-1, 1]], axis=1)
-    along = axes @ corners.T
-    best = np.ptp(along, axis=2).prod(axis=1).argmin()
-    low, high = along[best].min(axis=1), along[best].max(axis=1)
-    return axes[best], (low + high) / 2 @ axes[best], high - low
+    def outside(self, points: Array) -> Array:
+        """How far each of `points` (..., 2 or 3) is past the outline's sides; negative inside."""
+        flat = points.reshape(-1, points.shape[-1])[:, :2]
+        return (self._normals @ flat.T + self._offsets[:, None]).max(axis=0).reshape(points.shape[:-1])
+
+    @cached_property
+    def rectangle(self) -> Rectangle:
+        """The one of least area around the outline."""
+        axes = np.stack([self._normals, self._normals[:, ::-1] * [-1, 1]], axis=1)
+        along = axes @ self.corners.T
+        best = np.ptp(along, axis=2).prod(axis=1).argmin()
+        low, high = along[best].min(axis=1), along[best].max(axis=1)
+        return Rectangle(axes[best], (low + high) / 2 @ axes[best], high - low)
 
 
 def directions(count: int) -> Array:

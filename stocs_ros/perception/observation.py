@@ -15,6 +15,7 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
 from stocs_ros.perception.capture import Capture
 from stocs_ros.perception.decode import invalid_capture, mark_invalid
 from stocs_ros.perception.view import View, make_view
+from stocs_ros.perception.viewpoint import with_viewpoint
 
 MIN_POINTS = 50
 SAME_POSE = 0.002  # m and rad
@@ -40,8 +41,7 @@ class Observation:
 
     def clearance(self, points: Array) -> Array:
         """How far points (..., 3) are in front of a seen surface: negative if hidden, NaN if unobserved."""
-        flat = points.reshape(-1, 3)
-        return np.fmax.reduce([view.clearance(flat) for view in self.views]).reshape(points.shape[:-1])
+        return np.fmax.reduce([view.clearance(points) for view in self.views])
 
     def is_empty(self, points: Array) -> Mask:
         """Whether a camera saw through each point."""
@@ -117,7 +117,7 @@ def _usable(captures: Sequence[Capture], centre: Array) -> list[Capture]:
             problem = f"all the capture's points are the same point, {place(valid[0])}"
         else:
             _check_scale(norm(valid), float(norm(centre - capture.camera.position)))
-            usable.append(capture)
+            usable.append(with_viewpoint(capture, centre))
     if not usable:
         raise invalid_capture(problem)
     return usable
@@ -138,7 +138,7 @@ def _within(view: View, centre: Array, radius: float) -> Indices:
     return np.flatnonzero(x * x + y * y + z * z < radius**2)
 
 
-def _links(views: list[View], pixels: list[Indices], points: list[Array]) -> Indices:
+def _links(views: list[View], pixels: list[Indices], points: Sequence[Array]) -> Indices:
     """Pairs of points: neighbouring pixels with no jump between them, and one spot seen by two cameras."""
     numbers, links, first = [], [], 0
     for view, kept in zip(views, pixels, strict=True):

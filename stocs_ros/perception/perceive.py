@@ -6,15 +6,15 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.errors import InvalidInputError, Status, StocsError
-from stocs_ros.geometry.arrays import Array, norm
+from stocs_ros.geometry.arrays import Array, Indices, norm
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Solid, environment_distance
+from stocs_ros.perception.clouds import some
 from stocs_ros.perception.completion import complete
 from stocs_ros.perception.observation import Observation, no_support, observe, place
 from stocs_ros.perception.obstacles import Obstacle, find_obstacles
-from stocs_ros.perception.planes import some
 from stocs_ros.perception.registration import Model, Resting, locate
 from stocs_ros.perception.scene import Scene
 from stocs_ros.perception.segmentation import find_object
@@ -38,11 +38,12 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
     start, goal, fit = request.start, request.goal, None
     known = None if request.shape is None else _body(request, request.shape)
     centre = np.zeros(3) if known is None else known.center_of_mass
-    observation, ground, indices = _look(request, start.pose.apply(centre), goal.pose.apply(centre), settings)
+    travel = goal.pose.apply(centre) - start.pose.apply(centre)
+    observation, ground, indices = _look(request, start.pose.apply(centre), travel, settings)
     seen, is_object = observation.points[indices], np.bincount(indices, minlength=len(observation.points)) > 0
 
     if known is None:
-        obstacles = find_obstacles(observation, ground, seen, is_object)
+        obstacles = find_obstacles(observation, ground, seen, travel, is_object)
         given_centre = None if request.center_of_mass is None else start.pose.apply(request.center_of_mass)
         shape = complete(observation, ground, indices, obstacles + request.environment, given_centre)
         body, surface = _body(request, _moved(shape, start.pose.inverse())), shape.points
@@ -53,34 +54,35 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
         goal = _settled_goal(goal, start.pose, fit.pose, Resting(known.shape.points, centre, ground))
         start, surface = _at(start, fit.pose), fit.pose.apply(known.shape.points)
         body = _body(request, replace(known.shape, seen=np.abs(observation.clearance(surface)) < 0.005))
-        obstacles = find_obstacles(observation, ground, surface, is_object)
+        obstacles = find_obstacles(observation, ground, surface, travel, is_object)
 
     support = find_support(observation, ground, surface)
     _require_support(support, obstacles + request.environment, body, goal)
-    changes = {
-        "start": start,
-        "goal": goal,
-        "environment": (support, *obstacles, *request.environment),
-        "manipulator": _snapped(request.manipulator, body.shape, settings.contact_snap),
-    }
-    assert body.shape.seen is not None
-    scene = Scene(seen, surface[~body.shape.seen], environment_points(support, obstacles), fit and fit.error)
-    return Task(body=body, **request.motion_fields() | changes), scene
+    motion = replace(
+        request,
+        start=start,
+        goal=goal,
+        environment=(support, *obstacles, *request.environment),
+        manipulator=_snapped(request.manipulator, body.shape, settings.contact_snap),
+    )
+    completed = surface[np.logical_not(body.shape.seen)]
+    scene = Scene(seen, completed, environment_points(support, obstacles), None if fit is None else fit.error)
+    return Task(body=body, **motion.motion_fields()), scene
 
 
 def environment_points(support: Support, obstacles: tuple[Obstacle, ...]) -> Array:
     """World points on the solids, to show a user what the planner avoids."""
     parts = [support.top()]
     for obstacle in obstacles:
-        parts += [obstacle.seen, obstacle.unseen(SHOWN_SPACING)]
+        parts += [obstacle.seen, obstacle.skin(SHOWN_SPACING)]
     return np.vstack(parts)
 
 
 def _look(
-    request: Request, start: Array, goal: Array, settings: PerceptionSettings
-) -> tuple[Observation, Ground, np.ndarray]:
+    request: Request, start: Array, travel: Array, settings: PerceptionSettings
+) -> tuple[Observation, Ground, Indices]:
     # A goal too far off for one camera's scene ends up beyond the support, and is refused as that.
-    radius = min(float(norm(goal - start)), LONGEST_MOVE) + settings.workspace_margin
+    radius = min(float(norm(travel)), LONGEST_MOVE) + settings.workspace_margin
     try:
         observation = observe(request.captures, start, radius)
         return observation, *find_object(observation, start, settings.object_reach)
@@ -113,7 +115,7 @@ def _require_match(matched: float, error: float, start: Pose) -> None:
         raise StocsError(
             Status.OBJECT_NOT_FOUND,
             f"the model does not fit the thing at {place(start.position)}: only {matched:.0%} of its points lie on "
-            f"the model, and they are {1e3 * error:.0f} mm from it (RMS); check the model, its scale and the start pose",
+            f"the model, and they are {1e3 * error:.0f} mm from it (RMS); check the model, its scale and the start",
         )
 
 
@@ -150,7 +152,7 @@ def _snapped(manipulator: Manipulator, shape: Shape, limit: float) -> Manipulato
     for i, contact in enumerate(manipulator.contacts):
         away = norm(shape.points - contact.position)
         pressed = np.where(shape.normals @ contact.normal < -0.3, away, np.inf)
-        nearest = pressed.argmin() if pressed.min() < min(away.min() + 0.005, limit) else away.argmin()
+        nearest = pressed.argmin() if pressed.min() < limit else away.argmin()
         normal = shape.normals[nearest]
         on_tangent = contact.position - ((contact.position - shape.points[nearest]) @ normal) * normal
         position = shape.nearest(on_tangent[None])[0][0]

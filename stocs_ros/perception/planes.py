@@ -7,22 +7,11 @@ import open3d as o3d
 
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.solids import Plane
+from stocs_ros.perception.clouds import point_cloud
 
 BAND = 0.004  # m either side of a plane
 ALIGNED = np.cos(np.radians(30))
 RANSAC_TRIALS = 120
-
-
-def point_cloud(points: Array) -> o3d.geometry.PointCloud:
-    return o3d.geometry.PointCloud(o3d.utility.Vector3dVector(np.ascontiguousarray(points, float)))
-
-
-def some(rows: Array, count: int) -> Array:
-    """At most `count` rows, spread through the array. Always the same ones."""
-    if len(rows) <= count:
-        return rows
-    # Golden-ratio steps, because even ones would fall in step with the rows of an image.
-    return rows[np.sort(np.arange(count) * 0.6180339887498949 % 1 * len(rows)).astype(int)]
 
 
 def find_planes(points: Array, normals: Array, most: int, least_points: int) -> Iterator[Plane]:
@@ -46,7 +35,8 @@ def find_planes(points: Array, normals: Array, most: int, least_points: int) -> 
 
 def refine_plane(plane: Plane, points: Array, normals: Array, weights: Array | float = 1.0) -> tuple[Plane, float]:
     """The plane through the points that lie on `plane` and face its way, and their RMS distance from it."""
-    weights = weights * (normals @ plane.normal > ALIGNED)
+    near = (normals @ plane.normal > ALIGNED) & (np.abs(plane.distance(points)) < 5 * BAND)
+    points, weights = points[near], np.broadcast_to(weights, near.shape)[near]
     noise = BAND / 2
     for _ in range(4):
         distance = plane.distance(points)

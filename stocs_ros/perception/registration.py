@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import open3d as o3d
-from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, dot, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
+from stocs_ros.perception.clouds import point_cloud, search_tree, some
 from stocs_ros.perception.observation import Observation
-from stocs_ros.perception.planes import point_cloud, some
 from stocs_ros.perception.support import Ground
 
 MODEL_POINTS = 6000
@@ -39,7 +39,7 @@ class Model:
         self.shape = shape
         even = (shape.points, shape.normals) if shape.mesh is None else shape.mesh.outward().sample(MODEL_POINTS)
         self.points, self.normals = (some(values, MODEL_POINTS) for values in even)
-        self.tree = KDTree(self.points, balanced_tree=False)
+        self.tree = search_tree(self.points)
 
     def register(self, points: Array, guess: Pose, eyes: Array, reaches: tuple[float, ...] = REACHES) -> Pose:
         """Refine `guess` by Open3D's point-to-plane ICP, from the world `points` seen from `eyes` (E, 3)."""

@@ -14,10 +14,10 @@ from scipy.spatial import KDTree
 
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.arrays import Array, Indices, norm
-from stocs_ros.perception.footprint import bounding_rectangle, directions, outside_hull
+from stocs_ros.perception.clouds import search_tree, some
+from stocs_ros.perception.footprint import Footprint, directions
 from stocs_ros.perception.observation import Observation, no_support, place
-from stocs_ros.perception.planes import some
-from stocs_ros.perception.support import Ground, find_grounds, ground_evidence, warp_allowance
+from stocs_ros.perception.support import Ground, find_grounds, ground_evidence
 
 SMALLEST_AREA = 1.5e-4  # m^2; anything less is a crumb, which is never a thing of its own
 TOUCHING = 0.006
@@ -43,8 +43,12 @@ class Part:
         )
 
     @cached_property
-    def rectangle(self) -> tuple[Array, Array, Array]:
-        return bounding_rectangle(self.local)
+    def footprint(self) -> Footprint:
+        return Footprint(self.local)
+
+    @property
+    def length(self) -> float:
+        return float(self.footprint.rectangle.size.max())
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
@@ -52,7 +56,7 @@ class Part:
 
     @cached_property
     def tree(self) -> KDTree:
-        return KDTree(some(self.local, 3000), balanced_tree=False, compact_nodes=False)
+        return search_tree(some(self.local, 3000))
 
     @property
     def lowest(self) -> Array:
@@ -95,7 +99,7 @@ def find_object(observation: Observation, position: Array, reach: float) -> tupl
 
 def _split(observation: Observation, ground: Ground) -> list[Part]:
     local = ground.local(observation.points)
-    raised = local[:, 2] > warp_allowance(ground, local)
+    raised = local[:, 2] > ground.tolerance(local)
     smooth = raised & ~observation.creases
     labels = np.full(len(local), -1)
     labels[smooth] = observation.components(smooth)
@@ -123,15 +127,16 @@ def _split(observation: Observation, ground: Ground) -> list[Part]:
 def _nearest(parts: list[Part], seed: Array) -> tuple[float, Part | None]:
     """The part at or nearest to `seed`, and how far the space that it stands in is from there."""
     scored = []
-    for part in parts:
-        if part.area >= SMALLEST_AREA:
-            few = some(part.local, 300)
-            closest = float(norm(few - seed).min())
-            axes, centre, size = bounding_rectangle(few)
-            beside = norm(np.maximum(np.abs(axes @ (seed[:2] - centre)) - size / 2, 0))
-            away = float(np.hypot(beside, max(seed[2] - part.bounds[1][2], 0)))
-            # A position inside a large object can be nearer to a scrap, or a neighbour, than to its own surface.
-            scored.append((away + 0.3 * closest - 0.3 * min(np.sqrt(part.area), 0.08), away, part))
+    things = [part for part in parts if part.area >= SMALLEST_AREA]
+    for part in sorted(things, key=lambda part: float(norm(np.clip(seed, *part.bounds) - seed)))[:8]:
+        few = some(part.local, 300)
+        closest = float(norm(few - seed).min())
+        axes, centre, size = Footprint(few).rectangle
+        beside = norm(np.maximum(np.abs(axes @ (seed[:2] - centre)) - size / 2, 0))
+        away = float(np.hypot(beside, max(seed[2] - part.bounds[1][2], 0)))
+        # A position inside an object can be nearer to a scrap, or to a wall, than to the object's own surface.
+        unlikely = 0.04 * (size.max() > WALL_LENGTH) - 0.3 * min(np.sqrt(part.area), 0.08)
+        scored.append((away + 0.3 * closest + unlikely, away, part))
     return min(scored, key=lambda entry: entry[0])[1:] if scored else (np.inf, None)
 
 
@@ -154,9 +159,9 @@ def _grow(whole: Part, parts: list[Part], seed: Array, observation: Observation,
 
 
 def _belongs(part: Part, whole: Part, touches: bool, seed: Array, observation: Observation, ground: Ground) -> bool:
-    if np.mean(outside_hull(whole.local, some(part.local, 200)) < TOUCHING) > 0.9:
+    if np.mean(whole.footprint.outside(some(part.local, 200)) < TOUCHING) > 0.9:
         return True
-    if part.rectangle[2].max() > max(WALL_LENGTH, 1.3 * whole.rectangle[2].max()):
+    if part.length > max(WALL_LENGTH, 1.3 * whole.length):
         return False
     grounded = part.bounds[0][2] < ground.threshold + FOOT
     minor = part.area < MINOR_SHARE * whole.area
@@ -167,7 +172,7 @@ def _belongs(part: Part, whole: Part, touches: bool, seed: Array, observation: O
     if not touches:
         return not grounded and part.area < MINOR_SHARE / 2 * whole.area
     # Both could stand alone. The start position marks the object's middle, so it tells one thing from two.
-    alone, together = (norm(candidate.rectangle[1] - seed[:2]) for candidate in (whole, whole | part))
+    alone, together = (norm(candidate.footprint.rectangle.centre - seed[:2]) for candidate in (whole, whole | part))
     return bool(together < alone + OFF_CENTRE)
 
 
@@ -181,13 +186,13 @@ def _stands_on(ground: Ground, whole: Part, observation: Observation) -> bool:
     if passed.sum() > 2 * seen.sum() + 0.1 * seen.size:
         return False
     flat = _flat_points(ground, observation)
-    return len(flat) > 0 and bool(np.mean(outside_hull(whole.local, some(flat, 500)) > 0.005) > 0.2)
+    return len(flat) > 0 and bool(np.mean(whole.footprint.outside(some(flat, 500)) > 0.005) > 0.2)
 
 
 def _is_bare(ground: Ground, observation: Observation) -> bool:
     """Whether this is a wide surface that lies right under the start, so that nothing lower can matter."""
     flat = _flat_points(ground, observation)
-    return len(flat) > 0 and norm(flat).min() < 0.05 and bounding_rectangle(some(flat, 500))[2].max() > WALL_LENGTH
+    return bool(norm(flat).min(initial=1) < 0.05 and Footprint(some(flat, 500)).rectangle.size.max() > WALL_LENGTH)
 
 
 def _flat_points(ground: Ground, observation: Observation) -> Array:
@@ -199,6 +204,6 @@ def _refuse_cropped(whole: Part, observation: Observation) -> None:
     if norm(observation.points[whole.indices] - observation.centre).max() > observation.radius - TOUCHING:
         raise StocsError(
             Status.OBJECT_NOT_FOUND,
-            f"the thing at the start position is over {whole.rectangle[2].max():.2f} m long and reaches out of the "
+            f"the thing at the start position is over {whole.length:.2f} m long and reaches out of the "
             "workspace; if it is the object, raise workspace_margin",
         )

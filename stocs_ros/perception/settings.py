@@ -9,5 +9,5 @@ class PerceptionSettings(SettingsGroup):
     )
     object_reach: float = setting(0.08, "How far from the start position the object may be.", "m", 0.0, 1.0)
     contact_snap: float = setting(
-        0.02, "How far a given manipulator contact may be moved to lie on the seen object.", "m", 0.0, 0.2
+        0.03, "How far a given manipulator contact may be moved to lie on the seen object.", "m", 0.0, 0.2
     )

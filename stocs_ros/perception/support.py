@@ -13,12 +13,14 @@ from stocs_ros.geometry.arrays import Array, Mask, dot, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Plane, Solid
-from stocs_ros.perception.footprint import outside_hull
+from stocs_ros.perception.clouds import some
+from stocs_ros.perception.footprint import Footprint
 from stocs_ros.perception.observation import Observation
-from stocs_ros.perception.planes import BAND, find_planes, refine_plane, some
+from stocs_ros.perception.planes import BAND, find_planes, refine_plane
 
 STEEPEST = np.radians(40)
 NEARBY = 0.12  # m; the fit favours points this near, since sensors warp a plane over longer spans
+WARP = 0.04  # m of it at 1 m, growing with the square of the distance
 BELOW_SUPPORT = 0.03  # m by which a rough start position may be under it
 CELL = 0.008
 DROP = 0.015  # m below the plane at which the support has ended
@@ -45,6 +47,10 @@ class Ground:
         """The height above which a point is not the plane's noise."""
         return max(0.004, 3.5 * self.noise)
 
+    def tolerance(self, local: Array) -> Array:
+        """The height within which points are taken for the ground. It grows away from where the plane was fitted."""
+        return self.threshold + WARP * (local[..., 0] ** 2 + local[..., 1] ** 2)
+
     def local(self, points: Array) -> Array:
         """World points as x, y and height."""
         return points @ self.axes - self.frame.position @ self.axes
@@ -56,7 +62,7 @@ class Ground:
 def find_grounds(observation: Observation, position: Array) -> list[Ground]:
     """The planes that could carry something at `position`: those below it from the top down, then the rest."""
     upward = np.flatnonzero((observation.normals[:, 2] > np.cos(STEEPEST + 0.2)) & ~observation.creases)
-    upward = some(upward, 10_000)
+    upward = some(upward, 6000)
     points, normals = observation.points[upward], observation.normals[upward]
     across = (points - position)[:, :2]
     weights = 1 / (1 + dot(across, across) / NEARBY**2)
@@ -66,11 +72,16 @@ def find_grounds(observation: Observation, position: Array) -> list[Ground]:
         refine_plane(rough, points, normals, weights**2)
         for rough in find_planes(points[drawn], normals[drawn], most=5, least_points=30)
     ]
-    # A warped surface yields several planes that share points; the one that fits best nearby stands for it.
+    shares = [weights**2 @ (np.abs(plane.distance(points)) < BAND / 2) for plane, _ in fits]
     found, claimed = [], np.zeros(len(points), bool)
-    for plane, noise in sorted(fits, key=lambda fit: -(weights**2) @ (np.abs(fit[0].distance(points)) < BAND / 2)):
+    for i in np.argsort(shares)[::-1]:
+        plane, noise = fits[i]
         height, on_it = float(plane.distance(position)), np.abs(plane.distance(points)) < BAND
-        if plane.normal[2] > np.cos(STEEPEST) and (on_it & claimed).sum() < 0.25 * on_it.sum():
+        # A warped surface yields several planes that share points; the one that fits best nearby stands for it.
+        repeated = (on_it & claimed).sum() > 0.25 * on_it.sum()
+        # The tops of rounded things make a small, rough plane by chance.
+        chance = shares[i] < max(shares) / 3 and noise > max(2 * fits[np.argmax(shares)][1], 0.0012)
+        if plane.normal[2] > np.cos(STEEPEST) and not repeated and not chance:
             claimed |= on_it
             if height > -BELOW_SUPPORT:
                 found.append(((height < -0.005, abs(height)), Ground(_frame_under(position, plane), noise)))
@@ -146,7 +157,7 @@ def find_support(observation: Observation, ground: Ground, resting: Array) -> Su
     to_present = ndimage.distance_transform_edt(~present)
     to_passed = ndimage.distance_transform_edt(~passed) if passed.any() else np.inf
     bridged = ndimage.distance_transform_edt(~(present | hidden)) < WIDEST_HOLE / CELL
-    enclosed = outside_hull(cells[present & ~ndimage.binary_erosion(present)], cells) < CELL / 4
+    enclosed = Footprint(cells[present & ~ndimage.binary_erosion(present)]).outside(cells) < CELL / 4
     region = present | (enclosed & bridged & (to_present < np.where(hidden, 3, 1) * to_passed))
     region = np.pad(region[1:-1, 1:-1], 1)
 
@@ -163,7 +174,7 @@ def _cells(count: int) -> Array:
 
 def ground_evidence(observation: Observation, ground: Ground, cells: Array) -> tuple[Mask, Mask, Mask]:
     """Of `cells` on the ground, in its frame, those where a camera saw it, saw past it, or had its view blocked."""
-    points, tolerance = ground.world(cells.reshape(-1, 3)), warp_allowance(ground, cells)
+    points, tolerance = ground.world(cells.reshape(-1, 3)), ground.tolerance(cells)
     seen, passed, hidden = np.zeros((3, *cells.shape[:-1]), bool)
     for view in observation.views:
         offsets = view.offsets.take(view.raster.locate(points)[0], axis=1)
@@ -172,8 +183,3 @@ def ground_evidence(observation: Observation, ground: Ground, cells: Array) -> t
         passed |= height < -DROP - tolerance
         hidden |= height > tolerance
     return seen, passed & ~seen, hidden
-
-
-def warp_allowance(ground: Ground, local: Array) -> Array:
-    """The height within which a point is taken for the ground. It grows away from where the plane was fitted."""
-    return ground.threshold + 0.04 * dot(local[..., :2], local[..., :2])

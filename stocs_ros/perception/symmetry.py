@@ -3,84 +3,150 @@
 Points are in the ground's frame.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
-from stocs_ros.geometry.arrays import Array, unit
-from stocs_ros.perception.footprint import bounding_rectangle
-from stocs_ros.perception.observation import Observation
-from stocs_ros.perception.planes import some
+from stocs_ros.geometry.arrays import Array, dot, unit
+from stocs_ros.perception.clouds import some
+from stocs_ros.perception.footprint import Footprint
+from stocs_ros.perception.observation import SEEN_EMPTY, Observation
 from stocs_ros.perception.support import Ground
 
-SEARCH_POINTS = 400
-MOST_CONTRADICTED = 0.12  # share of the copied points that may fall in empty space
+SEARCH_POINTS = 300
+MOST_CONTRADICTED = 0.1  # share of the copied points that may fall in empty space
+UNCONFIRMED_COST = 0.25
 MATCH_REWARD = 0.3
 DEPTH_PRIOR = 0.02
-ROUND_TOP = 0.7  # the top's footprint, as a share of the whole, below which the top is not flat
+TURN_PREFERENCE = 0.13  # a mirror can always lay some of the seen side on itself
+STEEPEST_MIRROR = np.radians(60)  # from facing the camera; one seen edge-on tells nothing of the back
 SINK = 0.001  # m; gives a round underside a narrow flat to rest on
+
+Family = Callable[[Array], tuple[Array, Array, Array]]
+"""From parameters (C, 2) in [-1, 1] to the matrices (C, 3, 3), shifts (C, 3) and prior costs (C,) of symmetries."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """An object's seen points and normals, and the observation that they are part of."""
+
+    points: Array
+    normals: Array
+    observation: Observation
+    ground: Ground
+
+    def clearance(self, points: Array) -> Array:
+        return self.observation.clearance(self.ground.world(points))
 
 
 @dataclass(frozen=True, eq=False)
 class Symmetry:
-    """The map `signs * p + shift`. If it does not `hold`, it is only the least bad guess."""
+    """The map `matrix @ p + shift`, and the share of the points it copies that a camera saw through."""
 
-    signs: Array
+    matrix: Array
     shift: Array
-    holds: bool
+    contradicted: float
+
+    @property
+    def holds(self) -> bool:
+        return self.contradicted < MOST_CONTRADICTED
 
     def __call__(self, points: Array) -> Array:
-        return points * self.signs + self.shift
+        return points @ self.matrix.T + self.shift
 
 
-def half_turn(points: Array, normals: Array, observation: Observation, ground: Ground) -> Symmetry:
-    """The best half turn about an upright axis. Boxes, bottles, bowls and lying cans all have one.
+def front_to_back(sighting: Sighting) -> Symmetry:
+    """The best half turn about an upright axis (box, bottle, bowl) or upright mirror (shoe, jug, drill).
 
-    The turned points should avoid empty space and land on seen surface. Where the view leaves the depth open,
-    the object is taken to be as deep as it is wide.
+    Where the view leaves the depth open, the object is taken to be as deep as it is wide.
     """
-    away = unit(points.mean(axis=0)[:2] - ground.local(observation.views[0].raster.eye)[:2] + [1e-9, 0])
-    axes = np.array([away, away[::-1] * [-1, 1]])
-    along = points[:, :2] @ axes.T
-    low, size = along.min(axis=0), np.ptp(along, axis=0)
-    deepest = max(size[0], min(size[1], 1.5 * points[:, 2].max()))
-    expected = low + np.array([deepest, size[1]]) / 2
-    points, normals = some(points, SEARCH_POINTS), some(normals, SEARCH_POINTS) * [-1, -1, 1] @ ground.axes.T
+    points, eye = sighting.points, sighting.ground.local(sighting.observation.views[0].raster.eye)
+    away = unit((points.mean(axis=0) - eye) * [1, 1, 0] + [1e-9, 0, 0])
+    side, few = np.cross([0, 0, 1], away), some(points, 1000)
+    (near, far), (left, right) = ((along.min(), along.max()) for along in (few @ away, few @ side))
+    breadth = min(right - left, 1.5 * points[:, 2].max())
+    depth = max(far - near, breadth, 1e-3)
+    expected = (near + depth / 2) * away + (left + right) / 2 * side
+    # The middle cannot be far behind all that was seen: the two halves must meet.
+    footprint, leeway = Footprint(few), 0.3 * breadth
 
-    best, span = low + np.array([size[0] / 4 + deepest / 2, size[1] / 2]), np.array([deepest / 2, size[1] / 4])
-    for count in 11, 7, 5:
-        ticks = np.linspace(-1, 1, count)
-        centres = best + span * np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
-        turned = points * [-1, -1, 1] + np.pad(2 * centres @ axes, ((0, 0), (0, 1)))[:, None]
-        contradicted, matched = _evidence(ground.world(turned), normals, observation)
-        cost = contradicted - MATCH_REWARD * matched + DEPTH_PRIOR * np.abs(centres - expected).sum(axis=1) / deepest
-        best, span = centres[cost.argmin()], span * 2 / (count - 1)
-    holds = bool(contradicted[cost.argmin()] < MOST_CONTRADICTED)
-    return Symmetry(np.array([-1.0, -1.0, 1.0]), np.append(2 * best @ axes, 0), holds)
+    def half_turns(parameters: Array) -> tuple[Array, Array, Array]:
+        centres = expected + parameters * [0.45 * depth, 0.25 * (right - left)] @ [away, side]
+        prior = DEPTH_PRIOR * np.abs(parameters).sum(axis=1) / 2 + (footprint.outside(centres) > leeway)
+        return np.broadcast_to(np.diag([-1.0, -1.0, 1.0]), (len(centres), 3, 3)), 2 * centres, prior
+
+    def mirrors(parameters: Array) -> tuple[Array, Array, Array]:
+        angles = STEEPEST_MIRROR * parameters[:, :1]
+        facing = np.cos(angles) * away + np.sin(angles) * side
+        along = facing @ few.T
+        first, last = along.min(axis=1), along.max(axis=1) + leeway / 2
+        offsets = first + (last - first) * (0.6 + 0.4 * parameters[:, 1])
+        prior = DEPTH_PRIOR * np.abs(offsets - facing @ expected) / depth
+        return np.eye(3) - 2 * facing[:, :, None] * facing[:, None], 2 * offsets[:, None] * facing, prior
+
+    judge = _Judge(sighting)
+    turn = judge.best(half_turns)
+    if turn.contradicted < TURN_PREFERENCE:
+        return turn
+    mirror = judge.best(mirrors)
+    return mirror if mirror.contradicted < turn.contradicted - TURN_PREFERENCE else turn
 
 
-def flip(points: Array, observation: Observation, ground: Ground) -> Symmetry:
-    """The mirror between top and bottom. It holds for what is round and lies on its side: a can, a banana."""
-    top = float(np.quantile(points[:, 2], 0.99))
+def top_to_bottom(sighting: Sighting) -> Symmetry | None:
+    """The level mirror, if it holds. It does for what is round and lies on its side: a can, a ball, a banana."""
+    points, height, rise = sighting.points, sighting.points[:, 2], sighting.normals[:, 2]
+    top = float(np.quantile(height, 0.99))
+    sloping, crest = (rise > 0.4) & (rise < 0.92), height[rise > 0.92]
+    if sloping[height >= top / 2].mean() < 0.35 or np.sum(crest > 0.8 * top) < max(len(crest) / 2, len(rise) / 25):
+        return None
     signs, shift = np.array([1.0, 1.0, -1.0]), np.array([0, 0, top - SINK])
-    crown, whole = (bounding_rectangle(part)[2].prod() for part in (points[points[:, 2] > top - 0.002], points))
-    low = points[points[:, 2] <= np.quantile(points[:, 2], 0.25)]
-    holds = crown < ROUND_TOP * whole and all(
-        observation.is_empty(ground.world(some(part, SEARCH_POINTS) * signs + shift)).mean() < MOST_CONTRADICTED
-        for part in (points, low)
+    # The lowest points are judged apart: they are few, and they are what tells a dome from a ball.
+    contradicted = max(
+        np.mean(sighting.clearance(some(part, SEARCH_POINTS) * signs + shift) > SEEN_EMPTY)
+        for part in (points, points[height <= np.quantile(height, 0.25)])
     )
-    return Symmetry(signs, shift, bool(holds))
+    mirror = Symmetry(np.diag(signs), shift, float(contradicted))
+    return mirror if mirror.holds else None
 
 
-def _evidence(candidates: Array, normals: Array, observation: Observation) -> tuple[Array, Array]:
-    """For each set of world points (C, N, 3): the shares that lie in empty space, and on surface that faces alike."""
-    shape = candidates.shape[:2]
-    clearance, matched = np.full(shape, np.nan), np.zeros(shape)
-    for view in observation.views:
-        pixel, ranges = (values.reshape(shape) for values in view.raster.locate(candidates.reshape(-1, 3)))
-        ahead = (view.ranges[pixel] - ranges) * view.facing[pixel]
-        alike = sum(view.normals[axis][pixel] * normals[:, axis] for axis in range(3)) > 0.8
-        clearance, matched = np.fmax(clearance, ahead), np.fmax(matched, alike * (1 - np.abs(ahead) / 0.004))
-    # A surface would most likely have given a reading, so no reading counts a little against it.
-    contradicted = np.nan_to_num(np.clip((clearance - 0.001) / 0.004, 0, 1), nan=0.3)
-    return contradicted.mean(axis=1), matched.mean(axis=1)
+class _Judge:
+    """Scores symmetries: copied points should hide behind the object, or land on its surface, facing alike."""
+
+    def __init__(self, sighting: Sighting) -> None:
+        self.points, self.normals = some(sighting.points, SEARCH_POINTS), some(sighting.normals, SEARCH_POINTS)
+        self.views, self.ground, self.outlines = sighting.observation.views, sighting.ground, []
+        for view in self.views:
+            outline = np.zeros(view.raster.shape, bool)
+            outline.flat[view.raster.locate(self.ground.world(sighting.points))[0]] = True
+            outline.flat[0] = False
+            self.outlines.append(ndimage.maximum_filter(outline, 3).ravel())
+
+    def best(self, family: Family) -> Symmetry:
+        """Search the family on ever finer grids."""
+        best, span = np.zeros(2), 1.0
+        for count in 11, 7, 5:
+            ticks = np.linspace(-span, span, count)
+            parameters = np.clip(best + np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2), -1, 1)
+            matrices, shifts, costs = family(parameters)
+            misfit, contradicted = self._score(matrices, shifts)
+            i = (costs + misfit).argmin()
+            best, span = parameters[i], 2 * span / (count - 1)
+        return Symmetry(matrices[i], shifts[i], float(contradicted[i]))
+
+    def _score(self, matrices: Array, shifts: Array) -> tuple[Array, Array]:
+        """Each candidate's cost, and the share of its points that a camera saw through."""
+        to_world = (self.ground.axes @ matrices).transpose(0, 2, 1)
+        copies, normals = self.points @ to_world + self.ground.world(shifts)[:, None], self.normals @ to_world
+        shape = copies.shape[:2]
+        clearance, matched, confirmed = np.full(shape, -1.0), np.zeros(shape), np.zeros(shape, bool)
+        for view, outline in zip(self.views, self.outlines, strict=True):
+            pixel, ranges = view.raster.locate(copies)
+            ahead, on_object = (view.ranges[pixel] - ranges) * view.facing[pixel], outline[pixel]
+            close = np.nonzero(on_object & (np.abs(ahead) < SEEN_EMPTY))
+            alike = dot(view.normals[:, pixel[close]].T, normals[close]) > 0.8
+            matched[close] = np.maximum(matched[close], alike * (1 - np.abs(ahead[close]) / SEEN_EMPTY))
+            clearance, confirmed = np.fmax(clearance, ahead), confirmed | on_object
+        doubt = np.maximum(np.clip((clearance - 0.001) / SEEN_EMPTY, 0, 1), UNCONFIRMED_COST * ~confirmed)
+        return (doubt - MATCH_REWARD * matched).mean(axis=1), (clearance > 1.5 * SEEN_EMPTY).mean(axis=1)

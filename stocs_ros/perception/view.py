@@ -34,9 +34,10 @@ class Raster:
     shape: tuple[int, int]
 
     def locate(self, points: Array) -> tuple[Indices, Array]:
-        """The flat pixel index and the range of world points. Those out of view get the empty corner pixel."""
-        angles, ranges = _project(self.axes.astype(np.float32) @ (points - self.eye).astype(np.float32).T)
-        return self.pixels(angles), ranges
+        """The flat pixel index and the range of world points (..., 3). Out of view is the empty corner pixel."""
+        offsets = (points - self.eye).astype(np.float32).reshape(-1, 3)
+        angles, ranges = _project(self.axes.astype(np.float32) @ offsets.T)
+        return self.pixels(angles).reshape(points.shape[:-1]), ranges.reshape(points.shape[:-1])
 
     def pixels(self, angles: Array) -> Indices:
         row, column = (
