@@ -47,10 +47,7 @@ def save_animation(task: Task, execution: Execution, path: Path) -> None:
 
     frames = []
     for snapshot in snapshots:
-        if flat:
-            frame = _flat_frame(stage, snapshot, project)
-        else:
-            frame = _spatial_frame(stage, snapshot, axes, pixel)
+        frame = _flat_frame(stage, snapshot, project) if flat else _spatial_frame(stage, snapshot, axes, pixel)
         draw = ImageDraw.Draw(frame)
         if snapshot.ahead:
             way = project(np.array([pose.apply(stage.centre) for pose in snapshot.ahead]))
@@ -87,7 +84,8 @@ def _flat_frame(stage: Stage, snapshot: Snapshot, project: Callable[[Array], lis
 
 def _write(frames: list[Image.Image], seconds: Array, path: Path) -> None:
     """One palette for all frames, so that the file stores only what changes."""
-    palette = Image.fromarray(np.vstack(frames[:: 1 + len(frames) // 20])).quantize(128, Image.Quantize.MAXCOVERAGE)
+    samples = np.vstack([np.asarray(frame) for frame in frames[:: 1 + len(frames) // 20]])
+    palette = Image.fromarray(samples).quantize(128, Image.Quantize.MAXCOVERAGE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     gif = io.BytesIO()
     first.save(gif, "GIF", save_all=True, append_images=rest, duration=[max(20, 1000 * s) for s in seconds], loop=0)

@@ -53,7 +53,7 @@ def execute(task: Task, plan: Plan, truth: Truth | None = None) -> Execution:
     if not plan.success:
         raise InvalidInputError(f"only a successful plan can be executed, and this one ended with {plan.status}")
     world = World(task, plan.steps[0].pose, truth)
-    stroke = Stroke(task, plan, world.finger.radius)
+    stroke = Stroke(plan, task.body.shape.points, world.finger.radius)
     world.finger.place(stroke.at(0).pose, stroke.balls)
     snapshots = []
     for tick in range(round((stroke.duration + HOLD_TIME) / TICK)):

@@ -9,20 +9,20 @@ from stocs_ros.geometry.arrays import Array, apply, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.rotations import inverse_left_jacobian, left_jacobian
 from stocs_ros.planner.result import Plan
-from stocs_ros.planner.task import Task
 from stocs_ros.simulation.world import SetPoint
 
 SPEED = 0.05  # m/s of the object's fastest point; plans leave out momentum, so they are played slowly
+SHORTEST_MOVE = 0.6  # s
 PRESS_TIME = 0.1  # s in which the force builds up before anything moves
 
 
 class Stroke:
     """Joins the plan's fingertip poses by screw motions, which follow a pivot or an arc exactly.
 
-    `balls` are the centres of the fingertip's balls in its own frame.
+    The speed of the object's `points` sets the pace. `balls` are the centres of the fingertip's balls in its own frame.
     """
 
-    def __init__(self, task: Task, plan: Plan, radius: float) -> None:
+    def __init__(self, plan: Plan, points: Array, radius: float) -> None:
         first = plan.steps[0]
         # A step's forces are those of the motion that leads to it, so the second step's apply from the outset.
         pressed = replace(first, fingertip=replace(plan.steps[1].fingertip, pose=first.fingertip.pose))
@@ -36,9 +36,9 @@ class Stroke:
         self._turns = (self._rotations[1:] * self._rotations[:-1].inv()).as_rotvec()
         self._shifts = apply(inverse_left_jacobian(self._turns), np.diff(self._positions, axis=0))
 
-        points = task.body.shape.points
         paths = np.array([step.pose.apply(points[:: 1 + len(points) // 200]) for step in steps])
         durations = np.maximum(norm(np.diff(paths, axis=0)).max(axis=1) / SPEED, 1e-6)
+        durations *= max(SHORTEST_MOVE / durations.sum(), 1)
         durations[0] = PRESS_TIME
         self._times: Array = np.concatenate([[0], np.cumsum(durations)])
 

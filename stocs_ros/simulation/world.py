@@ -17,6 +17,7 @@ from stocs_ros.geometry.arrays import Array, dot, norm, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.planner.task import GRAVITY, MAX_CONTACTS, Body, Friction, Task, check_mass_properties
 from stocs_ros.simulation.contacts import ContactSearch
+from stocs_ros.simulation.shove import SHOVE_SPEED, Shove
 
 TICK = 0.01  # s between set points
 SUBSTEPS = 5
@@ -25,6 +26,7 @@ LEVER = 0.1  # m; the rotational stiffness is STIFFNESS x LEVER^2
 SMALLEST_BALL = 0.001
 OBJECT_CONTACTS = 96
 FACET = 0.01  # m, half a side
+LONGEST_SHOVE = 0.5
 PARKED = 1e3  # m from anything
 
 
@@ -39,14 +41,20 @@ def require_mujoco() -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """How the simulated world differs from the task. `None` means as the task says."""
+    """How the simulated world differs from the task. `None` means as the task says.
+
+    `shove` is how far (m) someone bumps the object to its left, halfway; to its right if negative.
+    """
 
     environment_friction: float | None = None
     manipulator_friction: float | None = None
     mass: float | None = None
     center_of_mass: Array | None = None
+    shove: float = 0.0
 
     def __post_init__(self) -> None:
+        if not abs(self.shove) <= LONGEST_SHOVE:
+            raise InvalidInputError(f"a shove is at most {LONGEST_SHOVE:g} m, not {self.shove:g}")
         try:
             self.friction(Friction())
             check_mass_properties(1.0 if self.mass is None else self.mass, self.center_of_mass, None)
@@ -108,6 +116,9 @@ class Finger:
         self.follow(SetPoint(pose, np.zeros(6), np.zeros(6)))
         self._data.qpos[self._place] = self._model.qpos_spring[self._place]
 
+    def has_balls(self, offsets: Array) -> bool:
+        return offsets.shape == self._offsets.shape and np.allclose(offsets, self._offsets, atol=1e-4)
+
     def remove(self) -> None:
         self.place(Pose(), np.zeros((0, 3)))
 
@@ -134,6 +145,7 @@ class World:
         self._points, self._floors = (_geoms(self._model, name, OBJECT_CONTACTS) for name in ("point", "floor"))
         self._search = ContactSearch(task.body.shape.points, task.environment)
         self.finger, self.intruder = (Finger(self._model, self._data, name, radius) for name in ("finger", "intruder"))
+        self._shove = Shove(task, truth.shove, radius) if truth.shove else None
         self.pose = start
 
     @property
@@ -142,6 +154,8 @@ class World:
 
     def advance(self) -> None:
         """Let one tick pass."""
+        if self._shove:
+            self._move_intruder(self._shove)
         points, places, normals = self._search.find(self.pose, OBJECT_CONTACTS)
         self._model.geom_pos[self._points[: len(points)]] = points
         _put_planes(self._model, self._floors, places, normals)
@@ -153,6 +167,15 @@ class World:
         self._mujoco.mj_kinematics(self._model, self._data)
         moved = self._data.body("object")
         self.pose = Pose(moved.xpos, moved.xquat[[1, 2, 3, 0]])
+
+    def _move_intruder(self, shove: Shove) -> None:
+        ball, present = shove.ball(self.pose, self.time), len(self.intruder.centres) > 0
+        if ball is not None:
+            if not present:
+                self.intruder.place(Pose(ball), np.zeros((1, 3)))
+            self.intruder.follow(SetPoint(Pose(ball), np.pad(SHOVE_SPEED * shove.direction, (0, 3)), np.zeros(6)))
+        elif present:
+            self.intruder.remove()
 
     def _face_object(self, finger: Finger, centres: Array) -> None:
         local = (centres - self.pose.position) @ self.pose.rotation.as_matrix()
@@ -201,7 +224,9 @@ def _describe(task: Task, body: Body, friction: Friction, start: Pose, radius: f
         return "".join(f'<geom name="{name}{i}" type="{kind}" size="{size}"/>' for i in range(count))
 
     def pairs(first: str, second: str, count: int, mu: float) -> str:
-        return "".join(f'<pair geom1="{first}{i}" geom2="{second}{i}" friction="{mu} {mu} 0 0 0"/>' for i in range(count))
+        return "".join(
+            f'<pair geom1="{first}{i}" geom2="{second}{i}" friction="{mu} {mu} 0 0 0"/>' for i in range(count)
+        )
 
     fixed = geoms("floor", OBJECT_CONTACTS, "plane", "1 1 1")
     on_object = geoms("point", OBJECT_CONTACTS, "sphere", "1e-6")

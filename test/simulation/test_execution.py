@@ -61,7 +61,7 @@ SLAB = Box([0.5, 0.5, 0.02], Pose((0, 0, -0.01)))
 
 @pytest.mark.parametrize("floor", [Plane(), SLAB, MeshSolid(Mesh.box(SLAB.size).transformed(SLAB.pose))])
 def test_a_push_with_the_sliding_force_arrives(floor):
-    plan = straight_push(MU * MASS * G, length=0.02)
+    plan = straight_push(MU * MASS * G, length=0.03)
     assert_coasts_past_the_end(cube_task(environment=(floor,)), plan)
 
 
@@ -70,7 +70,7 @@ def test_a_push_with_the_sliding_force_arrives(floor):
 )
 def test_without_the_planned_force_the_spring_stretches_by_the_friction(truth, friction):
     task, plan = cube_task(), straight_push(0.0, length=0.1)
-    stroke = Stroke(task, plan, RADIUS)
+    stroke = Stroke(plan, CUBE.vertices, RADIUS)
     sliding = [s for s in execute(task, plan, truth).snapshots if 0.5 < s.time < stroke.duration]
     stretch = np.mean([stroke.at(s.time).pose.position[0] - s.balls[0, 0] for s in sliding])
     assert stretch == pytest.approx(friction * G / STIFFNESS, rel=0.1)
@@ -123,8 +123,10 @@ def test_a_stroke_follows_the_circle_of_a_pivot():
     turn = Pose(orientation=Rotation.from_rotvec([0, 0, 1.0]).as_quat())
     plan = straight_push(1.0)
     first = plan.steps[0]
-    turned = replace(first, pose=turn @ first.pose, fingertip=replace(first.fingertip, pose=turn @ first.fingertip.pose))
-    stroke = Stroke(cube_task(), replace(plan, steps=(first, turned)), RADIUS)
+    turned = replace(
+        first, pose=turn @ first.pose, fingertip=replace(first.fingertip, pose=turn @ first.fingertip.pose)
+    )
+    stroke = Stroke(replace(plan, steps=(first, turned)), CUBE.vertices, RADIUS)
     here, later = (stroke.at(0.6 * stroke.duration + dt) for dt in (0, 1e-6))
     assert np.hypot(*here.pose.position[:2]) == pytest.approx(0.055)
     assert np.concatenate(later.pose.error_from(here.pose)) / 1e-6 == pytest.approx(here.twist, abs=1e-5)

@@ -1,0 +1,1 @@
+"""Live planning: follow the object through the frames, and replan from each."""

@@ -1,0 +1,146 @@
+"""One live goal: each frame becomes a checked plan, or a named reason why there is none."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stocs_ros.errors import Status, StocsError
+from stocs_ros.geometry.arrays import Array, norm
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.solids import Solid
+from stocs_ros.live.settings import LiveSettings
+from stocs_ros.live.surroundings import MODEL_ERROR, Surroundings, newcomers, things
+from stocs_ros.live.tracker import Tracker
+from stocs_ros.live.update import Update
+from stocs_ros.perception.capture import Capture
+from stocs_ros.perception.clouds import some
+from stocs_ros.perception.observation import observe
+from stocs_ros.perception.perceive import environment_points, perceive
+from stocs_ros.perception.scene import Scene
+from stocs_ros.perception.settings import PerceptionSettings
+from stocs_ros.planner.planning import plan
+from stocs_ros.planner.result import CancelCheck, Plan
+from stocs_ros.planner.settings import PlannerSettings
+from stocs_ros.planner.task import Region
+from stocs_ros.request import Request
+
+WATCHED_MARGIN = 0.12  # m around the object's way in which frames are read
+FEWEST_STEPS = 3
+AIM = 0.4  # share of the goal's tolerances that plans use; the rest is for the errors of tracking and execution
+START_TOLERANCE = 0.001, 0.01  # m and rad, about the tracked pose
+HANDS_REMEMBERED = 10
+IMPASSABLE = (Status.NO_PLAN_FOUND, Status.TIMEOUT, Status.START_IN_COLLISION, Status.GOAL_IN_COLLISION)
+
+
+class LiveSession:
+    """Follows the object that `request` and its captures show. Raises `StocsError` if they show none.
+
+    The object's model and frame, and the support, are those of this first view. `task` is the latest one planned.
+    """
+
+    def __init__(
+        self, request: Request, planner: PlannerSettings, perception: PerceptionSettings, live: LiveSettings
+    ) -> None:
+        self._began = time.perf_counter()
+        self._planner, self._live = planner, live
+        self._first, self._first_scene = perceive(request, perception)
+        self.task = self._first
+        self._surroundings = Surroundings(self.task.environment)
+        ground = self._surroundings.support.ground
+        self._tracker = Tracker(self.task.body, self.task.start.pose, ground, exact=request.shape is not None)
+        self._seen = self._first_scene.seen
+        self._last: Plan | None = None
+        self._valid = False
+        self._hands: deque[Array] = deque(maxlen=HANDS_REMEMBERED)
+
+    def first(self, cancel: CancelCheck | None = None) -> Update:
+        """The plan from the first view."""
+        return self._replan(cancel)
+
+    def next(self, captures: Sequence[Capture], cancel: CancelCheck | None = None) -> Update:
+        """The plan from a later view. Whatever is not a plan withdraws the last one."""
+        self._began = time.perf_counter()
+        try:
+            self._refuse_if_in_the_way(self._look(captures))
+        except StocsError as error:
+            self._valid = False
+            unseen = error.status == Status.NO_SUPPORT  # there is nothing at all where the object was
+            return Update(Plan(Status.OBJECT_LOST if unseen else error.status, error.message), self._tracker.pose)
+        return self._replan(cancel)
+
+    def scene(self) -> Scene:
+        """What is now believed, to show a user."""
+        moved = self._tracker.pose @ self._first.start.pose.inverse()
+        environment = environment_points(self._surroundings.support, self._surroundings.obstacles)
+        return Scene(self._seen, moved.apply(self._first_scene.completed), environment, self._first_scene.model_fit)
+
+    def _look(self, captures: Sequence[Capture]) -> tuple[Solid, ...]:
+        """Track the object and refresh the surroundings. Returns the obstacles that are new."""
+        tracker, surroundings, body = self._tracker, self._surroundings, self.task.body
+        travel = self._first.goal.pose.apply(body.center_of_mass) - tracker.centre
+        # After a loss the whole neighbourhood is searched.
+        margin = WATCHED_MARGIN * (1 if self._valid else 3)
+        observation = observe(captures, tracker.centre + travel / 2, float(norm(travel)) / 2 + tracker.radius + margin)
+        surroundings.forget_what_left(observation)
+        loose, points = surroundings.unexplained(observation), observation.points
+        way = [step.pose for step in self._last.steps] if self._last and self._valid else []
+        tracker.follow(observation, points[loose], (points[thing] for thing in things(observation, loose)), way)
+
+        to_object = np.full(len(points), np.inf)
+        to_object[loose] = tracker.distance(points[loose], MODEL_ERROR)
+        self._seen = points[to_object < MODEL_ERROR / 4]
+        new = newcomers(observation, loose, to_object, np.reshape(self._hands, (-1, 3)), self._live.robot_reach)
+        return surroundings.add(observation, new, tracker.pose.apply(body.shape.points), travel) if new.any() else ()
+
+    def _refuse_if_in_the_way(self, added: Sequence[Solid]) -> None:
+        """Said before any search for a way round, which can take seconds."""
+        if added and self._last and self._valid:
+            swept = np.vstack([step.pose.apply(some(self.task.body.shape.points, 1000)) for step in self._last.steps])
+            for solid in added:
+                if (depth := -solid.distance(swept).min()) > START_TOLERANCE[0]:
+                    message = f"{solid.label} has come {1e3 * depth:.0f} mm into the planned path"
+                    raise StocsError(Status.PATH_BLOCKED, message)
+
+    def _replan(self, cancel: CancelCheck | None) -> Update:
+        pose, goal = self._tracker.pose, self._first.goal
+        if goal.excess(pose) <= 0:
+            return Update(Plan(Status.SUCCESS, "the object is in the goal region"), pose, arrived=True)
+        self.task = replace(
+            self._first,
+            start=Region(pose, *START_TOLERANCE) if self._last else self._first.start,
+            goal=_aim(goal),
+            environment=self._surroundings.solids,
+            steps=self._steps_left(pose),
+        )
+        limit = min(self._planner.time_limit, self._live.replan_time_limit if self._valid else np.inf)
+        setup_time = time.perf_counter() - self._began
+        result = plan(self.task, self._planner.model_copy(update={"time_limit": limit}), None, cancel, self._last)
+        result = replace(result, stats=replace(result.stats, setup_time=setup_time))
+        self._valid = result.success
+        if result.success:
+            self._last = result
+            tip = result.steps[0].fingertip.pose
+            self._hands.append(tip.apply([0, 0, -self._live.robot_reach / 2]))
+        elif self._last and result.status in IMPASSABLE:
+            result = replace(result, status=Status.PATH_BLOCKED)
+        return Update(result, pose)
+
+    def _steps_left(self, pose: Pose) -> int:
+        """As many as keep the strides of the first plan."""
+
+        def left(start: Pose) -> float:
+            shift, turn = self._first.goal.pose.error_from(start)
+            return float(norm(shift) + self._tracker.radius * norm(turn))
+
+        steps = self._first.steps
+        return min(max(round(steps * left(pose) / max(left(self._first.start.pose), 1e-6)), FEWEST_STEPS), steps)
+
+
+def _aim(goal: Region) -> Region:
+    tolerances = zip((goal.position_tolerance, goal.orientation_tolerance), START_TOLERANCE, strict=True)
+    return Region(goal.pose, *(np.clip(AIM * given, np.minimum(least, given), None) for given, least in tolerances))

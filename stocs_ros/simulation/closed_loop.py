@@ -1,0 +1,67 @@
+"""Running a live goal against the simulated cell, in simulated time."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from stocs_ros.errors import Status, StocsError
+from stocs_ros.live.session import LiveSession
+from stocs_ros.live.settings import LiveSettings
+from stocs_ros.live.update import Patience, Update
+from stocs_ros.perception.settings import PerceptionSettings
+from stocs_ros.planner.result import CancelCheck, Plan
+from stocs_ros.planner.settings import PlannerSettings
+from stocs_ros.simulation.execution import HOLD_TIME, Execution
+from stocs_ros.simulation.rig import Rig
+
+FRAME_PERIOD = 0.2  # s. Each plan arrives one period after its frame, however long it really took, so runs repeat.
+LONGEST_RUN = 30.0  # s
+
+
+@dataclass(frozen=True, eq=False)
+class LiveRun:
+    """`result` ended the goal. `latencies` are the wall seconds from each frame to its entry of `updates`."""
+
+    result: Plan
+    execution: Execution
+    updates: tuple[Update, ...]
+    latencies: tuple[float, ...]
+
+
+def run_live(
+    rig: Rig,
+    with_model: bool,
+    settings: tuple[PlannerSettings, PerceptionSettings, LiveSettings],
+    report: Callable[[float, Update], None] | None = None,
+    cancel: CancelCheck | None = None,
+) -> LiveRun:
+    """Close the loop. Only the task's words and the camera's frames reach the planner."""
+    patience, session, result = Patience(settings[2].patience), None, None
+    updates, latencies = [], []
+    while result is None:
+        capture = rig.capture()
+        began = time.perf_counter()
+        try:
+            if session is None:
+                session = LiveSession(rig.request([capture], with_model), *settings)
+                update = session.first(cancel)
+            else:
+                update = session.next([capture], cancel)
+        except StocsError as error:
+            update = Update(Plan(error.status, error.message))
+        latencies.append(time.perf_counter() - began)
+        updates.append(update)
+        if report:
+            report(capture.stamp, update)
+        rig.run(FRAME_PERIOD)
+        rig.take(update.plan if update.is_runnable else None, capture.stamp)
+        result = patience.ending(update, rig.time)
+        if result is None and cancel and cancel():
+            result = Plan(Status.CANCELLED, "cancelled")
+        elif result is None and rig.time > LONGEST_RUN:
+            result = Plan(Status.TIMEOUT, f"the object was not seen in the goal region within {LONGEST_RUN:g} s")
+    rig.take(None, rig.time)
+    rig.run(HOLD_TIME)
+    return LiveRun(result, rig.execution(), tuple(updates), tuple(latencies))

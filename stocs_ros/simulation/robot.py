@@ -1,0 +1,106 @@
+"""A robot that follows a stream of plans. It knows its own fingertip and the plans, and never the object."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from stocs_ros.geometry.arrays import Array, norm, unit
+from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.planner.result import Plan
+from stocs_ros.simulation.stroke import PRESS_TIME, Stroke
+from stocs_ros.simulation.world import TICK, Finger, SetPoint
+
+STAND_OFF = 0.015  # m behind the contact, where the fingertip appears and vanishes
+APPROACH_TIME = 0.3  # s
+SLIPPED = 0.008, np.radians(8)  # between where the fingertip is and where the plan has it
+SHANK, PALM = (0.008, 0.09), (0.025, 0.07)  # radius and length of the parts that only the camera sees
+
+
+class Robot:
+    """While its fingertip stays near the planned contact, it applies each plan's motion from where it is.
+
+    Otherwise it backs off and touches anew. With no valid plan it holds still.
+    """
+
+    def __init__(self, finger: Finger, points: Array) -> None:
+        """The speed of the object-frame `points` sets the pace."""
+        self._finger, self._points = finger, points
+        self._stroke: Stroke | None = None
+        self._target: SetPoint | None = None
+        self._grip = Pose()  # the set point, in the planned fingertip's frame
+        self._phase = 0.0
+        self._reach = 0.0  # from 0 at the stand-off to 1 in contact
+        self._leaving = False
+        self._pushed_at: list[float] = []
+        self.doing = "waiting"
+
+    def take(self, plan: Plan | None, stamp: float) -> None:
+        """Follow a plan made from the frame at time `stamp`, or stop."""
+        earlier, self._stroke = self._stroke, plan and Stroke(plan, self._points, self._finger.radius)
+        self._pushed_at = [time for time in self._pushed_at if time >= stamp]
+        if self._stroke is None or self._target is None or self._leaving:
+            return
+        self._phase = PRESS_TIME * (earlier is not None and self._reach == 1) + TICK * len(self._pushed_at)
+        planned = self._stroke.at(self._phase).pose
+        if self._reach == 1:
+            self._grip = planned.inverse() @ self._target.pose
+        slipped = any(norm(error) > most for error, most in zip(self._slip(planned), SLIPPED, strict=True))
+        self._leaving = slipped or not self._finger.has_balls(self._stroke.balls)
+
+    def act(self, now: float) -> None:
+        """Give the fingertip its set point for the next tick."""
+        if self._leaving:
+            self._back_off()
+        elif self._stroke is None:
+            self.doing = "waiting"
+            self._target = self._target and replace(self._target, twist=np.zeros(6))
+        elif self._reach < 1:
+            self._approach(self._stroke)
+        else:
+            self.doing, self._phase = "pushing", self._phase + TICK
+            if PRESS_TIME < self._phase <= self._stroke.duration:
+                self._pushed_at.append(now)
+            planned = self._stroke.at(self._phase)
+            self._target = replace(planned, pose=planned.pose @ self._grip)
+        if self._target:
+            self._finger.follow(self._target)
+
+    def _slip(self, planned: Pose) -> tuple[Array, Array]:
+        return (self._finger.pose @ Pose((0, 0, STAND_OFF * (1 - self._reach)))).error_from(planned)
+
+    def _approach(self, stroke: Stroke) -> None:
+        self.doing, self._phase, self._grip = "approaching", 0.0, Pose()
+        self._reach = min(self._reach + TICK / APPROACH_TIME, 1)
+        pose = stroke.at(0).pose @ Pose((0, 0, -STAND_OFF * (1 - self._reach)))
+        if self._target is None:
+            self._finger.place(pose, stroke.balls)
+        self._target = SetPoint(pose, np.zeros(6), np.zeros(6))
+
+    def _back_off(self) -> None:
+        assert self._target is not None
+        self.doing, self._reach = "backing off", max(self._reach - TICK / APPROACH_TIME, 0)
+        pose = self._target.pose @ Pose((0, 0, -STAND_OFF * TICK / APPROACH_TIME))
+        self._target = SetPoint(pose, np.zeros(6), np.zeros(6))
+        if self._reach == 0:
+            self._finger.remove()
+            self._target, self._leaving = None, False
+
+    def meshes(self) -> list[Mesh]:
+        """What a camera sees of it: the balls, and a shank and a palm that lead back and up."""
+        centres = self._finger.centres
+        if not len(centres):
+            return []
+        round_ = unit(Mesh.box((1, 1, 1)).sample(100)[0])
+        back = self._finger.pose.rotate([0, 0, -1])
+        base, along = centres.mean(axis=0) + SHANK[0] * back, unit(back + [0, 0, 0.6])
+        turn = Rotation.align_vectors(along, [0, 0, 1])[0]
+        parts = [Mesh.hull(centre + self._finger.radius * round_) for centre in centres]
+        for radius, length in SHANK, PALM:
+            ends = np.vstack([radius * round_, radius * round_ + [0, 0, length]])
+            parts.append(Mesh.hull(base + turn.apply(ends)))
+            base = base + length * along
+        return parts
