@@ -1,6 +1,7 @@
 """The shipped examples solve with the default settings, and their plans pass checks that share no code with us."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -115,3 +116,10 @@ def test_the_planar_audit_accepts_a_plan_worked_by_hand_and_catches_each_fault(f
     (tmp_path / "plan.json").write_text(json.dumps(sliding_plan(**fault)))
     found = violations(tmp_path / "task.yaml", tmp_path / "plan.json")
     assert measure in found if measure else found == {}
+
+
+@pytest.mark.parametrize("number", [0, -1])
+def test_the_whole_tasks_in_the_manual_solve(number, tmp_path):
+    blocks = re.findall(r"```yaml\n(.*?)```", (EXAMPLES.parent / "docs/tasks.md").read_text(), re.S)
+    (tmp_path / "task.yaml").write_text(blocks[number])
+    assert len(plan_into(tmp_path / "task.yaml", tmp_path / "plan.json").steps) == 11

@@ -5,11 +5,11 @@ from __future__ import annotations
 import csv
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,6 +26,13 @@ if TYPE_CHECKING:
     from stocs_ros.planner.result import Stats
 
 GRACE = 60.0  # seconds past the time limit, for reading and perception, before a process counts as hung
+# The process reads its own high-water mark, because `getrusage` would count the memory of its parent.
+PLAN_AND_PRINT_MEMORY = """
+import atexit
+from stocs_ros.cli.main import main
+atexit.register(lambda: print(open("/proc/self/status").read()))
+main()
+"""
 
 
 @dataclass(frozen=True)
@@ -124,34 +131,27 @@ def measure_all(tasks: Mapping[str, Path], assignments: Sequence[str], plans: Pa
 
 def _measure(name: str, task: Path, output: Path, assignments: Sequence[str], patience: float) -> Measurement:
     from stocs_ros.files.plan_file import load_plan
-    from stocs_ros.planner.result import Plan
+    from stocs_ros.planner.result import Plan, Stats
 
     output.unlink(missing_ok=True)
-    command = [sys.executable, "-P", "-c", "from stocs_ros.cli.main import main; main()", "plan", f"--output={output}"]
+    command = [sys.executable, "-P", "-c", PLAN_AND_PRINT_MEMORY, "plan", f"--output={output}"]
     command += [*(f"--set={assignment}" for assignment in assignments), "--", str(task)]
     began = time.perf_counter()
-    with tempfile.TemporaryFile() as errors:
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors)
-        watchdog = threading.Timer(patience, process.kill)
-        try:
-            watchdog.start()
-            _, ending, usage = os.wait4(process.pid, 0)  # unlike `wait`, this tells the peak memory
-            process.returncode = os.waitstatus_to_exitcode(ending)
-        finally:
-            watchdog.cancel()
-            process.kill()
-            process.wait()
-        elapsed = time.perf_counter() - began
-        errors.seek(0)
-        complaint = errors.read().decode(errors="replace").strip()
+    try:
+        run = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=patience)
+    except subprocess.TimeoutExpired:
+        return Measurement(name, Status.WORKER_FAILED, f"no answer after {patience:.0f} s", Stats(), patience, 0)
+    elapsed = time.perf_counter() - began
     if output.exists():
         plan = load_plan(output)
-    elif process.returncode == common.BAD_INPUT:
-        plan = Plan(Status.INVALID_TASK, complaint.removeprefix("Error: "))
+    elif run.returncode == common.BAD_INPUT:
+        plan = Plan(Status.INVALID_TASK, run.stderr.strip().removeprefix("Error: "))
     else:
-        cause = f"the process ended with status {process.returncode} after {elapsed:.0f} s. {complaint[-300:]}"
-        plan = Plan(Status.WORKER_FAILED, cause.strip())
-    return Measurement(name, plan.status, plan.message, plan.stats, elapsed, 1024 * usage.ru_maxrss)
+        plan = Plan(
+            Status.WORKER_FAILED, f"the process ended with status {run.returncode}. {run.stderr[-300:]}".strip()
+        )
+    peak = re.search(r"VmHWM:\s*(\d+) kB", run.stdout)
+    return Measurement(name, plan.status, plan.message, plan.stats, elapsed, 1024 * int(peak[1]) if peak else 0)
 
 
 def results_table(results: Sequence[Measurement], others: Mapping[str, Mapping[str, str]]) -> str:

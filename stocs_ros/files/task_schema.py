@@ -23,8 +23,8 @@ from stocs_ros.planner.task import MAX_COORDINATE, Dynamics
 
 TASK_VERSION = 1
 MAX_SOLIDS = 1000
-MAX_CAMERAS = 64
-MAX_OUTLINE_VERTICES = 10_000
+MAX_VIEWS = 1000
+MAX_OUTLINE_VERTICES = 20_000
 
 
 def _is_planar(info: ValidationInfo) -> bool:
@@ -217,7 +217,7 @@ class ViewEntry(Entry):
     info_topic: str | None = None
     world_frame: str | None = None
     time: Annotated[Number, Field(ge=0)] | None = None
-    frames: Annotated[Count, Field(ge=1, le=MAX_CAMERAS)] | None = None
+    frames: Annotated[Count, Field(ge=1, le=MAX_VIEWS)] | None = None
     camera: PoseEntry | None = None
 
     bag_keys: ClassVar[tuple[str, ...]] = ("topic", "info_topic", "world_frame", "time", "frames")
@@ -282,7 +282,7 @@ class RangesEntry(Entry):
 class TaskEntry(Entry):
     version: Annotated[Count, Field(ge=1, le=TASK_VERSION)] = 1
     planar: StrictBool = False
-    scene: Annotated[list[ViewEntry], _at_most(MAX_CAMERAS), BeforeValidator(_listed)] = []
+    scene: Annotated[list[ViewEntry], _at_most(MAX_VIEWS), BeforeValidator(_listed)] = []
     object: ObjectEntry
     environment: Annotated[list[SolidEntry], _at_most(MAX_SOLIDS), BeforeValidator(_listed)] = []
     friction: FrictionEntry | None = None

@@ -13,12 +13,13 @@ def read_bytes(path: Path, max_megabytes: int) -> bytes:
     limit = max_megabytes * 10**6
     try:
         with path.open("rb") as file:
-            data = file.read(limit + 1)
+            size = path.stat().st_size  # zero for a pipe
+            data = file.read(size or limit + 1) if size <= limit else b""
     except FileNotFoundError:
         raise InvalidInputError(f"the file {path} does not exist") from None
     except (OSError, ValueError) as error:
         raise InvalidInputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-    if len(data) > limit:
+    if max(size, len(data)) > limit:
         raise InvalidInputError(f"{path} is larger than the limit of {max_megabytes} MB")
     if not data:
         raise InvalidInputError(f"{path} is empty")

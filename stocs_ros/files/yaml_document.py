@@ -40,9 +40,12 @@ def read_yaml(path: Path) -> tuple[Any, dict[Place, int]]:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         line = mark.line + 1 if mark else 1
-        hint = "; indent with spaces, not tabs" if "\t" in "".join(text.split("\n")[line - 1 : line]) else ""
-        context = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
-        raise InvalidInputError(f"{path}, line {line}: not valid YAML: {error.problem}{context}{hint}") from None
+        problem = f"{error.problem} {error.context or ''}".strip()
+        if error.context_mark and error.context_mark.line + 1 != line:
+            problem += f" from line {error.context_mark.line + 1}"
+        if re.match(r" *\t", "".join(text.split("\n")[line - 1 : line])):
+            problem = "indent with spaces, not tabs"
+        raise InvalidInputError(f"{path}, line {line}: not valid YAML: {problem}") from None
     except yaml.YAMLError:
         raise InvalidInputError(f"{path} is not a YAML text file: it holds control characters") from None
 

@@ -46,7 +46,8 @@ def render(stage: Stage, axes: Array, window: Array, width: int, show_goal: bool
     for mesh, colour, opacity in sorted(layers, key=lambda layer: -layer[2]):
         crop = camera.crop(mesh.vertices)
         depth, normals = camera.cast(_scene([mesh]), camera.origins[crop])
-        visible, lines = depth < solid_depth[crop], camera.creases(depth, normals)
+        # Where two poses share a face, the later one wins outright, or rounding would speckle it.
+        visible, lines = depth < solid_depth[crop] + camera.pixel, camera.creases(depth, normals)
         paint = (camera.shade(normals, ambient=0.6) * (1 - 0.45 * lines))[..., None] * colour
         cover = visible * np.where(depth > ground_depth[crop] + 3 * camera.pixel, HIDDEN_OPACITY, 1)
         faint = np.where(np.isfinite(solid_depth[crop]), 0.35, 1)  # ghosts do not cloud the start and the end

@@ -106,9 +106,13 @@ def _surfaces(task: Task | Request, lower: Array, upper: Array) -> list[Mesh]:
     def near(points: Array) -> Array:
         return points[(np.abs(points - (lower + upper) / 2) < 0.7 * norm(upper - lower)).all(axis=1)]
 
-    meshes = []
-    for solid in (solid for solid in task.environment if not isinstance(solid, Plane)):
-        surface = solid.surface(lower, upper)
+    # A floor reaches under the neighbours too.
+    rough = [solid.surface(lower, upper) for solid in task.environment]
+    covered = _bounds(np.vstack([lower, upper, *(near(mesh.vertices) for mesh in rough if isinstance(mesh, Mesh))]))
+    planes = [solid for solid in task.environment if isinstance(solid, Plane)]
+    meshes = [tile for plane in planes if (tile := _trimmed(plane.surface(*covered), planes))]
+    for solid in (solid for solid in task.environment if solid not in planes):
+        surface = solid.surface(*covered)
         if isinstance(surface, Mesh):
             meshes.append(_lightened(surface))
         elif len(points := near(surface)) > 8:
@@ -118,10 +122,7 @@ def _surfaces(task: Task | Request, lower: Array, upper: Array) -> list[Mesh]:
         if len(points := near(capture.camera.apply(capture.points.reshape(-1, 3)))) > 8:
             points = points[_thinned(points)]
             meshes.append(_discs(points, estimate_normals(points)))
-    # A floor reaches under the neighbours too.
-    covered = _bounds(np.vstack([lower, upper, *(near(mesh.vertices) for mesh in meshes)]))
-    planes = [solid for solid in task.environment if isinstance(solid, Plane)]
-    return meshes + [tile for plane in planes if (tile := _trimmed(plane.surface(*covered), planes))]
+    return meshes
 
 
 def _trimmed(tile: Mesh, planes: Sequence[Plane]) -> Mesh | None:

@@ -8,6 +8,8 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
+from rosbags.rosbag2 import Writer
+from rosbags.typesys import Stores, get_typestore
 
 from stocs_ros.errors import InvalidInputError, StocsError
 from stocs_ros.files.geometry import Cloud, write_ply
@@ -178,6 +180,21 @@ def test_a_scene_is_one_view_or_several(read, folder):
     ]
 
 
+def test_a_scene_takes_frames_from_a_bag(read, folder):
+    store = get_typestore(Stores.ROS2_JAZZY)
+    cloud, field = (store.types[f"sensor_msgs/msg/{name}"] for name in ("PointCloud2", "PointField"))
+    fields = [field(name, 4 * i, field.FLOAT32, 1) for i, name in enumerate("xyz")]
+    with Writer(folder / "bag", version=8) as bag:
+        connection = bag.add_connection("/points", cloud.__msgtype__, typestore=store)
+        for second in range(1, 5):
+            header = store.types["std_msgs/msg/Header"](store.types["builtin_interfaces/msg/Time"](second, 0), "camera")
+            message = cloud(header, 1, 1, fields, False, 12, 12, np.float32([0, 0, second]).view(np.uint8), True)
+            bag.write(connection, second * 10**9, store.serialize_cdr(message, cloud.__msgtype__))
+    scene = "scene: {bag: bag, topic: /points, time: 0.5, frames: 2, camera: {position: [0, 0, 7]}}"
+    captures = read(TASK + scene).captures
+    assert [(capture.points[0, 0, 2], capture.camera.position[2]) for capture in captures] == [(2, 7), (3, 7)]
+
+
 @pytest.mark.parametrize(
     "text",
     [TASK, EVERYTHING, PLANAR, changed("box: {size: [0.1, 0.06, 0.04]}", "file: cloud.ply")],
@@ -270,6 +287,7 @@ REFUSALS = {
     "save the file as UTF-8": changed(BOX, "file: würfel.obj").encode("cp1252"),
     "must hold keys with values, not [1]": "- 1",
     "is empty": "",
+    "larger than the limit of 10 MB": "#" * 10_000_001,
     "control characters": b"\x89PNG\x01\x02",
 }
 
