@@ -15,6 +15,8 @@ from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, Indices, dot, norm, unit
 from stocs_ros.geometry.pose import Pose
 
+MAX_CREASE_POINTS = 200_000
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Mesh:
@@ -115,6 +117,7 @@ class Mesh:
 
     def sample_creases(self, spacing: float) -> tuple[Array, Array]:
         """Points along the long, sharp edges, which area samples never land on, with normals."""
+        spacing = max(spacing, np.ptp(self.vertices, axis=0).max() / 2000)  # a sliver has edges but no area
         ends = np.stack([self.faces, np.roll(self.faces, -1, axis=1)], axis=2).reshape(-1, 2)
         long = np.flatnonzero(norm(self.vertices[ends[:, 0]] - self.vertices[ends[:, 1]]) > 2 * spacing)
         edges, edge_of, sides = np.unique(np.sort(ends[long]), axis=0, return_inverse=True, return_counts=True)
@@ -122,7 +125,8 @@ class Mesh:
         np.add.at(normals, edge_of.ravel(), self.face_normals[long // 3])
         sharp = (sides == 1) | (norm(normals) < sides * np.cos(np.radians(10)))
         start, end = self.vertices[edges[sharp]].swapaxes(0, 1)
-        counts = (norm(end - start) / spacing).astype(int)
+        lengths = norm(end - start)
+        counts = (lengths / max(spacing, lengths.sum() / MAX_CREASE_POINTS)).astype(int)
         edge = np.repeat(np.arange(len(counts)), counts)
         along = (np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge] + 0.5) / counts[edge]
         return start[edge] + along[:, None] * (end - start)[edge], unit(normals[sharp])[edge]

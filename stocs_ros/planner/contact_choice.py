@@ -48,7 +48,7 @@ def fragility(solved: Iterate, patch: Patch) -> float:
 
 def _screened_steps(iterate: Iterate) -> list[StepHold]:
     steps = np.unique(np.linspace(1, len(iterate.trajectory) - 1, SCREENED_STEPS).round().astype(int))
-    return [StepHold(iterate, step, reach=0.015) for step in steps]
+    return [StepHold(iterate, step, reach=0.015, solved=False) for step in steps]
 
 
 def _trial_conditions(iterate: Iterate) -> list[Conditions]:

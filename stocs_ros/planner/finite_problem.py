@@ -33,12 +33,12 @@ class Evaluation:
 class FiniteProblem:
     """Minimise the cost with `variables` and `rows` inside their bounds. `start` is the iterate, and is feasible."""
 
-    def __init__(self, iterate: Iterate, trust_radius: float) -> None:
+    def __init__(self, iterate: Iterate, trust_radii: Array) -> None:
         self.iterate, self.problem = iterate, iterate.problem
         model, points, steps = iterate.model, iterate.points, len(iterate.trajectory)
         self.variables, self.rows = variables, rows = Numbering(), Numbering()
         free = np.isin(np.arange(6), self.problem.workpiece.coordinates)
-        self.motions = variables.add(np.tile(free, (steps, 1)), -trust_radius, trust_radius)
+        self.motions = variables.add(np.tile(free, (steps, 1)), -trust_radii[:, None], trust_radii[:, None])
         self.forces = ForceVariables(model, iterate.usable_fingers, variables, rows)
         self.depths, self.excess = variables.add(np.ones((2, steps), bool))
         # An idle point's slip is priced at its present value, which saves its gamma and D rows.

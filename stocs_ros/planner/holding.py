@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from stocs_ros.geometry.arrays import Array, norm, tangential
-from stocs_ros.planner.check import SLIDING_SHARE
+from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.planner.contact_model import wrenches
 from stocs_ros.planner.iterate import Iterate
 from stocs_ros.planner.oracles import IDLE_LOAD
 from stocs_ros.planner.task import Task
+
+SLIP_WEIGHT = 0.02  # slip of one tolerance counts as this much imbalance
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Cones:
 class StepHold:
     """One step of an iterate, in the object's axes, so that finger cones serve every step."""
 
-    def __init__(self, iterate: Iterate, step: int, reach: float) -> None:
+    def __init__(self, iterate: Iterate, step: int, reach: float, solved: bool) -> None:
         """Environment contacts count where they carry load, or lie within `reach` radii of the closest."""
         model, points, workpiece = iterate.model, iterate.points, iterate.problem.workpiece
         rows = (points.steps == step) & points.is_contact
@@ -63,14 +64,12 @@ class StepHold:
         self._body_wrench = (model.body_wrench[0, step].reshape(2, 3) @ to_body).ravel()
         self._coordinates, self._radius = workpiece.coordinates, workpiece.radius
         self._max_force = iterate.problem.task.manipulator.max_force / workpiece.weight
-        slip = norm(tangential(model.motion[rows], points.normals[rows]))
-        self._unopposed = np.maximum(SLIDING_SHARE * slip[:, None] + model.slips[rows], 0).ravel()
-        # The check's allowance, or what the plan itself uses where this coarser measure reads higher.
-        planned = iterate.forces.environment[0, rows].ravel()
-        self._slip_allowance = max(
-            workpiece.tolerances.slip / workpiece.radius * max(planned.sum(), 1),
-            float(planned @ self._unopposed) * iterate.problem.cases[0].friction,
-        )
+        self._unopposed = (model.slip_bounds[rows, None] + model.slips[rows]).ravel()
+        load = max(float(points.load[rows].sum()), 1.0)
+        self._slip_weight = SLIP_WEIGHT * workpiece.radius / workpiece.tolerances.slip
+        # The check's allowance, or what the plan itself uses where this stricter measure reads higher.
+        allowance = max(workpiece.tolerances.slip / workpiece.radius, iterate.slip[step] if solved else 0.0)
+        self._slip_allowance = allowance * load if solved else 0.0
 
     def shortfall(self, fingers: Cones, conditions: Conditions, effort_cost: float = 0.0) -> float:
         """How far the best forces are from holding the step, as a share of the weight. Zero when they do."""
@@ -81,8 +80,7 @@ class StepHold:
         # Below the balance rows: the slip allowance and each finger's force limit, with slacks; then effort.
         matrix = np.zeros((rows + count + 2, first_slack + count + 1))
         matrix[:rows, :first_push], matrix[:rows, first_push:first_slack] = touches, pushes
-        slip_weight = 0.05 / self._slip_allowance**0.5
-        matrix[rows, :first_push] = slip_weight * conditions.environment_friction * self._unopposed
+        matrix[rows, :first_push] = self._slip_weight * conditions.environment_friction * self._unopposed
         matrix[rows + 1 : -1, first_push:first_slack] = np.repeat(np.eye(count), sides, axis=1)
         matrix[rows:-1, first_slack:] = np.eye(count + 1)
         matrix[-1, first_push:first_slack] = effort_cost
@@ -90,7 +88,7 @@ class StepHold:
         load = self._body_wrench.copy()
         load[3:] += wrenches(np.array(conditions.offset) / self._radius, load[:3])[3:]
         limit = min(self._max_force / conditions.mass_ratio, 1e3)
-        target = np.concatenate([-load[self._coordinates], [slip_weight * self._slip_allowance], [limit] * count, [0]])
+        target = np.concatenate([-load[self._coordinates], [self._slip_weight * self._slip_allowance], [limit] * count, [0]])
         try:
             return float(nnls(matrix, target, maxiter=10 * matrix.shape[1])[1])
         except RuntimeError:  # out of iterations: nothing was shown to hold
@@ -111,7 +109,7 @@ class Hold:
         reach = workpiece.tolerances.gap / workpiece.radius
         self._steps = [
             (
-                StepHold(iterate, step, reach),
+                StepHold(iterate, step, reach, solved=True),
                 finger_cones(iterate, problem.finger_points[use], problem.finger_normals[use]),
             )
             for step, use in enumerate(iterate.usable_fingers)

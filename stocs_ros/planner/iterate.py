@@ -23,8 +23,8 @@ def _T(n, d):
 
 
 # The merit's weights, against 1 for complementarity. Balance must outweigh it, or no force at all is cheapest.
-BALANCE_WEIGHT = _T("BW", 5.0)
-PENETRATION_WEIGHT = _T("PW", 10.0)
+BALANCE_WEIGHT = 5.0
+PENETRATION_WEIGHT = 10.0
 BOUND_WEIGHT = 100.0
 # Preferences, for each unit of force.
 EFFORT_COST = 0.002
@@ -144,7 +144,7 @@ class Iterate:
     def gap(self) -> Array:
         return self._force_weighted(np.maximum(self.model.gaps, 0)[:, None])
 
-    @property
+    @cached_property
     def slip(self) -> Array:
         return self._force_weighted(self.model.slip_costs)
 
@@ -155,14 +155,25 @@ class Iterate:
         )
 
     @cached_property
+    def violations(self) -> Array:
+        """The weighted 1-norm of each step's violated constraints: the paper's `mu |b|`."""
+        model = self.model
+        total = model.per_step(np.einsum("ckd,ckd->k", self.forces.environment, model.edge_costs))
+        total += BALANCE_WEIGHT * np.abs(self.imbalance).sum(axis=(0, 2)) + PENETRATION_WEIGHT * model.penetration
+        for term in self.pose_terms:
+            total[term.steps] += BOUND_WEIGHT * term.excess.max(axis=1)
+        return total
+
+    @property
     def violation(self) -> float:
-        """The weighted 1-norm of every violated constraint: the paper's `mu |b|`."""
-        return float(
-            np.sum(self.forces.environment * self.model.edge_costs)
-            + BALANCE_WEIGHT * np.abs(self.imbalance).sum()
-            + PENETRATION_WEIGHT * self.model.penetration.sum()
-            + BOUND_WEIGHT * sum(term.excess.max(axis=1).sum() for term in self.pose_terms)
-        )
+        return float(self.violations.sum())
+
+    @cached_property
+    def residual(self) -> float:
+        """The worst of penetration, gap, slip and balance at any step, as a share of its tolerance."""
+        limits, radius = self.problem.workpiece.tolerances, self.problem.workpiece.radius
+        lengths = self.model.penetration / limits.penetration, self.gap / limits.gap, self.slip / limits.slip
+        return float(max(radius * np.max(lengths), self.balance.max() / limits.balance))
 
     @cached_property
     def merit(self) -> float:

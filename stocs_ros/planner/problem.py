@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -110,7 +110,7 @@ class Problem:
     finger_friction: float
     max_force: float
     sides: int
-    preference: float = field(default=1.0)
+    preference: float = 1.0
 
     @classmethod
     def nominal(

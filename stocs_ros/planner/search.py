@@ -19,7 +19,7 @@ from stocs_ros.planner.problem import LoadCase, Problem, Workpiece
 from stocs_ros.planner.result import Plan
 from stocs_ros.planner.settings import PlannerSettings, SolverName
 from stocs_ros.planner.solvers import inner_solver
-from stocs_ros.planner.stocs import DEBUG, instantiate, stocs
+from stocs_ros.planner.stocs import instantiate, stocs
 from stocs_ros.planner.task import ManipulatorContact
 from stocs_ros.planner.trajectory import Trajectory
 from stocs_ros.planner.watch import Watch
@@ -116,14 +116,10 @@ class Search:
     def _attempt(self, start: Iterate, solver: SolverName) -> Iterator[Solution]:
         """Run STOCS, and yield its solution if it finds one. A near miss gets a second go, with finer cones."""
         self._watch.attempts += 1
-        if DEBUG:
-            print("attempt", solver, start.merit)
         iterate, verdict = stocs(start, inner_solver(solver), self._watch)
         if not verdict.passed and self._settings.recover and verdict.worst_ratio < NEAR_MISS:
             solver, finer = "sqp", replace(iterate.problem, sides=2 * self._settings.cone_sides)
             iterate = instantiate(finer, iterate.trajectory, iterate.points, realign=True)
-            if DEBUG:
-                print("finer", iterate.merit)
             iterate, verdict = stocs(iterate, inner_solver(solver), self._watch)
         if verdict.passed:
             yield Solution(iterate, solver)

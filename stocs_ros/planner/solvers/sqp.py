@@ -7,11 +7,10 @@ from scipy import sparse
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.planner.finite_problem import FiniteProblem
 from stocs_ros.planner.sparse import solve_qp
-from stocs_ros.planner.iterate import _T
 
 # Damping keeps poses and forces from moving where nothing asks them to; the linearisation drops their product.
-MOTION_DAMPING = _T("MD", 0.3)
-FORCE_DAMPING = _T("FD", 0.003)
+MOTION_DAMPING = 0.05
+FORCE_DAMPING = 0.003
 
 
 def solve(finite: FiniteProblem, checkpoint: Callable[[], None]) -> Array:
