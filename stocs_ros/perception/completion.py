@@ -74,6 +74,12 @@ def complete(
     return _shape(field, voxels, seen, ground)
 
 
+def hidden_core(observation: Observation, ground: Ground, seen: Array) -> Array:
+    """World points beneath the `seen` ones that are well out of sight, and so presumably inside the object."""
+    beneath = ground.world(ground.local(some(seen, 700))[:, None] * [[1, 1, 0.1], [1, 1, 0.5]])
+    return beneath[observation.clearance(beneath) < -2 * SEEN_EMPTY]
+
+
 def _fillet_height(heights: Array, creases: Mask) -> float:
     """How far up the crease at the object's foot reaches, if there is one."""
     low = heights < min(FILLET, heights.max() / 3)

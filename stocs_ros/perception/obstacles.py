@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -16,14 +17,14 @@ from stocs_ros.perception.clouds import search_tree, some
 from stocs_ros.perception.footprint import Footprint, directions
 from stocs_ros.perception.observation import Observation, place
 from stocs_ros.perception.planes import BAND, find_planes, refine_plane
-from stocs_ros.perception.segmentation import SMALLEST_AREA, TOUCHING, WALL_LENGTH
+from stocs_ros.perception.segmentation import CREASE_WIDTH, SMALLEST_AREA, TOUCHING, WALL_LENGTH
 from stocs_ros.perception.support import Ground
 
 GROUP_CELL = 0.015
 THICKNESS = (0.015, 0.12)  # m of solid assumed behind a seen surface
 SLACK = 0.005  # m of seen-empty space that a solid beside the object's way may take in
 SLACK_GROWTH = 0.15  # and more with each metre from it
-SMALLEST_FACE = 0.002  # m^2
+SMALLEST_FACE = 0.001  # m^2
 FACES_WITHIN = 0.15  # m of the object's way
 MOST_SPLITS = 6
 SIDES = np.vstack(
@@ -100,32 +101,24 @@ def find_obstacles(
     if ignored is not None:
         raised &= ~ignored
     near = np.flatnonzero(raised)
-    near = near[
-        ((local[near] > inner.min(axis=0) - TOUCHING) & (local[near] < inner.max(axis=0) + TOUCHING)).all(axis=1)
-    ]
-    tree = search_tree(inner)
-    raised[near] = tree.query(local[near], distance_upper_bound=TOUCHING)[0] == np.inf
+    near = near[(norm(np.clip(local[near], inner.min(axis=0), inner.max(axis=0)) - local[near]) < CREASE_WIDTH)]
+    apart = search_tree(inner).query(local[near], distance_upper_bound=CREASE_WIDTH)[0]
+    raised[near] = apart > np.where(observation.creases[near], 2 * TOUCHING, TOUCHING)
     things = observation.components(raised)
     real = np.bincount(things, observation.widths[raised] ** 2)[things] >= SMALLEST_AREA
     if not real.any():
         return ()
     indices = np.flatnonzero(raised)[real]
     builder = _Builder(observation, ground, some(inner, 1000), travel @ ground.axes, indices, things[real])
-    groups = _groups(local[indices])
     obstacles = []
-    for group in np.unique(groups):
-        members = np.flatnonzero(groups == group)
+    for members in builder.groups():
         name = _name(observation, some(indices[members], 500))
         obstacles += [replace(piece, name=name).clear_of(occupied) for piece in builder.pieces(members)]
     return tuple(obstacles)
 
 
-def _groups(local: Array) -> Indices:
-    """A label shared by the points that adjoin, seen from above."""
-    cells = tuple(((axis - axis.min()) / GROUP_CELL).astype(int) for axis in local.T[:2])
-    plan = np.zeros([axis.max() + 1 for axis in cells], bool)
-    plan[cells] = True
-    return ndimage.label(plan, np.ones((3, 3)))[0][cells]
+def _sets(labels: Indices) -> list[Indices]:
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
 
 
 def _name(observation: Observation, indices: Indices) -> str:
@@ -148,7 +141,7 @@ class _Builder:
         self.normals = observation.normals[indices] @ ground.axes
         self.areas = observation.widths[indices] ** 2
         self.eye = ground.local(observation.views[0].raster.eye)
-        guessed = [some(np.flatnonzero(things == thing), 600) for thing in np.unique(things)]
+        guessed = [some(members, 600) for members in _sets(things)]
         self.guesses = self._guess(np.concatenate(guessed), np.vstack([self._depths(rows) for rows in guessed]))
         self.guess_of = np.full(len(indices), -1)
         self.guess_of[np.concatenate(guessed)] = np.arange(len(self.guesses))
@@ -181,16 +174,50 @@ class _Builder:
         clear_of_object = (self.footprint.outside(local) > 0) | (local[:, 2] > self.top)
         return clear_of_object & ~self.observation.is_empty(self.ground.world(local))
 
+    def groups(self) -> list[Indices]:
+        """The sets of points that adjoin, seen from above. A wall that the object hides in part is one set."""
+        cells = tuple(((axis - axis.min()) / GROUP_CELL).astype(int) for axis in self.points.T[:2])
+        plan = np.zeros([axis.max() + 1 for axis in cells], bool)
+        plan[cells] = True
+        labels = ndimage.label(plan, np.ones((3, 3)))[0][cells]
+        beside = [members for members in _sets(labels) if self._distance_from_way(members) < FACES_WITHIN]
+        for first in beside if len(beside) > 1 else ():
+            for face, second in product(self._faces(first), beside):
+                if self._continues(face, second):
+                    labels[labels == labels[second[0]]] = labels[first[0]]
+        return _sets(labels)
+
+    def _continues(self, face: Plane, members: Indices) -> bool:
+        """Whether an upright face that the object stands before goes on, out of sight, into these points."""
+        points = self.points[some(members, 300)]
+        ahead = face.distance(points)
+        if (
+            abs(face.normal[2]) > 0.3
+            or abs(ahead.max()) > 2 * SLACK
+            or np.mean(face.distance(self.body) < -SLACK) > 0.05
+        ):
+            return False
+        end = points[ahead > ahead.max() - SLACK].mean(axis=0)
+        between = np.linspace(face.position, end, 30) * [1, 1, 0.7] - 1.5 * SLACK * face.normal
+        return not self.observation.is_empty(self.ground.world(between)).any()
+
+    def _distance_from_way(self, members: Indices) -> float:
+        return max(float(self.way.outside(self.points[some(members, 400)]).min()), 0)
+
     def pieces(self, members: Indices, splits: int = 0) -> Iterator[Obstacle]:
         points, rows = self.points[members], self.guess_of[members]
         few, guesses = some(points, 400), self.guesses[rows[rows >= 0]].reshape(-1, 3)
-        away = max(float(self.way.outside(few).min()), 0)
+        away = self._distance_from_way(members)
         slack = SLACK + SLACK_GROWTH * away
         sides = np.column_stack([SIDES[:, :2] @ Footprint(few).rectangle.axes, SIDES[:, 2]])
         offsets = (sides @ np.vstack([points, guesses]).T).max(axis=1)
         evidence = np.vstack([few, some(guesses, 400)])
         filling = self.ground.world(evidence[np.random.default_rng(0).integers(len(evidence), size=(2, 400))].mean(0))
+        # A flat face goes through the middle of its noisy points, so that the object can slide along it.
         faces = self._faces(members) if away < FACES_WITHIN else []
+        for face in faces:
+            if np.mean(face.distance(points) < BAND) > 0.98:
+                sides, offsets = np.vstack([face.normal, sides]), np.append(face.normal @ face.position, offsets)
 
         takes_in_object = (offsets[:, None] - sides @ self.body.T).min(axis=0).max() > 1.5 * SLACK
         too_loose = takes_in_object or np.mean(self.observation.clearance(filling) > slack) > 0.03
@@ -199,10 +226,6 @@ class _Builder:
             yield from self.pieces(members[first], splits + 1)
             yield from self.pieces(members[~first], splits + 1)
             return
-        # A flat face goes through the middle of its noisy points, so that the object can slide along it.
-        for face in faces:
-            if np.mean(face.distance(points) < BAND) > 0.98:
-                sides, offsets = np.vstack([face.normal, sides]), np.append(face.normal @ face.position, offsets)
         normals = sides @ self.ground.axes.T
         offsets = offsets + normals @ self.ground.frame.position
         yield Obstacle(normals, offsets, self.ground.world(some(points, 4000)), filling)

@@ -12,7 +12,7 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Solid, environment_distance
 from stocs_ros.perception.clouds import some
-from stocs_ros.perception.completion import complete
+from stocs_ros.perception.completion import complete, hidden_core
 from stocs_ros.perception.observation import Observation, no_support, observe, place
 from stocs_ros.perception.obstacles import Obstacle, find_obstacles
 from stocs_ros.perception.registration import Model, Resting, locate
@@ -43,7 +43,8 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
     seen, is_object = observation.points[indices], np.bincount(indices, minlength=len(observation.points)) > 0
 
     if known is None:
-        obstacles = find_obstacles(observation, ground, seen, travel, is_object)
+        occupied = np.vstack([seen, hidden_core(observation, ground, seen)])
+        obstacles = find_obstacles(observation, ground, occupied, travel, is_object)
         given_centre = None if request.center_of_mass is None else start.pose.apply(request.center_of_mass)
         shape = complete(observation, ground, indices, obstacles + request.environment, given_centre)
         body, surface = _body(request, _moved(shape, start.pose.inverse())), shape.points

@@ -10,14 +10,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.geometry.arrays import Array, Indices, norm
+from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm
 from stocs_ros.perception.clouds import search_tree, some
 from stocs_ros.perception.footprint import Footprint, directions
 from stocs_ros.perception.observation import Observation, no_support, place
-from stocs_ros.perception.support import Ground, find_grounds, ground_evidence
+from stocs_ros.perception.planes import BAND
+from stocs_ros.perception.support import Ground, find_grounds, ground_evidence, refit_ground
 
 SMALLEST_AREA = 1.5e-4  # m^2; anything less is a crumb, which is never a thing of its own
 TOUCHING = 0.006
@@ -26,6 +28,7 @@ CREASE_WIDTH = 0.015
 FOOT = 0.012  # m above the noise within which a part reaches the ground
 OFF_CENTRE = 0.008
 WALL_LENGTH = 0.35
+NECK_SHARE = 0.45  # of the widest place
 MINOR_SHARE = 0.25
 
 
@@ -41,6 +44,9 @@ class Part:
         return Part(
             np.append(self.indices, other.indices), np.vstack([self.local, other.local]), self.area + other.area
         )
+
+    def only(self, kept: Mask) -> Part:
+        return Part(self.indices[kept], self.local[kept], self.area * float(kept.mean()))
 
     @cached_property
     def footprint(self) -> Footprint:
@@ -63,6 +69,13 @@ class Part:
         """The points of its bottom centimetre."""
         return self.local[self.local[:, 2] < self.bounds[0][2] + 0.01]
 
+    def encloses(self, other: Part) -> bool:
+        """Whether `other` lies within this part's outline, and not far above it."""
+        (lower, upper), (low, high) = self.bounds, other.bounds
+        if (low > upper + LONGEST_GAP).any() or (high < lower)[:2].any():
+            return False
+        return bool(np.mean(self.footprint.outside(some(other.local, 200)) < TOUCHING) > 0.9)
+
     def gap(self, other: Part) -> float:
         """The least distance between the two; infinite beyond `LONGEST_GAP`."""
         lower, upper = self.bounds[0] - LONGEST_GAP, self.bounds[1] + LONGEST_GAP
@@ -78,15 +91,18 @@ def find_object(observation: Observation, position: Array, reach: float) -> tupl
     if not grounds:
         raise no_support(position, "no level or gently tilted plane was seen there")
     nearest = np.inf
-    for ground in grounds:
-        seed, parts = ground.local(position), _split(observation, ground)
-        away, main = _nearest(parts, seed)
-        if main is not None and away <= reach:
-            whole = _grow(main, parts, seed, observation, ground)
-            if _stands_on(ground, whole, observation):
-                _refuse_cropped(whole, observation)
-                return ground, whole.indices
-        elif _is_bare(ground, observation):
+    for rough in grounds:
+        ground, (away, whole, parts) = rough, _segment(observation, rough, position, reach)
+        if whole is not None:
+            # A flat thing, or a plate's bottom, draws the first fit upward.
+            around = whole.footprint.outside(rough.local(observation.points)) > TOUCHING
+            better = refit_ground(rough, observation, around, position)
+            if norm(better.frame.position - rough.frame.position) > 0.001:
+                ground, (away, whole, parts) = better, _segment(observation, better, position, reach)
+        if whole is not None and _stands_on(ground, whole, observation):
+            _refuse_cropped(whole, observation)
+            return ground, _trimmed(whole, parts, observation)
+        if whole is None and _is_bare(ground, observation):
             nearest = away
             break
     raise StocsError(
@@ -95,6 +111,40 @@ def find_object(observation: Observation, position: Array, reach: float) -> tupl
         + (f"; the nearest thing on the support is {nearest:.2f} m away" if nearest < np.inf else "")
         + "; check the start pose and its frame",
     )
+
+
+def _segment(
+    observation: Observation, ground: Ground, position: Array, reach: float
+) -> tuple[float, Part | None, list[Part]]:
+    """How far away the nearest thing on this ground is; that thing, if it is within reach; and all the parts."""
+    seed, parts = ground.local(position), _split(observation, ground)
+    away, main = _nearest(parts, seed)
+    if main is None or away > reach:
+        return away, None, parts
+    lobes = _lobes(main, float(observation.widths[main.indices].mean()))
+    parts = [part for part in parts if part is not main] + lobes
+    return away, _grow(_nearest(lobes, seed)[1] or lobes[0], parts, seed, observation, ground), parts
+
+
+def _lobes(part: Part, pixel: float) -> list[Part]:
+    """The part cut at the narrow necks of its outline from above, such as where two cans touch."""
+    cell = 1.5 * pixel
+    cells = tuple(((axis - axis.min()) / cell).astype(int) + 2 for axis in part.local.T[:2])
+    plan = np.zeros([axis.max() + 3 for axis in cells], bool)
+    plan[cells] = True
+    depth = ndimage.distance_transform_edt(plan | _pinholes(plan))
+    cores, _ = ndimage.label(depth > NECK_SHARE * depth.max())
+    plump = np.unique(cores[depth > max(1.5 * NECK_SHARE * depth.max(), 3)])
+    if len(plump) < 2:
+        return [part]
+    nearest = ndimage.distance_transform_edt(~np.isin(cores, plump), return_distances=False, return_indices=True)
+    labels = cores[tuple(nearest)][cells]
+    return [part.only(labels == label) for label in np.unique(labels)]
+
+
+def _pinholes(plan: Mask) -> Mask:
+    holes, _ = ndimage.label(~plan)
+    return np.bincount(holes.ravel())[holes] < 10
 
 
 def _split(observation: Observation, ground: Ground) -> list[Part]:
@@ -146,8 +196,8 @@ def _grow(whole: Part, parts: list[Part], seed: Array, observation: Observation,
     touching = max(TOUCHING, 2.5 * float(observation.widths[whole.indices].mean()))
     while added:
         gaps = {part: min(gaps[part], *(new.gap(part) for new in added)) for part in rest}
-        added = []
-        for part in sorted((part for part in rest if gaps[part] < np.inf), key=lambda part: -part.area):
+        near, added = [part for part in rest if gaps[part] < np.inf or whole.encloses(part)], []
+        for part in sorted(near, key=lambda part: -part.area):
             rivals = (other for other in rest if other.area > 2 * part.area and other not in added)
             if _belongs(part, whole, gaps[part] < touching, seed, observation, ground) and not any(
                 rival.gap(part) < gaps[part] for rival in rivals
@@ -159,7 +209,7 @@ def _grow(whole: Part, parts: list[Part], seed: Array, observation: Observation,
 
 
 def _belongs(part: Part, whole: Part, touches: bool, seed: Array, observation: Observation, ground: Ground) -> bool:
-    if np.mean(whole.footprint.outside(some(part.local, 200)) < TOUCHING) > 0.9:
+    if whole.encloses(part):
         return True
     if part.length > max(WALL_LENGTH, 1.3 * whole.length):
         return False
@@ -169,11 +219,25 @@ def _belongs(part: Part, whole: Part, touches: bool, seed: Array, observation: O
         beneath = some(part.lowest, 100)[:, None] * np.array([[1, 1, 0.3], [1, 1, 0.6]])
         if observation.is_empty(ground.world(beneath)).any(axis=1).mean() > 0.7 or (minor and touches):
             return True
-    if not touches:
-        return not grounded and part.area < MINOR_SHARE / 2 * whole.area
-    # Both could stand alone. The start position marks the object's middle, so it tells one thing from two.
+    # The start position marks the object's middle, so it tells one thing from two that could each stand alone.
     alone, together = (norm(candidate.footprint.rectangle.centre - seed[:2]) for candidate in (whole, whole | part))
-    return bool(together < alone + OFF_CENTRE)
+    if touches:
+        return bool(together < alone + OFF_CENTRE)
+    return not grounded and (part.area < MINOR_SHARE / 2 * whole.area or bool(together < alone - OFF_CENTRE and minor))
+
+
+def _trimmed(whole: Part, parts: list[Part], observation: Observation) -> Indices:
+    """The object's points, less those from the far side of a crease that it shares with a neighbour."""
+    creased = observation.creases[whole.indices]
+    others = [part for part in parts if part.area >= SMALLEST_AREA and part.indices[0] not in whole.indices]
+    others = [part for part in others if whole.gap(part) < TOUCHING]
+    if not others or creased.mean() > 0.7:
+        return whole.indices
+    apart = [other.tree.query(whole.local[creased], distance_upper_bound=CREASE_WIDTH)[0] for other in others]
+    doubtful, sure = whole.indices[creased][np.min(apart, axis=0) < np.inf], whole.indices[~creased]
+    nearest = sure[search_tree(observation.points[sure]).query(observation.points[doubtful])[1]]
+    off = dot(observation.points[doubtful] - observation.points[nearest], observation.normals[nearest])
+    return np.setdiff1d(whole.indices, doubtful[np.abs(off) > TOUCHING / 4])
 
 
 def _stands_on(ground: Ground, whole: Part, observation: Observation) -> bool:
@@ -197,7 +261,7 @@ def _is_bare(ground: Ground, observation: Observation) -> bool:
 
 def _flat_points(ground: Ground, observation: Observation) -> Array:
     local = ground.local(observation.points)
-    return local[(np.abs(local[:, 2]) < ground.threshold) & (observation.normals @ ground.normal > 0.9)]
+    return local[(np.abs(local[:, 2]) < BAND) & (observation.normals @ ground.normal > 0.9)]
 
 
 def _refuse_cropped(whole: Part, observation: Observation) -> None:

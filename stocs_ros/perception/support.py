@@ -61,11 +61,7 @@ class Ground:
 
 def find_grounds(observation: Observation, position: Array) -> list[Ground]:
     """The planes that could carry something at `position`: those below it from the top down, then the rest."""
-    upward = np.flatnonzero((observation.normals[:, 2] > np.cos(STEEPEST + 0.2)) & ~observation.creases)
-    upward = some(upward, 6000)
-    points, normals = observation.points[upward], observation.normals[upward]
-    across = (points - position)[:, :2]
-    weights = 1 / (1 + dot(across, across) / NEARBY**2)
+    points, normals, weights = _level_points(observation, ~observation.creases, position)
     drawn = np.argsort(np.random.default_rng(0).exponential(size=len(points)) / weights)[:1500]
 
     fits = [
@@ -86,6 +82,20 @@ def find_grounds(observation: Observation, position: Array) -> list[Ground]:
             if height > -BELOW_SUPPORT:
                 found.append(((height < -0.005, abs(height)), Ground(_frame_under(position, plane), noise)))
     return [ground for _, ground in sorted(found, key=lambda entry: entry[0])]
+
+
+def refit_ground(ground: Ground, observation: Observation, among: Mask, position: Array) -> Ground:
+    """The ground fitted again, to the points of `among` alone."""
+    points, normals, weights = _level_points(observation, among & ~observation.creases, position)
+    plane, noise = refine_plane(Plane(ground.frame.position, ground.normal), points, normals, weights**2)
+    return Ground(_frame_under(position, plane), noise)
+
+
+def _level_points(observation: Observation, among: Mask, position: Array) -> tuple[Array, Array, Array]:
+    """Some points that face up, their normals, and weights that fall with their distance from `position`."""
+    upward = some(np.flatnonzero(among & (observation.normals[:, 2] > np.cos(STEEPEST + 0.2))), 6000)
+    across = (observation.points[upward] - position)[:, :2]
+    return observation.points[upward], observation.normals[upward], 1 / (1 + dot(across, across) / NEARBY**2)
 
 
 def _frame_under(position: Array, plane: Plane) -> Pose:

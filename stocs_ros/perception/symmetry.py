@@ -22,7 +22,6 @@ MATCH_REWARD = 0.3
 DEPTH_PRIOR = 0.02
 TURN_PREFERENCE = 0.13  # a mirror can always lay some of the seen side on itself
 STEEPEST_MIRROR = np.radians(60)  # from facing the camera; one seen edge-on tells nothing of the back
-SINK = 0.001  # m; gives a round underside a narrow flat to rest on
 
 Family = Callable[[Array], tuple[Array, Array, Array]]
 """From parameters (C, 2) in [-1, 1] to the matrices (C, 3, 3), shifts (C, 3) and prior costs (C,) of symmetries."""
@@ -96,12 +95,14 @@ def front_to_back(sighting: Sighting) -> Symmetry:
 
 def top_to_bottom(sighting: Sighting) -> Symmetry | None:
     """The level mirror, if it holds. It does for what is round and lies on its side: a can, a ball, a banana."""
-    points, height, rise = sighting.points, sighting.points[:, 2], sighting.normals[:, 2]
-    top = float(np.quantile(height, 0.99))
+    # Drawn in a little, or else copies along the silhouette would seem to be in the space beside it.
+    points = sighting.points - SEEN_EMPTY / 2 * sighting.normals
+    height, rise = sighting.points[:, 2], sighting.normals[:, 2]
+    top = float(np.quantile(height, 0.995))
     sloping, crest = (rise > 0.4) & (rise < 0.92), height[rise > 0.92]
     if sloping[height >= top / 2].mean() < 0.35 or np.sum(crest > 0.8 * top) < max(len(crest) / 2, len(rise) / 25):
         return None
-    signs, shift = np.array([1.0, 1.0, -1.0]), np.array([0, 0, top - SINK])
+    signs, shift = np.array([1.0, 1.0, -1.0]), np.array([0, 0, top])
     # The lowest points are judged apart: they are few, and they are what tells a dome from a ball.
     contradicted = max(
         np.mean(sighting.clearance(some(part, SEARCH_POINTS) * signs + shift) > SEEN_EMPTY)

@@ -97,7 +97,7 @@ def make_view(frames: Sequence[Capture], centre: Array, radius: float) -> View |
     ranges = _length(image)
     normals = _normals(image, ranges, raster)
     facing = np.maximum(-(normals * image).sum(axis=0) / ranges, 0.3)
-    creases = _creases(image, normals, raster.jump(ranges))
+    creases = _creases(image, normals, ranges, raster.jump(ranges))
     to_world = axes.T.astype(np.float32)
     offsets, normals = to_world @ image.reshape(3, -1), to_world @ normals.reshape(3, -1)
     return View(raster, offsets, ranges.ravel(), normals, facing.ravel(), creases.ravel())
@@ -202,10 +202,13 @@ def _normals(image: Array, ranges: Array, raster: Raster) -> Array:
     return normals / _length(normals)
 
 
-def _creases(image: Array, normals: Array, jump: Array) -> Mask:
-    creases = np.zeros(jump.shape, bool)
+def _creases(image: Array, normals: Array, ranges: Array, jump: Array) -> Mask:
+    """Pixels in a sharp hollow or at the foot of a step, and those in the narrow gaps between such pixels."""
+    bent, shadowed = np.zeros((2, *jump.shape), bool)
     for line in (0, 1), (1, 0):
         chord, turn = np.subtract(*_sides(image, line, 2)), np.subtract(*_sides(normals, line, 2))
         length = _length(chord)
-        creases |= ((chord * turn).sum(axis=0) < -CREASE_BEND * length) & (length < 3 * jump)
-    return ndimage.binary_dilation(creases)
+        bent |= ((chord * turn).sum(axis=0) < -CREASE_BEND * length) & (length < 3 * jump)
+        shadowed |= 2 * ranges - np.add(*_sides(ranges, line, 2)) > 0.6 * jump
+    creases = ndimage.binary_dilation(bent) | shadowed
+    return ndimage.grey_closing(creases, 5)
