@@ -27,7 +27,7 @@ def plan(task: Path, output: Path | None, solver: str | None, time_limit: float 
     began = time.perf_counter()
     settings = common.read_settings(solver, time_limit, assignments)
     common.check_output(output, task)
-    with common.status_line("reading") as show, common.cancel_on_interrupt() as cancel:
+    with common.cancel_on_interrupt() as cancel, common.status_line("reading") as show:
         result = plan_file(task, *settings, began, lambda progress: show(common.describe_progress(progress)), cancel)
     common.finish(result, output)
 
