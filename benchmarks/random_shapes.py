@@ -12,9 +12,9 @@ from stocs_ros.geometry.pose import Pose
 
 
 def random_mesh(random: np.random.Generator, size: float, library: Sequence[Mesh]) -> Mesh:
-    """A box, prism, frustum, notched block or one of `library`, `size` metres along its longest side."""
+    """One of `library`, or if that is empty a box, prism, frustum or notched block; `size` metres long."""
     sides = random.permutation([1, *random.uniform(0.3, 1, 2)])
-    kind = random.integers(6 if library else 4)
+    kind = None if library else random.integers(4)
     if kind == 0:
         return Mesh.box(size * sides)
     if kind == 1:

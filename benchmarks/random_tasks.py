@@ -36,6 +36,8 @@ SIZES = (0.02, 1.0)
 FAR = (50.0, 5000.0)
 FAR_SHARE = 0.2
 FINGER_TRIES = 4
+LIBRARY_SHARE = 0.4
+LIBRARY_TRIES = 200  # and then our own shapes, since a folder may hold nothing that can make the motion
 X, Y, Z = np.eye(3)
 
 Random = np.random.Generator
@@ -96,8 +98,10 @@ def random_task(seed: int, index: int, library: Sequence[Mesh] = ()) -> tuple[st
     mass, size, far = (float(np.exp(random.uniform(*np.log(limits)))) for limits in (MASSES, SIZES, FAR))
     reach = far if random.random() < FAR_SHARE else 1.0
     place = Pose(reach * random.uniform(-1, 1, 3) * [1, 1, 0.1]) @ _turn(random.uniform(-3, 3) * Z, np.zeros(3))
+    library_tries = LIBRARY_TRIES if library and random.random() < LIBRARY_SHARE else 0
     while True:
-        mesh = random_mesh(random, size, library)
+        mesh = random_mesh(random, size, library if library_tries > 0 else ())
+        library_tries -= 1
         # Against flat walls and floors only the hull's corners matter, which keeps the search quick.
         hull = ConvexHull(mesh.vertices)
         body = Body(Shape(hull.points[hull.vertices], mesh.vertex_normals()[hull.vertices], mesh), mass)
