@@ -10,23 +10,27 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from stocs_ros.geometry.arrays import Array, norm
+from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.planner.contact_model import wrenches
 from stocs_ros.planner.iterate import Iterate
 from stocs_ros.planner.oracles import IDLE_LOAD
-from stocs_ros.planner.task import Task
+from stocs_ros.planner.task import GRAVITY, Task
 
 SLIP_WEIGHT = 0.02  # slip of one tolerance counts as this much imbalance
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """Values that the world might really have. `mass_ratio` is the true mass over the nominal one."""
+    """Values that the world might really have. `mass_ratio` is the true mass over the nominal one.
+
+    `slow` leaves out the inertial wrench: an arm that runs a quasi-dynamic plan slowly gets no help from it.
+    """
 
     environment_friction: float
     manipulator_friction: float
     mass_ratio: float = 1.0
     offset: tuple[float, ...] = (0.0, 0.0, 0.0)
+    slow: bool = False
 
     @classmethod
     def nominal(cls, task: Task) -> Conditions:
@@ -62,6 +66,7 @@ class StepHold:
             model.arms[rows] @ to_body, points.normals[rows] @ to_body, model.tangents[rows] @ to_body
         )
         self._body_wrench = (model.body_wrench[0, step].reshape(2, 3) @ to_body).ravel()
+        self._gravity = np.append(unit(GRAVITY) @ to_body, np.zeros(3))
         self._coordinates, self._radius = workpiece.coordinates, workpiece.radius
         self._max_force = iterate.problem.task.manipulator.max_force / workpiece.weight
         self._unopposed = (model.slip_bounds[rows, None] + model.slips[rows]).ravel()
@@ -85,7 +90,7 @@ class StepHold:
         matrix[rows:-1, first_slack:] = np.eye(count + 1)
         matrix[-1, first_push:first_slack] = effort_cost
 
-        load = self._body_wrench.copy()
+        load = (self._gravity if conditions.slow else self._body_wrench).copy()
         load[3:] += wrenches(np.array(conditions.offset) / self._radius, load[:3])[3:]
         limit = min(self._max_force / conditions.mass_ratio, 1e3)
         target = np.concatenate([-load[self._coordinates], [self._slip_weight * self._slip_allowance], [limit] * count, [0]])

@@ -21,10 +21,14 @@ PLANE_NORMAL = np.array([0.0, 1.0, 0.0])
 
 @dataclass(frozen=True)
 class LoadCase:
-    """Values under which the motion must hold. `offset` moves the centre of mass, in object axes (m)."""
+    """Values under which the motion must hold. `offset` moves the centre of mass, in object axes (m).
+
+    A `slow` case has no inertial wrench, whatever the task's dynamics.
+    """
 
     friction: float
     offset: tuple[float, ...] = (0.0, 0.0, 0.0)
+    slow: bool = False
 
 
 @dataclass(frozen=True)
