@@ -7,15 +7,13 @@ import numpy as np
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.geometry.shape import Shape
-from stocs_ros.geometry.solids import OutlineSolid
 from stocs_ros.perception.scene import Scene
 from stocs_ros.planner.task import GRAVITY, Task
 from stocs_ros.request import Request
 
 MAX_FACES = 1200
 MAX_POINTS = 2000
-PLANAR_DEPTH = 0.1  # of the object's size: how thick an outline is drawn
+OUTLINE_POINTS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +40,11 @@ class Exhibit:
             return cls(start, goal, weight)
         size = float(np.ptp(shape.points, axis=0).max())
         centres = np.array([pose.apply(shape.points.mean(axis=0)) for pose in (start, goal)])
-        reach = size * np.array([1.5, 2 * PLANAR_DEPTH if request.planar else 1.5, 1.5])
+        reach = size * np.array([1.5, 0.2 if request.planar else 1.5, 1.5])
         lower, upper = centres.min(axis=0) - reach, centres.max(axis=0) + reach
         obstacles = tuple(_reduced(solid.surface(lower, upper), 4) for solid in request.environment)
-        return cls(start, goal, weight, size, _reduced(_drawing(shape, size), 1), obstacles, scene)
-
-
-def _drawing(shape: Shape, size: float) -> Mesh | Array:
-    if shape.outline is not None:
-        half = np.array([0, PLANAR_DEPTH * size / 2, 0])
-        return OutlineSolid(shape.outline).surface(-half, half)
-    return shape.mesh or shape.points
+        body = shape.outline.sample(OUTLINE_POINTS)[0] if shape.outline else shape.mesh or shape.points
+        return cls(start, goal, weight, size, _reduced(body, 1), obstacles, scene)
 
 
 def _reduced(drawing: Mesh | Array, allowance: int) -> Mesh | Array:

@@ -6,22 +6,24 @@ from textwrap import fill, shorten
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import Point
 from numpy.typing import ArrayLike
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from stocs_ros.geometry.arrays import Array, norm
+from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.planner.result import Contacts, Plan, Step
 from stocs_ros.ros.exhibit import Exhibit
 from stocs_ros.ros.messages import floats, point_messages, pose_message, vector_message
 
-MAX_POSES = 6  # drawn along the path; the playback shows every step
+MAX_POSES = 4  # drawn along the path; the playback shows every step
 MAX_ARROWS = 12  # of one kind at one step, the strongest first
 FAINT_FORCE = 0.01  # of the weight: not drawn
 
-PATH_COLOURS = {True: ((0.05, 0.15, 0.45), (0.65, 0.85, 1.0)), False: ((0.4, 0.05, 0.05), (1.0, 0.65, 0.6))}
+LIGHT, SHADES = unit((0.25, 0.5, 0.83)), np.linspace(0.5, 1, 16)
+PATH_COLOURS = {True: ((0.08, 0.2, 0.65), (0.65, 0.85, 1.0)), False: ((0.4, 0.05, 0.05), (1.0, 0.65, 0.6))}
 START, GOAL, OBSTACLE, PLAYBACK = (0.9, 0.9, 0.9), (0.2, 0.9, 0.3), (0.55, 0.55, 0.55), (1.0, 0.9, 0.6)
 CONTACT, CONTACT_FORCE, MANIPULATOR_FORCE = (1.0, 0.9, 0.1), (1.0, 0.6, 0.1), (1.0, 0.15, 0.45)
 
@@ -31,7 +33,7 @@ class PlanMarkers:
 
     def __init__(self, plan: Plan, exhibit: Exhibit, frame: str) -> None:
         self._plan, self._exhibit, self._header = plan, exhibit, Header(frame_id=frame)
-        self._body = None if exhibit.body is None else self._shape(exhibit.body)
+        self._body_points = [] if exhibit.body is None else _vertices(exhibit.body)
         forces = [step.manipulator_contacts.forces for step in plan.steps]
         strongest = norm(np.vstack([np.zeros(3), *forces])).max()
         self._metres_per_newton = exhibit.size / max(strongest, exhibit.weight / 2)
@@ -57,15 +59,15 @@ class PlanMarkers:
             ends = point_messages(np.stack([np.zeros((3, 3)), 0.3 * self._exhibit.size * np.eye(3)], axis=1))
             axes = [_colour(axis, 1.0) for axis in np.eye(3) for _ in range(2)]
             yield self._marker(name, colour, type=Marker.LINE_LIST, width=0.012, points=ends, colors=axes, pose=pose)
-            yield from self._object(name, pose, colour, 0.15)
+            yield from self._object(name, pose, colour, 0.08)
         for obstacle in self._exhibit.obstacles:
-            yield self._marker("obstacles", OBSTACLE, 0.6, **self._shape(obstacle))
+            yield self._drawing("obstacles", obstacle, _vertices(obstacle), Pose(), OBSTACLE, 0.6)
 
     def _path(self) -> Iterator[Marker]:
         steps, (dark, light) = self._plan.steps, np.array(PATH_COLOURS[self._plan.success])
         for share in np.linspace(0, 1, min(len(steps), MAX_POSES)):
             step = steps[round(share * (len(steps) - 1))]
-            yield from self._object("object", step.pose, dark + share * (light - dark), 0.45)
+            yield from self._object("object", step.pose, dark + share * (light - dark), 0.3)
             yield from self._contacts(step)
 
     def _contacts(self, step: Step) -> Iterator[Marker]:
@@ -81,7 +83,7 @@ class PlanMarkers:
             shaft = self._metres_per_newton * contacts.forces[i]
             tail = contacts.positions[i] - (shaft if name == "manipulator_forces" else 0)
             arrow = self._marker(name, colour, type=Marker.ARROW, points=point_messages([tail, tail + shaft]))
-            arrow.scale = vector_message(min(self._exhibit.size, 8 * norm(shaft)) * np.array([0.015, 0.04, 0.06]))
+            arrow.scale = vector_message(min(self._exhibit.size, 8 * norm(shaft)) * np.array([0.025, 0.06, 0.09]))
             yield arrow
 
     def _loaded(self, contacts: Contacts) -> list[int]:
@@ -100,19 +102,24 @@ class PlanMarkers:
         return self._marker("status", colour, type=Marker.TEXT_VIEW_FACING, width=0.12, text=text, pose=above)
 
     def _object(self, name: str, pose: Pose, colour: ArrayLike, opacity: float) -> Iterator[Marker]:
-        if self._body is not None:
-            yield self._marker(name, colour, opacity, pose=pose, **self._body)
+        if self._exhibit.body is not None:
+            yield self._drawing(name, self._exhibit.body, self._body_points, pose, colour, opacity)
 
-    def _shape(self, drawing: Mesh | Array) -> dict[str, Any]:
-        if isinstance(drawing, Mesh):
-            return {"type": Marker.TRIANGLE_LIST, "points": point_messages(drawing.triangles)}
-        return {"type": Marker.POINTS, "width": 0.025, "points": point_messages(drawing)}
+    def _drawing(
+        self, name: str, drawing: Mesh | Array, points: list[Point], pose: Pose, colour: ArrayLike, opacity: float
+    ) -> Marker:
+        if not isinstance(drawing, Mesh):
+            return self._marker(name, colour, type=Marker.POINTS, width=0.012, points=points, pose=pose)
+        # RViz's own light leaves faces that look up or down black. Coloured vertices turn it off.
+        shades = [_colour(share * np.asarray(colour), opacity) for share in SHADES]
+        lit = np.abs(pose.rotate(drawing.face_normals) @ LIGHT)
+        colours = [shades[i] for i in np.rint(lit * (len(SHADES) - 1)).astype(int).repeat(3)]
+        return self._marker(name, colour, type=Marker.TRIANGLE_LIST, points=points, colors=colours, pose=pose)
 
     def _marker(
         self,
         name: str,
         colour: ArrayLike,
-        opacity: float = 1.0,
         *,
         width: float | None = None,
         pose: Pose | None = None,
@@ -129,7 +136,7 @@ class PlanMarkers:
             ns=name,
             pose=pose_message(pose or Pose()),
             scale=vector_message(scale),
-            color=_colour(colour, opacity),
+            color=_colour(colour, 1.0),
             **fields,
         )
 
@@ -140,6 +147,13 @@ class PlanMarkers:
             used[marker.ns] += 1
         # RViz counts this one in its check for repeated names, so it takes the empty one.
         return MarkerArray(markers=[Marker(header=self._header, action=Marker.DELETEALL), *markers])
+
+
+def _vertices(drawing: Mesh | Array) -> list[Point]:
+    if not isinstance(drawing, Mesh):
+        return point_messages(drawing)
+    points = point_messages(drawing.vertices)
+    return [points[i] for i in drawing.faces.ravel()]
 
 
 def _colour(rgb: ArrayLike, opacity: float) -> ColorRGBA:

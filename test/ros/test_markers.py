@@ -36,7 +36,7 @@ def test_the_overview_clears_the_old_markers_and_repeats_no_name(plan):
 
 def test_the_object_goes_from_dark_to_light_along_its_path(plan):
     ghosts = named(PlanMarkers(plan, Exhibit.of(PUSH), "map").overview(), "object")
-    assert [ghost.pose.position.x for ghost in ghosts] == [step.pose.position[0] for step in plan.steps]
+    assert [ghost.pose.position.x for ghost in ghosts] == [plan.steps[i].pose.position[0] for i in (0, 1, 3, 4)]
     assert (np.diff([ghost.color.r + ghost.color.g + ghost.color.b for ghost in ghosts]) > 0).all()
 
 
@@ -60,7 +60,7 @@ def test_a_fine_mesh_is_thinned_but_keeps_its_shape():
     assert len(drawn.faces) < 1.5 * MAX_FACES and drawn.volume == pytest.approx(ball.volume, rel=0.03)
 
 
-def test_a_polygon_is_drawn_as_a_slab():
+def test_a_polygon_is_drawn_as_its_outline():
     triangle = Shape.from_outline(Outline([(0, 0), (0, 0.1), (0.1, 0)]))
     drawn = Exhibit.of(replace(PUSH, shape=triangle, planar=True)).body
-    assert np.ptp(drawn.vertices, axis=0) == pytest.approx([0.1, 0.01, 0.1])
+    assert len(drawn) == 400 and np.ptp(drawn, axis=0) == pytest.approx([0.1, 0, 0.1])
