@@ -9,10 +9,17 @@ Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
+_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
+
 
 def dot(a: Array, b: Array) -> Array:
     """Dot product along the last axis."""
     return np.einsum("...i,...i->...", a, b)
+
+
+def cross(a: Array, b: Array) -> Array:
+    """Cross product along the last axis. On small arrays it is several times quicker than NumPy's."""
+    return a[..., _NEXT] * b[..., _LAST] - a[..., _LAST] * b[..., _NEXT]
 
 
 def norm(vectors: Array) -> Array:
@@ -47,4 +54,4 @@ def tangential(vectors: Array, normals: Array) -> Array:
 
 def perpendicular(normals: Array) -> Array:
     """A unit vector at right angles to each normal."""
-    return unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=-1)]))
+    return unit(cross(normals, np.eye(3)[np.abs(normals).argmin(axis=-1)]))

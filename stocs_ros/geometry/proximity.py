@@ -53,13 +53,18 @@ class _Level:
 
 
 class PointTree:
-    """A hierarchy of bounding spheres over body points.
+    """A hierarchy of bounding spheres over body points, measured from `origin`. Each part is built when first needed.
 
     `corners` are points among which the convex hull's vertices lie: nothing else can be deepest in a plane.
     """
 
-    def __init__(self, points: Array, corners: Array) -> None:
-        self.points, self._corners = points, corners
+    def __init__(self, points: Array, corners: Array, origin: Array) -> None:
+        self._points, self._origin, self._corners = points, origin, corners - origin
+        self.radius = float(norm(self._corners).max())
+
+    @cached_property
+    def points(self) -> Array:
+        return self._points - self._origin
 
     def search(self, solid: Solid, matrices: Array, origins: Array, keep: Callable[[Samples], Mask]) -> Samples:
         """Descend at each pose `matrices[i] @ point + origins[i]`, opening only the cells that `keep` wants."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array, dot, norm, tangential
+from stocs_ros.geometry.arrays import Array, cross, dot, norm, tangential
 from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.planner.collision import collisions
 from stocs_ros.planner.index_set import IndexSet
@@ -103,7 +103,7 @@ def _balance(workpiece: Workpiece, trajectory: Trajectory, t: int, step: Step) -
     torque = np.zeros(3)
     for contacts in step.environment_contacts, step.manipulator_contacts:
         force = force + contacts.forces.sum(axis=0)
-        torque += np.cross(contacts.positions - trajectory.centres[t], contacts.forces).sum(axis=0)
+        torque += cross(contacts.positions - trajectory.centres[t], contacts.forces).sum(axis=0)
     if task.dynamics == Dynamics.QUASI_DYNAMIC:
         matrix = trajectory.matrices[t]
         force -= body.mass * trajectory.shifts[t] / task.time_step**2

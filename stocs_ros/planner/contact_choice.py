@@ -27,14 +27,14 @@ def ranked_patches(guess: Iterate, watch: Watch) -> list[tuple[float, Patch]]:
     patches = reachable_patches(workpiece, guess.trajectory)
     steps, trials = _screened_steps(guess), _trial_conditions(guess)
 
-    def ranked(candidates: Sequence[Patch], conditions: Sequence[Conditions]) -> list[tuple[float, Patch]]:
+    def ranked(candidates: Sequence[Patch], at: Sequence[StepHold], conditions: Sequence[Conditions]) -> list[tuple[float, Patch]]:
         watch.checkpoint()
-        scored = [(_fragility(guess, steps, patch, conditions), patch) for patch in candidates]
+        scored = [(_fragility(guess, at, patch, conditions), patch) for patch in candidates]
         return sorted(scored, key=lambda pair: pair[0])
 
-    shortlist = [patch for _, patch in ranked(patches, trials[:1])[:SHORTLIST]]
+    shortlist = [patch for _, patch in ranked(patches, [steps[0], steps[-1]], trials[:1])[:SHORTLIST]]
     distinct: list[tuple[float, Patch]] = []
-    for score, patch in ranked(shortlist, trials):
+    for score, patch in ranked(shortlist, steps, trials):
         apart = [norm(patch.positions.mean(axis=0) - other.positions.mean(axis=0)) for _, other in distinct]
         if min(apart, default=np.inf) > DISTINCT * workpiece.radius / (1 + len(distinct)) ** 0.5:
             distinct.append((score, patch))
@@ -68,5 +68,5 @@ def _trial_conditions(iterate: Iterate) -> list[Conditions]:
 def _fragility(iterate: Iterate, steps: Sequence[StepHold], patch: Patch, trials: Sequence[Conditions]) -> float:
     """The mean shortfall over the trials, of which the first counts for half."""
     fingers = finger_cones(iterate, patch.positions - iterate.problem.task.body.center_of_mass, patch.normals)
-    shortfalls = [np.mean([step.shortfall(fingers, trial, EFFORT_COST) for step in steps]) for trial in trials]
-    return float(shortfalls[0] + np.mean(shortfalls)) / 2 + (0.0 if patch.seen else UNSEEN_COST)
+    shortfalls = [sum(step.shortfall(fingers, trial, EFFORT_COST) for step in steps) / len(steps) for trial in trials]
+    return (shortfalls[0] + sum(shortfalls) / len(trials)) / 2 + (0.0 if patch.seen else UNSEEN_COST)

@@ -16,7 +16,7 @@ from stocs_ros.planner.iterate import Iterate
 from stocs_ros.planner.oracles import IDLE_LOAD
 from stocs_ros.planner.task import GRAVITY, Task
 
-SLIP_WEIGHT = 0.02  # slip of one tolerance counts as this much imbalance
+WRONG_WAY_WEIGHT = 10.0
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class StepHold:
     """One step of an iterate, in the object's axes, so that finger cones serve every step."""
 
     def __init__(self, iterate: Iterate, step: int, reach: float, solved: bool) -> None:
-        """Environment contacts count where they carry load, or lie within `reach` radii of the closest."""
+        """Environment contacts count where they carry load, or lie within `reach` radii."""
         model, points, workpiece = iterate.model, iterate.points, iterate.problem.workpiece
         rows = (points.steps == step) & points.is_contact
         rows &= (model.gaps <= reach) | (points.load > IDLE_LOAD)
@@ -69,12 +69,12 @@ class StepHold:
         self._gravity = np.append(unit(GRAVITY) @ to_body, np.zeros(3))
         self._coordinates, self._radius = workpiece.coordinates, workpiece.radius
         self._max_force = iterate.problem.task.manipulator.max_force / workpiece.weight
-        self._unopposed = (model.slip_bounds[rows, None] + model.slips[rows]).ravel()
-        load = max(float(points.load[rows].sum()), 1.0)
-        self._slip_weight = SLIP_WEIGHT * workpiece.radius / workpiece.tolerances.slip
-        # The check's allowance, or what the plan itself uses where this stricter measure reads higher.
-        allowance = max(workpiece.tolerances.slip / workpiece.radius, iterate.slip[step] if solved else 0.0)
-        self._slip_allowance = allowance * load if solved else 0.0
+        # Friction on an edge that does not oppose the slip is granted only as far as the plan itself leans on it.
+        tolerance = workpiece.tolerances.slip / workpiece.radius
+        wrong_way = np.maximum(model.slip_costs[0, rows] / tolerance - 1, 0).ravel()
+        self._wrong_way = WRONG_WAY_WEIGHT * tolerance * workpiece.radius / workpiece.stride * wrong_way
+        planned = iterate.forces.environment[:, rows].reshape(len(iterate.problem.cases), -1)
+        self._granted = float(np.max(planned @ self._wrong_way)) if solved else 0.0
 
     def shortfall(self, fingers: Cones, conditions: Conditions, effort_cost: float = 0.0) -> float:
         """How far the best forces are from holding the step, as a share of the weight. Zero when they do."""
@@ -82,10 +82,10 @@ class StepHold:
         pushes = fingers.edges(conditions.manipulator_friction)[self._coordinates]
         (rows, first_push), count, sides = touches.shape, *fingers.rubbing.shape[:2]
         first_slack = first_push + pushes.shape[1]
-        # Below the balance rows: the slip allowance and each finger's force limit, with slacks; then effort.
+        # Below the balance rows: wrong-way friction and each finger's force limit, with slacks; then effort.
         matrix = np.zeros((rows + count + 2, first_slack + count + 1))
         matrix[:rows, :first_push], matrix[:rows, first_push:first_slack] = touches, pushes
-        matrix[rows, :first_push] = self._slip_weight * conditions.environment_friction * self._unopposed
+        matrix[rows, :first_push] = self._wrong_way
         matrix[rows + 1 : -1, first_push:first_slack] = np.repeat(np.eye(count), sides, axis=1)
         matrix[rows:-1, first_slack:] = np.eye(count + 1)
         matrix[-1, first_push:first_slack] = effort_cost
@@ -93,7 +93,7 @@ class StepHold:
         load = (self._gravity if conditions.slow else self._body_wrench).copy()
         load[3:] += wrenches(np.array(conditions.offset) / self._radius, load[:3])[3:]
         limit = min(self._max_force / conditions.mass_ratio, 1e3)
-        target = np.concatenate([-load[self._coordinates], [self._slip_weight * self._slip_allowance], [limit] * count, [0]])
+        target = np.concatenate([-load[self._coordinates], [self._granted], [limit] * count, [0]])
         try:
             return float(nnls(matrix, target, maxiter=10 * matrix.shape[1])[1])
         except RuntimeError:  # out of iterations: nothing was shown to hold

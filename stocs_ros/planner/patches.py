@@ -50,7 +50,7 @@ def reachable_patches(workpiece: Workpiece, guess: Trajectory) -> list[Patch]:
         if not len(seeds):
             break
         outward = shape.normals[seeds]
-        sideways = np.cross(task.start.pose.rotation.inv().apply([0, 0, 1.0]), outward)
+        sideways = np.cross(workpiece.up, outward)
         sideways = np.where(norm(sideways)[:, None] > 0.1, unit(sideways), perpendicular(outward))
         if task.planar:
             sideways = np.broadcast_to(PLANE_NORMAL, outward.shape)

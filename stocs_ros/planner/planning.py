@@ -52,7 +52,14 @@ def plan(
         mean_index_points=float(np.mean([entry.index_points for entry in watch.history] or [0])),
         attempts=watch.attempts,
     )
-    return replace(result, stats=stats, history=tuple(watch.history))
+    return replace(result, stats=stats, history=tuple(watch.history), contact_changed=_changed(warm_start, result))
+
+
+def _changed(earlier: Plan | None, later: Plan) -> bool:
+    if not (earlier and earlier.success and later.success):
+        return False
+    old, new = ([c.position for c in each.steps[0].contacts_in_object_frame()] for each in (earlier, later))
+    return len(old) != len(new) or not np.allclose(old, new, atol=1e-6)
 
 
 def _solved(workpiece: Workpiece, solution: Solution) -> Plan:
@@ -63,7 +70,6 @@ def _solved(workpiece: Workpiece, solution: Solution) -> Plan:
         stats=Stats(solver=solution.solver),
         approach=steps[0].fingertip.pose.rotate([0, 0, 1]),
         margins=margins(workpiece, solution.hold),
-        contact_changed=solution.contact_changed,
     )
 
 

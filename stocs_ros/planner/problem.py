@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array, Indices, Mask, norm, perpendicular, unit
+from stocs_ros.geometry.arrays import Array, Indices, Mask, cross, norm, perpendicular, unit
 from stocs_ros.geometry.proximity import PointTree
 from stocs_ros.geometry.solids import Box, OutlineSolid, Plane, Solid, environment_distance
 from stocs_ros.geometry.cached import CachedSolid
 from stocs_ros.planner.settings import PlannerSettings
-from stocs_ros.planner.task import GRAVITY, Dynamics, ManipulatorContact, Task
+from stocs_ros.planner.task import GRAVITY, Body, Dynamics, ManipulatorContact, Task
 from stocs_ros.planner.trajectory import Trajectory
 
 PLANAR_COORDINATES = [0, 2, 4]  # x, z and the turn about y
@@ -42,16 +42,21 @@ class Tolerances:
     cone: float = 0.005
 
 
+@lru_cache(maxsize=1)  # replanning asks for the same body again and again
+def _point_tree(body: Body) -> PointTree:
+    shape = body.shape
+    corners = shape.points if shape.mesh is None else shape.mesh.vertices[shape.mesh.used]
+    return PointTree(shape.points, corners, body.center_of_mass)
+
+
 class Workpiece:
     """What every attempt at one task shares. Body points are measured from the centre of mass."""
 
     def __init__(self, task: Task) -> None:
-        body, shape = task.body, task.body.shape
-        self.task = task
-        points = shape.points - body.center_of_mass
-        corners = points if shape.mesh is None else shape.mesh.vertices[shape.mesh.used] - body.center_of_mass
-        self.tree = PointTree(points, corners)
-        self.radius = float(norm(corners).max())
+        body = task.body
+        self.task, self.tree = task, _point_tree(body)
+        self.radius = self.tree.radius
+        self.up = task.start.pose.inverse().rotate([0, 0, 1])  # in object axes, at the start
         self.weight = body.mass * float(norm(GRAVITY))
         self.coordinates = PLANAR_COORDINATES if task.planar else list(range(6))
         ends = Trajectory.from_poses([task.start.pose, task.goal.pose], body.center_of_mass)
@@ -93,11 +98,14 @@ class Workpiece:
     def tangents(self, normals: Array, headings: Array, sides: int) -> Array:
         """The friction directions (K, D, 3) of a polyhedral cone, the first along the heading."""
         if self.task.planar:
-            return np.cross(PLANE_NORMAL, normals)[:, None] * np.array([[1.0], [-1.0]])
-        across = np.cross(normals, headings)
-        across = np.where(norm(across)[:, None] > 1e-9, unit(across), perpendicular(normals))
+            return cross(PLANE_NORMAL, normals)[:, None] * np.array([[1.0], [-1.0]])
+        across = cross(normals, headings)
+        aimless = norm(across) < 1e-9
+        if aimless.any():
+            across[aimless] = perpendicular(normals[aimless])
+        across = unit(across)
         angles = np.linspace(0, 2 * np.pi, sides, endpoint=False)[:, None]
-        return np.cos(angles) * np.cross(across, normals)[:, None] + np.sin(angles) * across[:, None]
+        return np.cos(angles) * cross(across, normals)[:, None] + np.sin(angles) * across[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,8 +153,7 @@ class Problem:
 
     def finger_tangents(self, normals: Array) -> Array:
         """The first points up at the start, which is the way that a finger most often has to rub."""
-        up = np.broadcast_to(self.task.start.pose.rotation.inv().apply([0, 0, 1.0]), normals.shape)
-        return self.workpiece.tangents(normals, up, self.sides)
+        return self.workpiece.tangents(normals, self.workpiece.up, self.sides)
 
     def ball_clearance(self, trajectory: Trajectory) -> Array:
         """The gap (T + 1, M) between each fingertip ball and the environment."""

@@ -10,7 +10,7 @@ import numpy as np
 from stocs_ros.errors import Status
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.planner.task import Interval
+from stocs_ros.planner.task import Interval, ManipulatorContact
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,11 @@ class Step:
     environment_contacts: Contacts
     manipulator_contacts: Contacts
     fingertip: Fingertip
+
+    def contacts_in_object_frame(self) -> tuple[ManipulatorContact, ...]:
+        """The manipulator's contacts, as a task would give them."""
+        to_object, touches = self.pose.inverse(), self.manipulator_contacts
+        return tuple(map(ManipulatorContact, to_object.apply(touches.positions), to_object.rotate(touches.normals)))
 
 
 @dataclass(frozen=True)

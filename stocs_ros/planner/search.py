@@ -11,7 +11,7 @@ from stocs_ros.errors import Status, StocsError
 from stocs_ros.planner.contact_choice import fragility, ranked_patches
 from stocs_ros.planner.endpoints import free_endpoints
 from stocs_ros.planner.guesses import Guesser
-from stocs_ros.planner.holding import Hold
+from stocs_ros.planner.holding import Conditions, Hold
 from stocs_ros.planner.index_set import IndexSet
 from stocs_ros.planner.iterate import Iterate
 from stocs_ros.planner.margins import extremes
@@ -29,6 +29,7 @@ VARIED_ATTEMPTS = 5
 NEAR_MISS = 8.0  # times the check's tolerances
 PATCHES_TRIED = 8
 PATCHES_COMPARED = 3
+RESUMED_ROUNDS = 5
 LOAD_CASES = 4
 RANGE_ATTEMPTS = 4
 
@@ -41,7 +42,6 @@ class Solution:
 
     iterate: Iterate
     solver: SolverName
-    contact_changed: bool = False
 
     @cached_property
     def hold(self) -> Hold:
@@ -58,23 +58,28 @@ class Search:
 
     def run(self, warm_start: Plan | None) -> Solution | None:
         given = self._workpiece.task.manipulator.contacts
-        resumes = warm_start is not None and warm_start.success
-        fresh = self._with_contacts(given) if given else self._with_chosen_contacts(changed=resumes)
-        solutions = chain(self._resumed(warm_start, given) if warm_start and resumes else (), fresh)
+        solutions = self._with_contacts(given) if given else self._with_chosen_contacts()
+        if warm_start is not None and warm_start.success:
+            solutions = self._resumed(warm_start, solutions)
         for solution in islice(solutions, RANGE_ATTEMPTS):
             if robust := self._over_ranges(solution):
                 return robust
             self.nominal = self.nominal or solution
         return None
 
-    def _resumed(self, earlier: Plan, given: Contacts) -> Iterator[Solution]:
-        """From what remains of an earlier plan, with its contacts unless the task gives some."""
-        task, first = self._workpiece.task, earlier.steps[0]
-        to_object, touches = first.pose.inverse(), first.manipulator_contacts
-        kept = tuple(map(ManipulatorContact, to_object.apply(touches.positions), to_object.rotate(touches.normals)))
+    def _resumed(self, earlier: Plan, fresh: Iterator[Solution]) -> Iterator[Solution]:
+        """A few iterations from what remains of an earlier plan, with its contacts while they serve; then `fresh`."""
+        task = self._workpiece.task
+        given = task.manipulator.contacts
         poses = Trajectory.from_poses([step.pose for step in earlier.steps], task.body.center_of_mass)
-        start = self._start(given or kept, self._guesser.resumed(poses))
-        yield from self._attempt(start, self._settings.solver)
+        start = self._start(given or earlier.steps[0].contacts_in_object_frame(), self._guesser.resumed(poses))
+        resumed = list(self._attempt(start, self._settings.solver, second_go=False, rounds=RESUMED_ROUNDS))
+        # A finger near the edge of its cone slips. One that was no better when it was chosen is kept all the same.
+        slippery = task.friction.manipulator * (1 + self._settings.finger_friction_share) / 2
+        slippery = max(slippery, 1.05 * earlier.margins.manipulator_friction[0] if earlier.margins else 0.0)
+        trial = Conditions(task.friction.environment, slippery)
+        serves = given or all(solution.hold.shortfall(trial) <= solution.hold.tolerance for solution in resumed)
+        return chain(resumed, fresh) if serves else chain(fresh, resumed)
 
     def _with_contacts(self, contacts: Contacts) -> Iterator[Solution]:
         """The plain guesses, then varied ones. Failed attempts hand over to the quick solver."""
@@ -87,7 +92,7 @@ class Search:
             for number, start in enumerate(self._best_first(contacts, varied)[:VARIED_ATTEMPTS]):
                 yield from self._attempt(start, "snopt" if number == VARIED_ATTEMPTS // 2 else "sqp")
 
-    def _with_chosen_contacts(self, changed: bool) -> Iterator[Solution]:
+    def _with_chosen_contacts(self) -> Iterator[Solution]:
         """Screen many patches, solve the best few, and prefer the largest margin."""
         self._watch.stage("choosing contacts")
         screened = [
@@ -102,22 +107,23 @@ class Search:
                 "that is allowed and stays clear of the environment; widen the touch regions or approaches",
             )
         screened.sort(key=lambda entry: entry[0])
-        solved = (
-            (fragility(solution.iterate, patch), replace(solution, contact_changed=changed))
-            for _, patch, guess in screened[:PATCHES_TRIED]
-            for solution in self._attempt(self._start(patch.contacts, guess), self._settings.solver)
-        )
-        while batch := list(islice(solved, PATCHES_COMPARED)):
-            yield from (solution for _, solution in sorted(batch, key=lambda entry: entry[0]))
+        waiting: list[tuple[float, Solution]] = []
+        for score, patch, guess in screened[:PATCHES_TRIED]:
+            # The screening foretells a patch's fragility, so a solution about as good as the next one's will do.
+            while waiting and (len(waiting) >= PATCHES_COMPARED or waiting[0][0] <= 1.2 * score):
+                yield waiting.pop(0)[1]
+            for solution in self._attempt(self._start(patch.contacts, guess), self._settings.solver, second_go=False):
+                waiting.append((fragility(solution.iterate, patch), solution))
+                waiting.sort(key=lambda entry: entry[0])
+        yield from (solution for _, solution in waiting)
         if self._settings.recover:
-            solutions = self._with_contacts(screened[0][1].contacts)
-            yield from (replace(solution, contact_changed=changed) for solution in solutions)
+            yield from self._with_contacts(screened[0][1].contacts)
 
-    def _attempt(self, start: Iterate, solver: SolverName) -> Iterator[Solution]:
+    def _attempt(self, start: Iterate, solver: SolverName, second_go: bool = True, rounds: int | None = None) -> Iterator[Solution]:
         """Run STOCS, and yield its solution if it finds one. A near miss gets a second go, with finer cones."""
         self._watch.attempts += 1
-        iterate, verdict = stocs(start, inner_solver(solver), self._watch)
-        if not verdict.passed and self._settings.recover and verdict.worst_ratio < NEAR_MISS:
+        iterate, verdict = stocs(start, inner_solver(solver), self._watch, rounds)
+        if not verdict.passed and second_go and self._settings.recover and verdict.worst_ratio < NEAR_MISS:
             solver, finer = "sqp", replace(iterate.problem, sides=2 * self._settings.cone_sides)
             iterate = instantiate(finer, iterate.trajectory, iterate.points, realign=True)
             iterate, verdict = stocs(iterate, inner_solver(solver), self._watch)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from stocs_ros.geometry.arrays import Array, norm, unit
+from stocs_ros.geometry.arrays import Array, cross, norm, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.planner.iterate import Iterate
 from stocs_ros.planner.problem import Problem
@@ -25,7 +25,7 @@ def plan_steps(iterate: Iterate) -> tuple[Step, ...]:
     pushes = weight * np.einsum("sme,smew->smw", iterate.forces.fingers[0], iterate.model.finger_wrenches[..., :3])
     tip_offset, tip_rotation = _fingertip_frame(problem)
     tip_origins = trajectory.centres + matrices @ tip_offset
-    torques = np.cross(tips - tip_origins[:, None], pushes).sum(axis=1)
+    torques = cross(tips - tip_origins[:, None], pushes).sum(axis=1)
     orientations, tip_orientations = trajectory.rotations.as_quat(), (trajectory.rotations * tip_rotation).as_quat()
 
     steps = []
