@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array, Mask, norm
+from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
 from stocs_ros.geometry.solids import Solid, environment_distance
 from stocs_ros.perception.clouds import some
 from stocs_ros.perception.observation import Observation
@@ -56,7 +56,7 @@ class Surroundings:
         return added
 
 
-def things(observation: Observation, among: Mask) -> Iterator[Array]:
+def things(observation: Observation, among: Mask) -> Iterator[Indices]:
     """The indices of each connected set of points that is more than a crumb, the largest first."""
     if among.any():
         indices, labels = np.flatnonzero(among), observation.components(among)

@@ -14,18 +14,18 @@ from scipy.spatial.transform import Rotation
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.arrays import Array, dot, norm, tangential, unit
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.geometry.rotations import left_jacobian
-from stocs_ros.perception.clouds import search_tree, some
+from stocs_ros.live.surface import Surface
+from stocs_ros.perception.clouds import some
 from stocs_ros.perception.observation import Observation, place
 from stocs_ros.perception.registration import REACHES, Model, Resting
 from stocs_ros.perception.support import Ground
 from stocs_ros.planner.task import Body
 
-SURFACE_POINTS = 30_000
 FIT_POINTS = 1500
 STRAY = 0.002  # m off the surface at which a point counts half
 EXACT_MODEL_ERROR, SEEN_MODEL_ERROR = 5e-5, 4e-4  # m that averaging over the points does not remove
 SHIFT_SPREAD, TURN_SPREAD = 0.02, 0.03  # m and rad by which a frame may depart from the prediction
+BARELY_FELT = 0.003  # mean square of the points' response to a motion, where 1 is head-on
 AT_REST = np.radians(1.5)
 ON_GROUND = 0.006
 LEAST_SEEN = 0.15  # of the side that faces the cameras
@@ -40,12 +40,9 @@ class Tracker:
     def __init__(self, body: Body, pose: Pose, ground: Ground, exact: bool) -> None:
         shape, self.pose, self._ground = body.shape, pose, ground
         self._model, self._resting = Model(shape), Resting(shape.points, body.center_of_mass, ground)
-        self._points, self._normals = shape.mesh.sample(SURFACE_POINTS) if shape.mesh else (shape.points, shape.normals)
-        self._tree = search_tree(self._points)
-        self._spacing = float(np.median(self._tree.query(some(self._points, 200), k=[min(5, len(self._points))])[0]))
-        self._middle = self._points.mean(axis=0)
+        self._surface = Surface(shape)
+        self._middle, self.radius = self._surface.middle, self._surface.radius
         self._model_error = EXACT_MODEL_ERROR if exact else SEEN_MODEL_ERROR
-        self.radius = float(norm(self._points - self._middle).max())
 
     @property
     def centre(self) -> Array:
@@ -115,40 +112,39 @@ class Tracker:
         settled = self._resting.settle(pose)
         if not 0 < norm(settled.error_from(pose)[1]) < AT_REST:
             return self._resting.lower(pose)
-        along_ground = np.zeros((6, 3))
-        along_ground[:3, :2], along_ground[3:, 2] = self._ground.axes[:, :2], self._ground.normal
+        axes, along_ground = settled.rotation.inv().as_matrix() @ self._ground.axes, np.zeros((6, 3))
+        along_ground[:3, :2], along_ground[3:, 2] = axes[:, :2], axes[:, 2]
         return self._refine(points, settled, predicted, along_ground)
 
     def _refine(self, points: Array, pose: Pose, predicted: Pose, motions: Array) -> Pose:
-        """The likeliest pose that the columns of `motions`, twists about the object's middle, can reach."""
-        prior = np.repeat([SHIFT_SPREAD, TURN_SPREAD], 3) ** -2.0
+        """The likeliest pose that the twists in the columns of `motions` can reach."""
+        surface = self._surface
+        prior = np.repeat([SHIFT_SPREAD, TURN_SPREAD * self.radius], 3) ** -2.0
         for _ in range(5):
-            centre, (residuals, normals) = pose.apply(self._middle), self._residuals(points, pose)
-            rows = np.hstack([normals, np.cross(points - centre, normals)])
-            weights = 1 / (1 + (residuals / STRAY) ** 4)  # the finger's points count for next to nothing
-            weights /= len(points) * self._model_error**2
-            departure = np.concatenate([predicted.apply(self._middle) - centre, predicted.error_from(pose)[1]])
-            curvature = rows.T * weights @ rows + np.diag(prior)
-            slope = rows.T @ (weights * residuals) + prior * departure
-            shift, turn = np.split(motions @ np.linalg.solve(motions.T @ curvature @ motions, motions.T @ slope), 2)
-            screw = Pose(centre + left_jacobian(turn) @ shift, Rotation.from_rotvec(turn).as_quat())
-            pose = screw @ Pose(-centre) @ pose
-            if norm(shift) + self.radius * norm(turn) < 1e-4:
+            to_object = pose.inverse()
+            residuals, rates = surface.residuals(to_object.apply(points))
+            weights = 1 / (1 + (residuals / STRAY) ** 4) / len(points)  # the finger's points count for next to nothing
+            # What the points say of a motion that they barely feel is noise.
+            rates -= rates @ surface.symmetries @ surface.symmetries.T
+            strengths, directions = np.linalg.eigh(rates.T * weights @ rates)
+            felt = directions[:, strengths > BARELY_FELT]
+            rates, weights = rates @ felt @ felt.T, weights / self._model_error**2
+
+            expected = to_object @ predicted
+            departure = np.append(
+                expected.apply(self._middle) - self._middle, self.radius * expected.rotation.as_rotvec()
+            )
+            curvature = rates.T * weights @ rates + np.diag(prior)
+            slope = rates.T @ (weights * residuals) + prior * departure
+            twist = motions @ np.linalg.solve(motions.T @ curvature @ motions, motions.T @ slope)
+            pose = pose @ surface.screw(twist)
+            if norm(twist) < 1e-4:
                 break
         return pose
 
-    def _residuals(self, points: Array, pose: Pose) -> tuple[Array, Array]:
-        """Each point's distance from the surface, and its world direction: the normal, except past an edge."""
-        local = pose.inverse().apply(points)
-        index = self._tree.query(local, eps=0.5)[1]
-        offsets, normals = local - self._points[index], self._normals[index]
-        past_edge = norm(tangential(offsets, normals)) > self._spacing
-        normals = np.where(past_edge[:, None], unit(offsets), normals)
-        return dot(offsets, normals), pose.rotate(normals)
-
     def _doubt(self, observation: Observation, eyes: Array, pose: Pose) -> float:
         """How much of the model the cameras see through, for each part that they see. What is hidden is neither."""
-        points, normals = pose.apply(some(self._points, 1500)), pose.rotate(some(self._normals, 1500))
+        points, normals = pose.apply(some(self._surface.points, 1500)), pose.rotate(some(self._surface.normals, 1500))
         facing = (dot(unit(eyes[:, None] - points), normals[None]) > 0.3).any(axis=0)
         clearance = observation.clearance(points[facing & (self._ground.local(points)[:, 2] > ON_GROUND)])
         seen = np.count_nonzero(np.abs(clearance) < 0.004)

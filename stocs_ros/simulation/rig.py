@@ -50,9 +50,11 @@ class Rig:
 
     def request(self, captures: Sequence[Capture], with_model: bool) -> Request:
         """The task as a goal would state it: with nothing of the environment, and perhaps no shape."""
-        body, motion = self.task.body, self.task.motion_fields() | {"environment": ()}
-        known = {"shape": body.shape, "center_of_mass": body.center_of_mass, "inertia": body.inertia}
-        return Request(mass=body.mass, captures=tuple(captures), **motion, **(known if with_model else {}))
+        body, fields = self.task.body, self.task.motion_fields()
+        fields.update(environment=(), mass=body.mass, captures=tuple(captures))
+        if with_model:
+            fields.update(shape=body.shape, center_of_mass=body.center_of_mass, inertia=body.inertia)
+        return Request(**fields)
 
     def capture(self) -> Capture:
         meshes = [*self._scenery, self._body.transformed(self._world.pose), *self._robot.meshes()]

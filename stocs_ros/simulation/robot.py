@@ -17,6 +17,8 @@ from stocs_ros.simulation.world import TICK, Finger, SetPoint
 STAND_OFF = 0.015  # m behind the contact, where the fingertip appears and vanishes
 APPROACH_TIME = 0.3  # s
 SLIPPED = 0.008, np.radians(8)  # between where the fingertip is and where the plan has it
+STILL = 0.003, np.radians(3)  # between the contacts of two plans in a row
+KEPT_TURN = 0.5  # of the angle between the fingertip and a new plan's
 SHANK, PALM = (0.008, 0.09), (0.025, 0.07)  # radius and length of the parts that only the camera sees
 
 
@@ -35,27 +37,32 @@ class Robot:
         self._phase = 0.0
         self._reach = 0.0  # from 0 at the stand-off to 1 in contact
         self._leaving = False
+        self._is_still = False
         self._pushed_at: list[float] = []
         self.doing = "waiting"
 
     def take(self, plan: Plan | None, stamp: float) -> None:
         """Follow a plan made from the frame at time `stamp`, or stop."""
-        earlier, self._stroke = self._stroke, plan and Stroke(plan, self._points, self._finger.radius)
+        earlier, self._stroke = self._stroke, Stroke(plan, self._points, self._finger.radius) if plan else None
         self._pushed_at = [time for time in self._pushed_at if time >= stamp]
-        if self._stroke is None or self._target is None or self._leaving:
+        if self._stroke is None or self._leaving:
+            return
+        if self._target is None:  # an object that still rocks is left to settle
+            self._is_still = earlier is not None and _near(earlier.at(0).pose, self._stroke.at(0).pose, STILL)
             return
         self._phase = PRESS_TIME * (earlier is not None and self._reach == 1) + TICK * len(self._pushed_at)
         planned = self._stroke.at(self._phase).pose
         if self._reach == 1:
-            self._grip = planned.inverse() @ self._target.pose
-        slipped = any(norm(error) > most for error, most in zip(self._slip(planned), SLIPPED, strict=True))
-        self._leaving = slipped or not self._finger.has_balls(self._stroke.balls)
+            grip = planned.inverse() @ self._target.pose
+            self._grip = Pose(grip.position, Rotation.from_rotvec(KEPT_TURN * grip.rotation.as_rotvec()).as_quat())
+        touching = self._finger.pose @ Pose((0, 0, STAND_OFF * (1 - self._reach)))
+        self._leaving = not (_near(touching, planned, SLIPPED) and self._finger.has_balls(self._stroke.balls))
 
     def act(self, now: float) -> None:
         """Give the fingertip its set point for the next tick."""
         if self._leaving:
             self._back_off()
-        elif self._stroke is None:
+        elif self._stroke is None or not self._is_still:
             self.doing = "waiting"
             self._target = self._target and replace(self._target, twist=np.zeros(6))
         elif self._reach < 1:
@@ -68,9 +75,6 @@ class Robot:
             self._target = replace(planned, pose=planned.pose @ self._grip)
         if self._target:
             self._finger.follow(self._target)
-
-    def _slip(self, planned: Pose) -> tuple[Array, Array]:
-        return (self._finger.pose @ Pose((0, 0, STAND_OFF * (1 - self._reach)))).error_from(planned)
 
     def _approach(self, stroke: Stroke) -> None:
         self.doing, self._phase, self._grip = "approaching", 0.0, Pose()
@@ -87,7 +91,7 @@ class Robot:
         self._target = SetPoint(pose, np.zeros(6), np.zeros(6))
         if self._reach == 0:
             self._finger.remove()
-            self._target, self._leaving = None, False
+            self._target, self._leaving, self._is_still = None, False, False
 
     def meshes(self) -> list[Mesh]:
         """What a camera sees of it: the balls, and a shank and a palm that lead back and up."""
@@ -104,3 +108,7 @@ class Robot:
             parts.append(Mesh.hull(base + turn.apply(ends)))
             base = base + length * along
         return parts
+
+
+def _near(first: Pose, second: Pose, limits: tuple[float, float]) -> bool:
+    return all(norm(error) <= limit for error, limit in zip(first.error_from(second), limits, strict=True))

@@ -26,6 +26,9 @@ LEVER = 0.1  # m; the rotational stiffness is STIFFNESS x LEVER^2
 SMALLEST_BALL = 0.001
 OBJECT_CONTACTS = 96
 FACET = 0.01  # m, half a side
+# MuJoCo's friction lifts a sliding contact. A hard one then opens, and the object hops; one that has sunk by a
+# few tenths of a millimetre stays closed.
+HARD, YIELDING = "0.95 0.99 0.001", "0.001 0.95 0.001 0.5 2"
 LONGEST_SHOVE = 0.5
 PARKED = 1e3  # m from anything
 
@@ -223,14 +226,13 @@ def _describe(task: Task, body: Body, friction: Friction, start: Pose, radius: f
     def geoms(name: str, count: int, kind: str, size: str) -> str:
         return "".join(f'<geom name="{name}{i}" type="{kind}" size="{size}"/>' for i in range(count))
 
-    def pairs(first: str, second: str, count: int, mu: float) -> str:
-        return "".join(
-            f'<pair geom1="{first}{i}" geom2="{second}{i}" friction="{mu} {mu} 0 0 0"/>' for i in range(count)
-        )
+    def pairs(first: str, second: str, count: int, mu: float, impedance: str = HARD) -> str:
+        physics = f'friction="{mu} {mu} 0 0 0" solimp="{impedance}"'
+        return "".join(f'<pair geom1="{first}{i}" geom2="{second}{i}" {physics}/>' for i in range(count))
 
     fixed = geoms("floor", OBJECT_CONTACTS, "plane", "1 1 1")
     on_object = geoms("point", OBJECT_CONTACTS, "sphere", "1e-6")
-    touching = pairs("point", "floor", OBJECT_CONTACTS, friction.environment)
+    touching = pairs("point", "floor", OBJECT_CONTACTS, friction.environment, YIELDING)
     fingers, mass = "", task.body.mass
     for name, balls, mu in ("finger", MAX_CONTACTS, friction.manipulator), ("intruder", 1, 0.3):
         spring = np.array([STIFFNESS, 2 * np.sqrt(STIFFNESS)]) * mass
@@ -250,10 +252,10 @@ def _describe(task: Task, body: Body, friction: Friction, start: Pose, radius: f
     return f"""<mujoco>
         <compiler balanceinertia="true"/>
         <option timestep="{TICK / SUBSTEPS}" gravity="{_numbers(GRAVITY)}" integrator="implicitfast"
-            cone="elliptic" impratio="10"/>
+            cone="elliptic" impratio="300"/>
         <default>
             <geom contype="0" conaffinity="0"/>
-            <pair condim="3" solref="{2.5 * TICK / SUBSTEPS} 1" solimp="0.95 0.99 0.001"/>
+            <pair condim="3" solref="{2.5 * TICK / SUBSTEPS} 1"/>
         </default>
         <worldbody> {fixed}
             <body name="object" pos="{_numbers(start.position)}" quat="{_numbers(start.orientation[[3, 0, 1, 2]])}">

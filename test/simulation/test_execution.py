@@ -21,6 +21,7 @@ from stocs_ros.simulation.world import STIFFNESS, TICK, Truth, World
 pytest.importorskip("mujoco")
 
 MASS, MU, RADIUS, G = 0.5, 0.4, 0.005, 9.81
+SINK = 5e-4  # the most that an object may rest inside the floor
 CUBE = Mesh.box([0.1, 0.1, 0.1])
 START = Pose((0, 0, 0.05))
 
@@ -52,7 +53,8 @@ def left_alone(task, seconds, start=START, truth=None):
 
 def assert_coasts_past_the_end(task, plan):
     shift, turn = execute(task, plan).snapshots[-1].pose.error_from(plan.steps[-1].pose)
-    assert shift == pytest.approx([SPEED**2 / (2 * MU * G), 0, 0], abs=3e-4)
+    assert shift[:2] == pytest.approx([SPEED**2 / (2 * MU * G), 0], abs=3e-4)
+    assert -SINK < shift[2] < 0
     assert np.linalg.norm(turn) < 0.005
 
 
@@ -102,9 +104,21 @@ def test_the_finger_reaches_into_a_hollow_and_pushes_its_real_wall():
     assert execute(task, plan).snapshots[-1].pose.position[0] == pytest.approx(0.03, abs=5e-4)
 
 
+def test_a_sliding_cube_does_not_hop():
+    world, stroke = World(cube_task(), START), Stroke(straight_push(MU * MASS * G), CUBE.vertices, RADIUS)
+    world.finger.place(stroke.at(0).pose, stroke.balls)
+    carried = []
+    while world.time < 0.9:
+        world.finger.follow(stroke.at(world.time))
+        world.advance()
+        carried.append(world._data.qfrc_constraint[2])
+    assert carried[40:] == pytest.approx([MASS * G] * len(carried[40:]), rel=0.02)
+
+
 def test_a_finger_that_misses_moves_nothing():
     plan = straight_push(MU * MASS * G, touch=(-0.05, 0.2, 0))
-    assert max(execute(cube_task(), plan).error_from(START)) < 1e-4
+    shift, turn = execute(cube_task(), plan).snapshots[-1].pose.error_from(START)
+    assert np.abs([*shift[:2], *turn]).max() < 1e-4
 
 
 def test_the_environment_stops_the_finger():
