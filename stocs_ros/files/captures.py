@@ -8,7 +8,10 @@ import numpy as np
 
 from stocs_ros.errors import InvalidInputError, Status, StocsError
 from stocs_ros.files.atomic import write_atomically
+from stocs_ros.files.geometry import read_geometry
+from stocs_ros.files.pcd import read_pcd
 from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.perception.capture import Capture
 from stocs_ros.perception.decode import (
@@ -31,23 +34,13 @@ CLOUD, IMAGE, INFO, TF = (
 
 def read_cloud(path: Path | str) -> Array:
     """A PCD or PLY file as (height, width, 3). The points are taken as written: a PCD's VIEWPOINT is ignored."""
-    import open3d as o3d
-
     path = _existing(path)
-    if path.suffix.lower() not in (".pcd", ".ply"):
+    if path.suffix.lower() == ".pcd":
+        return mark_invalid(read_pcd(path))
+    if path.suffix.lower() != ".ply":
         raise InvalidInputError(f"{path}: a captured cloud is a .pcd or a .ply file")
-    count, height = _declared_size(path)
-    if not 0 < count <= MAX_PIXELS:
-        raise invalid_capture(f"{path}: its header declares {count:,} points; a capture has 1 to {MAX_PIXELS:,}")
-    # Open3D tells of a damaged file by a log line and an empty cloud.
-    with o3d.utility.VerbosityContextManager(o3d.utility.VerbosityLevel.Error):
-        try:
-            cloud = o3d.t.io.read_point_cloud(str(path))
-        except RuntimeError:
-            cloud = o3d.t.geometry.PointCloud()
-    if "positions" not in cloud.point or len(cloud.point.positions) != count:
-        raise invalid_capture(f"{path}: the file is damaged, or shorter than the {count:,} points that it declares")
-    return mark_invalid(cloud.point.positions.numpy()).reshape(height if count % height == 0 else 1, -1, 3)
+    geometry = read_geometry(path)
+    return mark_invalid(geometry.vertices if isinstance(geometry, Mesh) else geometry.points)[None]
 
 
 def write_cloud(points: Array, path: Path | str) -> None:
@@ -129,18 +122,6 @@ def _existing(path: Path | str) -> Path:
     if not Path(path).exists():
         raise InvalidInputError(f"{path}: no such file")
     return Path(path)
-
-
-def _declared_size(path: Path) -> tuple[int, int]:
-    """The number of points and of rows in a PCD or PLY header. Open3D does not report the rows."""
-    try:
-        with path.open("rb") as file:
-            lines = [line.split() for line in file.read(8192).splitlines()]
-    except OSError as error:
-        raise InvalidInputError(f"{path}: {error.strerror}") from None
-    numbers = {b" ".join(words[:-1]): int(words[-1]) for words in reversed(lines) if words and words[-1].isdigit()}
-    height = max(numbers.get(b"HEIGHT", 1), 1)
-    return numbers.get(b"element vertex", numbers.get(b"POINTS", numbers.get(b"WIDTH", 0) * height)), height
 
 
 def _messages(bag: Any, topic: str, start: int | None = None) -> Any:

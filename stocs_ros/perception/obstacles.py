@@ -16,8 +16,9 @@ from stocs_ros.geometry.solids import Plane, Solid
 from stocs_ros.perception.clouds import search_tree, some
 from stocs_ros.perception.footprint import Footprint, directions
 from stocs_ros.perception.observation import Observation, place
+from stocs_ros.perception.parts import CREASE_WIDTH, SMALLEST_AREA, TOUCHING
 from stocs_ros.perception.planes import BAND, find_planes, refine_plane
-from stocs_ros.perception.segmentation import CREASE_WIDTH, SMALLEST_AREA, TOUCHING, WALL_LENGTH
+from stocs_ros.perception.segmentation import WALL_LENGTH
 from stocs_ros.perception.support import Ground
 
 GROUP_CELL = 0.015

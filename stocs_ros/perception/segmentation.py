@@ -1,88 +1,33 @@
 """Which points are the object, and which plane it stands on.
 
-What rises above the ground is cut into parts at depth jumps and creases. The part at the start position
-then takes in the parts that cannot stand without it, such as a handle, and leaves those that can.
+The part at the start position takes in the parts that cannot stand without it, such as a handle, and
+leaves those that are things of their own.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import KDTree
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm
+from stocs_ros.geometry.arrays import Array, Indices, dot, norm
 from stocs_ros.perception.clouds import search_tree, some
 from stocs_ros.perception.footprint import Footprint, directions
 from stocs_ros.perception.observation import Observation, no_support, place
+from stocs_ros.perception.parts import (
+    CREASE_WIDTH,
+    LONGEST_GAP,
+    NECK_SHARE,
+    SMALLEST_AREA,
+    TOUCHING,
+    Part,
+    find_lobes,
+    find_parts,
+)
 from stocs_ros.perception.planes import BAND
 from stocs_ros.perception.support import Ground, find_grounds, ground_evidence, refit_ground
 
-SMALLEST_AREA = 1.5e-4  # m^2; anything less is a crumb, which is never a thing of its own
-TOUCHING = 0.006
-LONGEST_GAP = 0.03  # m of missing surface between an object and its handle
-CREASE_WIDTH = 0.015
 FOOT = 0.012  # m above the noise within which a part reaches the ground
 OFF_CENTRE = 0.008
 WALL_LENGTH = 0.35
-NECK_SHARE = 0.45  # of the widest place
 MINOR_SHARE = 0.25
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """Some of an observation's points: their indices, their places in the ground's frame, and their area."""
-
-    indices: Indices
-    local: Array
-    area: float
-
-    def __or__(self, other: Part) -> Part:
-        return Part(
-            np.append(self.indices, other.indices), np.vstack([self.local, other.local]), self.area + other.area
-        )
-
-    def only(self, kept: Mask) -> Part:
-        return Part(self.indices[kept], self.local[kept], self.area * float(kept.mean()))
-
-    @cached_property
-    def footprint(self) -> Footprint:
-        return Footprint(self.local)
-
-    @property
-    def length(self) -> float:
-        return float(self.footprint.rectangle.size.max())
-
-    @cached_property
-    def bounds(self) -> tuple[Array, Array]:
-        return self.local.min(axis=0), self.local.max(axis=0)
-
-    @cached_property
-    def tree(self) -> KDTree:
-        return search_tree(some(self.local, 3000))
-
-    @property
-    def lowest(self) -> Array:
-        """The points of its bottom centimetre."""
-        return self.local[self.local[:, 2] < self.bounds[0][2] + 0.01]
-
-    def encloses(self, other: Part) -> bool:
-        """Whether `other` lies within this part's outline, and not far above it."""
-        (lower, upper), (low, high) = self.bounds, other.bounds
-        if (low > upper + LONGEST_GAP).any() or (high < lower)[:2].any():
-            return False
-        return bool(np.mean(self.footprint.outside(some(other.local, 200)) < TOUCHING) > 0.9)
-
-    def gap(self, other: Part) -> float:
-        """The least distance between the two; infinite beyond `LONGEST_GAP`."""
-        lower, upper = self.bounds[0] - LONGEST_GAP, self.bounds[1] + LONGEST_GAP
-        if (other.bounds[0] > upper).any() or (other.bounds[1] < lower).any():
-            return np.inf
-        near = some(other.local[((other.local > lower) & (other.local < upper)).all(axis=1)], 1000)
-        return float(self.tree.query(near, distance_upper_bound=LONGEST_GAP)[0].min(initial=np.inf))
 
 
 def find_object(observation: Observation, position: Array, reach: float) -> tuple[Ground, Indices]:
@@ -117,61 +62,13 @@ def _segment(
     observation: Observation, ground: Ground, position: Array, reach: float
 ) -> tuple[float, Part | None, list[Part]]:
     """How far away the nearest thing on this ground is; that thing, if it is within reach; and all the parts."""
-    seed, parts = ground.local(position), _split(observation, ground)
+    seed, parts = ground.local(position), find_parts(observation, ground)
     away, main = _nearest(parts, seed)
     if main is None or away > reach:
         return away, None, parts
-    lobes = _lobes(main, float(observation.widths[main.indices].mean()))
+    lobes = find_lobes(main, float(observation.widths[main.indices].mean()))
     parts = [part for part in parts if part is not main] + lobes
     return away, _grow(_nearest(lobes, seed)[1] or lobes[0], parts, seed, observation, ground), parts
-
-
-def _lobes(part: Part, pixel: float) -> list[Part]:
-    """The part cut at the narrow necks of its outline from above, such as where two cans touch."""
-    cell = 1.5 * pixel
-    cells = tuple(((axis - axis.min()) / cell).astype(int) + 2 for axis in part.local.T[:2])
-    plan = np.zeros([axis.max() + 3 for axis in cells], bool)
-    plan[cells] = True
-    depth = ndimage.distance_transform_edt(plan | _pinholes(plan))
-    cores, _ = ndimage.label(depth > NECK_SHARE * depth.max())
-    plump = np.unique(cores[depth > max(1.5 * NECK_SHARE * depth.max(), 3)])
-    if len(plump) < 2:
-        return [part]
-    nearest = ndimage.distance_transform_edt(~np.isin(cores, plump), return_distances=False, return_indices=True)
-    labels = cores[tuple(nearest)][cells]
-    return [part.only(labels == label) for label in np.unique(labels)]
-
-
-def _pinholes(plan: Mask) -> Mask:
-    holes, _ = ndimage.label(~plan)
-    return np.bincount(holes.ravel())[holes] < 10
-
-
-def _split(observation: Observation, ground: Ground) -> list[Part]:
-    local = ground.local(observation.points)
-    raised = local[:, 2] > ground.tolerance(local)
-    smooth = raised & ~observation.creases
-    labels = np.full(len(local), -1)
-    labels[smooth] = observation.components(smooth)
-    areas = np.bincount(labels[smooth], observation.widths[smooth] ** 2)
-    smooth[smooth] = areas[labels[smooth]] >= SMALLEST_AREA
-    labels[~smooth] = -1
-
-    # Creases and crumbs go, a pixel at a time, to the parts that they are linked with.
-    first, second = observation.links.compress(raised[observation.links].all(axis=0), axis=1)
-    sources, targets = np.append(first, second), np.append(second, first)
-    for _ in range(round(CREASE_WIDTH / np.median(observation.widths))):
-        waiting = labels[targets] < 0
-        sources, targets = sources[waiting], targets[waiting]
-        ready = labels[sources] >= 0
-        labels[targets[ready]] = labels[sources[ready]]
-    loose = raised & (labels < 0)
-    labels[loose] = len(areas) + observation.components(loose)
-
-    indices = np.flatnonzero(raised)
-    indices = indices[np.argsort(labels[indices], kind="stable")]
-    groups = np.split(indices, np.flatnonzero(np.diff(labels[indices])) + 1)
-    return [Part(g, local[g], float(np.sum(observation.widths[g] ** 2))) for g in groups if len(g) >= 4]
 
 
 def _nearest(parts: list[Part], seed: Array) -> tuple[float, Part | None]:
@@ -219,11 +116,28 @@ def _belongs(part: Part, whole: Part, touches: bool, seed: Array, observation: O
         beneath = some(part.lowest, 100)[:, None] * np.array([[1, 1, 0.3], [1, 1, 0.6]])
         if observation.is_empty(ground.world(beneath)).any(axis=1).mean() > 0.7 or (minor and touches):
             return True
-    # The start position marks the object's middle, so it tells one thing from two that could each stand alone.
-    alone, together = (norm(candidate.footprint.rectangle.centre - seed[:2]) for candidate in (whole, whole | part))
+    # The start position marks the object's middle, so it helps to tell one thing from two.
+    alone, together = (float(norm(thing.footprint.rectangle.centre - seed[:2])) for thing in (whole, whole | part))
     if touches:
-        return bool(together < alone + OFF_CENTRE)
-    return not grounded and (part.area < MINOR_SHARE / 2 * whole.area or bool(together < alone - OFF_CENTRE and minor))
+        upright, narrow = _seam(part, whole, observation, ground)
+        centred = alone < 2 * OFF_CENTRE
+        off_centre = together > alone + OFF_CENTRE or (centred and part.length > 2 * whole.length)
+        return not (off_centre and (upright or (narrow and centred)))
+    if grounded:
+        return alone > LONGEST_GAP and together < alone - 1.5 * OFF_CENTRE
+    return part.area < MINOR_SHARE / 2 * whole.area or (minor and together < alone - OFF_CENTRE)
+
+
+def _seam(first: Part, second: Part, observation: Observation, ground: Ground) -> tuple[bool, bool]:
+    """Whether two parts meet at an upright side, and whether in a narrow neck. Separate things do one or both."""
+    steep, span = 0.0, 0.0
+    for part, other in (first, second), (second, first):
+        near = other.tree.query(part.local, distance_upper_bound=CREASE_WIDTH)[0]
+        if near.min() < np.inf:
+            rise = observation.normals[part.indices[near < np.inf]] @ ground.normal
+            steep = max(steep, float(np.mean(np.abs(rise) < 0.35)))
+            span = max(span, Footprint(part.local[near < near.min() + TOUCHING / 2]).rectangle.size.max())
+    return steep > 0.5, bool(span < NECK_SHARE * min(part.footprint.rectangle.size.min() for part in (first, second)))
 
 
 def _trimmed(whole: Part, parts: list[Part], observation: Observation) -> Indices:

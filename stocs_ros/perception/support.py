@@ -122,7 +122,7 @@ class Support(Solid):
         a, b, c, d = self.outside[i, j], self.outside[i + 1, j], self.outside[i, j + 1], self.outside[i + 1, j + 1]
         low, high = a + s * (b - a), c + s * (d - c)
         distance, beyond = low + t * (high - low), CELL * (scaled - clipped)
-        slope = np.column_stack([b - a + t * (d - c - b + a), high - low]) / CELL
+        slope = np.column_stack([b - a + t * (d - c - b + a), high - low]) * (beyond == 0) / CELL
         direction = unit(np.abs(distance)[:, None] * slope + beyond + [1e-12, 0])
         return np.copysign(np.hypot(distance, norm(beyond)), distance), direction
 
@@ -174,7 +174,11 @@ def find_support(observation: Observation, ground: Ground, resting: Array) -> Su
     steps = np.where(
         region, 0.5 - ndimage.distance_transform_edt(region), ndimage.distance_transform_edt(~region) - 0.5
     )
-    return Support(ground, CELL * ndimage.gaussian_filter(steps, 1.0, mode="nearest"), name="the support")
+    steps = ndimage.gaussian_filter(steps, 1.0, mode="nearest")
+    # Interpolated, the distance must still change no faster than a point moves.
+    along, across = np.abs(np.diff(steps, axis=0)), np.abs(np.diff(steps, axis=1))
+    steepest = np.hypot(np.maximum(along[:, 1:], along[:, :-1]), np.maximum(across[1:], across[:-1])).max()
+    return Support(ground, CELL * steps / max(steepest, 1), name="the support")
 
 
 def _cells(count: int) -> Array:

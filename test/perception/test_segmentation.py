@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from tabletop import BOX, TABLE, bowl, box, can, joined, middle, mug, turned, view
+
+from stocs_ros.errors import Status, StocsError
+from stocs_ros.geometry.solids import MeshSolid
+from stocs_ros.perception.observation import observe
+from stocs_ros.perception.segmentation import find_object
+
+SQUARE = box((0.06, 0.1, 0.14))
+ABOVE = (-0.02, 0, 0.8)
+
+
+def segment(body, surroundings, position=None, **camera):
+    """The ground, and the intersection over union of the points found and those truly on `body`."""
+    position = middle(body) if position is None else np.array(position)
+    observation = observe([view([body, *surroundings], **camera)], position, 0.5)
+    ground, indices = find_object(observation, position, reach=0.08)
+    raised = ground.local(observation.points)[:, 2] > 0.006
+    truth = np.abs(MeshSolid(body).distance(observation.points[raised])) < 0.003
+    found = np.isin(np.flatnonzero(raised), indices)
+    return ground, (found & truth).sum() / (found | truth).sum()
+
+
+SCENES = {
+    "neighbours 1 cm away": (SQUARE, [box((0.06, 0.06, 0.14), y=0.09), can(0.03, 0.1, y=-0.09)]),
+    "neighbours that touch": (SQUARE, [box((0.08, 0.06, 0.09), y=0.08), can(0.03, 0.1, y=-0.08)]),
+    "a neighbour in front": (SQUARE, [can(0.025, 0.08, x=-0.065, y=-0.03)]),
+    "cans in a pack": (can(0.033, 0.1), [can(0.033, 0.1, y=0.069), can(0.033, 0.1, x=0.069)]),
+    "a corner of two walls": (SQUARE, [box((0.02, 1, 0.3), x=0.04), box((1, 0.02, 0.3), y=0.06)]),
+    "a wide, low neighbour": (SQUARE, [box((0.2, 0.25, 0.04), y=0.19)]),
+    "a mug with its handle": (mug(110), []),
+    "a bowl": (bowl(), []),
+    "a phone": (box((0.07, 0.14, 0.008)), []),
+    "a hammer": (joined(box((0.2, 0.025, 0.02)), box((0.03, 0.1, 0.028), x=0.1)), []),
+}
+
+
+@pytest.mark.parametrize("scene", SCENES)
+def test_the_whole_object_is_found_and_nothing_else(scene):
+    body, others = SCENES[scene]
+    ground, overlap = segment(body, [TABLE, *others])
+    assert overlap > 0.93
+    assert abs(ground.frame.position[2]) < 0.001
+
+
+def test_a_handle_is_kept_from_above():
+    assert segment(mug(110), [TABLE], eye=ABOVE)[1] > 0.93
+
+
+@pytest.mark.parametrize("degrees", [20, -30])
+def test_a_tilted_support_is_found(degrees):
+    tilt = turned(degrees, axis="x")
+    ground, overlap = segment(BOX.transformed(tilt), [TABLE.transformed(tilt)])
+    np.testing.assert_allclose(ground.normal, tilt.rotate([0, 0, 1]), atol=0.003)
+    assert overlap > 0.95
+
+
+def test_the_support_need_not_be_the_largest_plane():
+    ground, overlap = segment(box((0.05, 0.06, 0.08), base=0.08), [TABLE, box((0.16, 0.16, 0.08))])
+    assert ground.frame.position[2] == pytest.approx(0.08, abs=0.001)
+    assert overlap > 0.95
+
+
+@pytest.mark.parametrize("position", [(0, 0, -0.001), (0, 0, 0.14), (0.08, 0, 0.07)])
+def test_the_start_may_be_at_the_foot_the_top_or_beside_the_object(position):
+    assert segment(BOX, [TABLE], position)[1] > 0.95
+
+
+def test_an_empty_place_is_refused_with_the_distance_to_the_nearest_thing():
+    floor = box((3, 3, 0.01), base=-0.3)
+    with pytest.raises(StocsError, match=r"nearest thing on the support is 0\.17 m away") as refusal:
+        segment(SQUARE, [box((0.6, 0.6, 0.03), base=-0.03), floor], (-0.2, 0, 0.05))
+    assert refusal.value.status == Status.OBJECT_NOT_FOUND
+
+
+def test_a_wall_is_not_taken_for_the_object():
+    with pytest.raises(StocsError, match="reaches out of the workspace"):
+        segment(box((0.02, 2, 0.3)), [TABLE])
