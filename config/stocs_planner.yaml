@@ -77,4 +77,4 @@
       # How far from the start position the object may be. (m; 0 to 1)
       object_reach: 0.08
       # How far a given manipulator contact may be moved to lie on the seen object. (m; 0 to 0.2)
-      contact_snap: 0.02
+      contact_snap: 0.03

@@ -14,6 +14,7 @@ from stocs_msgs.msg import Body, Geometry, Obstacle
 from stocs_ros.errors import InvalidInputError, StocsError
 from stocs_ros.files.geometry import Cloud
 from stocs_ros.files.outlines import simple_outline
+from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import Outline, lift
@@ -21,7 +22,8 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
 from stocs_ros.perception.decode import cloud_columns
-from stocs_ros.ros.messages import NORMAL_FIELDS, POINT_FIELDS, read_mesh, read_vector
+from stocs_ros.planner.task import MAX_COORDINATE
+from stocs_ros.ros.messages import NORMAL_FIELDS, POINT_FIELDS, read_vector
 
 
 def read_shape(body: Body, planar: bool) -> Callable[[], Shape] | None:
@@ -79,9 +81,10 @@ def _read_geometry(geometry: Geometry, planar: bool) -> Box | Mesh | Cloud | Out
         case []:
             return None
         case ["box"]:
-            return Box(read_vector(geometry.box))
+            return Box(_in_reach(read_vector(geometry.box)))
         case ["mesh"]:
-            return read_mesh(geometry.mesh)
+            vertices = _in_reach(np.array([(vertex.x, vertex.y, vertex.z) for vertex in geometry.mesh.vertices]))
+            return Mesh(vertices, [triangle.vertex_indices for triangle in geometry.mesh.triangles])
         case ["cloud"]:
             return _read_cloud(geometry.cloud)
         case [kind]:
@@ -90,7 +93,7 @@ def _read_geometry(geometry: Geometry, planar: bool) -> Box | Mesh | Cloud | Out
                 raise InvalidInputError(f"a {kind} needs a planar goal")
             if len(numbers) % 2:
                 raise InvalidInputError(f"the {kind} is a list of x, z pairs, but it has {len(numbers)} numbers")
-            return simple_outline(np.reshape(numbers, (-1, 2)), closed=kind == "polygon")
+            return simple_outline(_in_reach(np.reshape(numbers, (-1, 2))), closed=kind == "polygon")
         case kinds:
             raise InvalidInputError(f"the geometry is a {' and a '.join(kinds)}; fill in only one")
 
@@ -103,8 +106,15 @@ def _read_cloud(cloud: PointCloud2) -> Cloud:
     except StocsError as error:
         raise InvalidInputError(error.message) from None
     table = table[np.isfinite(table[..., :3]).all(axis=-1)].astype(float)
-    points, normals = table[:, :3].copy(), table[:, 3:].copy()
+    points, normals = _in_reach(table[:, :3].copy()), table[:, 3:].copy()
     if not len(points):
         raise InvalidInputError("the cloud has no finite point")
     usable = has_normals and np.isfinite(normals).all() and normals.any(axis=1).all()
     return Cloud(points, normals if usable else None)
+
+
+def _in_reach(coordinates: Array) -> Array:
+    wild = coordinates[~(np.abs(coordinates) <= MAX_COORDINATE)]
+    if len(wild):
+        raise InvalidInputError(f"a coordinate is {wild[0]:g}: not finite, or beyond {MAX_COORDINATE:g} m")
+    return coordinates

@@ -70,10 +70,6 @@ def mesh_message(mesh: Mesh) -> shape_msgs.Mesh:
     return shape_msgs.Mesh(vertices=point_messages(mesh.vertices), triangles=triangles)
 
 
-def read_mesh(message: shape_msgs.Mesh) -> Mesh:
-    return Mesh([(p.x, p.y, p.z) for p in message.vertices], [face.vertex_indices for face in message.triangles])
-
-
 def cloud_message(points: Array, header: Header | None = None, normals: Array | None = None) -> PointCloud2:
     """Points (N, 3) or (height, width, 3), in single precision unless that would change them."""
     values = points if normals is None else np.concatenate([points, normals], axis=-1)

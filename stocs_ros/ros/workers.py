@@ -69,8 +69,8 @@ class Worker:
     def run(self, job: Callable[[Link], Result], ticket: Ticket) -> Result:
         """The job's result, also when it comes just after the time limit. Raises `StocsError`."""
         self._due = give_up = float("inf")
-        self._inbox = inbox = queue.SimpleQueue()
-        self._used = True
+        inbox: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self._inbox, self._used = inbox, True
         self._outbox.put(job)
         while not self.fault and time.monotonic() < give_up:
             if give_up == float("inf") and (reason := ticket.reason_to_stop):

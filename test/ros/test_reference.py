@@ -1,0 +1,53 @@
+"""The files that describe the interface agree with the code."""
+
+import re
+import runpy
+from pathlib import Path
+from xml.etree import ElementTree
+
+import rclpy
+import yaml
+
+from stocs_ros.ros.environment import config_file
+from stocs_ros.ros.parameters import Parameters
+from stocs_ros.ros.plan_messages import CODES
+from stocs_ros.ros.settings import Settings
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_parameter_file_and_page_are_up_to_date():
+    for path, content in runpy.run_path(str(ROOT / "scripts/parameter_reference.py"))["FILES"].items():
+        assert path.read_text() == content(), "run `make parameters`"
+
+
+def test_ros_reads_the_parameter_file_in_any_namespace(ros, tmp_path):
+    text = (ROOT / "config/stocs_planner.yaml").read_text()
+    (tmp_path / "copy.yaml").write_text(text.replace("steps: 10", "steps: 12"))
+    arguments = ["--ros-args", "--params-file", str(tmp_path / "copy.yaml")]
+    for namespace in "/", "/left/arm":
+        node = rclpy.create_node("stocs_planner", namespace=namespace, cli_args=arguments)
+        assert Parameters(node).current == Settings.from_parameters({"defaults.steps": 12})
+        node.destroy_node()
+
+
+def test_the_docs_give_every_code():
+    rows = re.findall(r"^\| (\d+) \| `(\w+)`", (ROOT / "docs/ros-interface.md").read_text(), re.MULTILINE)
+    assert {name: int(code) for code, name in rows} == {"UNKNOWN": 0} | {status.name: CODES[status] for status in CODES}
+
+
+def test_the_rviz_view_names_topics_that_the_node_publishes(rig):
+    displays = yaml.safe_load((ROOT / "config/stocs.rviz").read_text())["Visualization Manager"]["Displays"]
+    for display in displays[1:]:  # the first is the camera's
+        (publisher,) = rig.until(lambda d=display: rig.node.get_publishers_info_by_topic(d["Topic"]["Value"]))
+        assert publisher.topic_type.rpartition("/")[2] == display["Class"].rpartition("/")[2]
+
+
+def test_the_dds_profile_keeps_udp_on_every_interface_for_other_hosts():
+    profile = ElementTree.parse(config_file("fastdds.xml"))
+    used = {entry.text for entry in profile.iterfind(".//{*}userTransports/{*}transport_id")}
+    transports = [
+        one for one in profile.iterfind(".//{*}transport_descriptor") if one.findtext("{*}transport_id") in used
+    ]
+    assert sorted(one.findtext("{*}type") for one in transports) == ["SHM", "UDPv4"]
+    assert profile.find(".//{*}interfaceWhiteList") is None
