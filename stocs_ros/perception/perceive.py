@@ -66,8 +66,10 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
         environment=(support, *obstacles, *request.environment),
         manipulator=_snapped(request.manipulator, body.shape, settings.contact_snap),
     )
-    completed = surface[np.logical_not(body.shape.seen)]
-    scene = Scene(seen, completed, environment_points(support, obstacles), None if fit is None else fit.error)
+    assert body.shape.seen is not None
+    scene = Scene(
+        seen, surface[~body.shape.seen], environment_points(support, obstacles), None if fit is None else fit.error
+    )
     return Task(body=body, **motion.motion_fields()), scene
 
 

@@ -112,20 +112,21 @@ def _belongs(part: Part, whole: Part, touches: bool, seed: Array, observation: O
         return False
     grounded = part.bounds[0][2] < ground.threshold + FOOT
     minor = part.area < MINOR_SHARE * whole.area
-    if not grounded:
-        beneath = some(part.lowest, 100)[:, None] * np.array([[1, 1, 0.3], [1, 1, 0.6]])
-        if observation.is_empty(ground.world(beneath)).any(axis=1).mean() > 0.7 or (minor and touches):
-            return True
     # The start position marks the object's middle, so it helps to tell one thing from two.
     alone, together = (float(norm(thing.footprint.rectangle.centre - seed[:2])) for thing in (whole, whole | part))
+    if not grounded:
+        beneath = ground.world(some(part.lowest, 100)[:, None] * np.array([[1, 1, 0.3], [1, 1, 0.6]]))
+        floats = observation.is_empty(beneath).any(axis=1).mean() > 0.7
+        if (minor and touches) or (floats and together < alone + LONGEST_GAP):
+            return True
     if touches:
         upright, narrow = _seam(part, whole, observation, ground)
         centred = alone < 2 * OFF_CENTRE
         off_centre = together > alone + OFF_CENTRE or (centred and part.length > 2 * whole.length)
         return not (off_centre and (upright or (narrow and centred)))
     if grounded:
-        return alone > LONGEST_GAP and together < alone - 1.5 * OFF_CENTRE
-    return part.area < MINOR_SHARE / 2 * whole.area or (minor and together < alone - OFF_CENTRE)
+        return together < min(alone - 1.5 * OFF_CENTRE, 0.8 * alone)
+    return part.area < MINOR_SHARE / 2 * whole.area or together < alone - OFF_CENTRE
 
 
 def _seam(first: Part, second: Part, observation: Observation, ground: Ground) -> tuple[bool, bool]:

@@ -114,7 +114,7 @@ class Support(Solid):
     outside: Array
 
     def edge_distance(self, local: Array) -> tuple[Array, Array]:
-        """How far points of the ground's frame are past the edge, and the direction (N, 2) in which that grows."""
+        """How far points of the ground's frame are past the edge, and the gradient (N, 2) of that."""
         last = len(self.outside) - 1
         scaled = local[:, :2] / CELL + last / 2
         clipped = np.clip(scaled, 0, last - 1e-9)
@@ -123,8 +123,11 @@ class Support(Solid):
         low, high = a + s * (b - a), c + s * (d - c)
         distance, beyond = low + t * (high - low), CELL * (scaled - clipped)
         slope = np.column_stack([b - a + t * (d - c - b + a), high - low]) * (beyond == 0) / CELL
-        direction = unit(np.abs(distance)[:, None] * slope + beyond + [1e-12, 0])
-        return np.copysign(np.hypot(distance, norm(beyond)), distance), direction
+        off_grid = beyond.any(axis=1)
+        length = np.hypot(distance[off_grid], norm(beyond[off_grid]))
+        slope[off_grid] = (distance[off_grid, None] * slope[off_grid] + beyond[off_grid]) / length[:, None]
+        distance[off_grid] = length
+        return distance, slope + [1e-12, 0]  # on a ridge any direction is as good
 
     def probe(self, points: Array) -> tuple[Array, Array]:
         local = self.ground.local(points)
