@@ -2,7 +2,8 @@
 
 Three clients, each a process, send good, invalid, cancelled and short-lived goals while a 640x480 camera streams
 at 15 Hz and workers are killed. Goals queue in the first half and preempt in the second. Before that come the
-node's idle load and the time that it takes to stop a goal. Everything stays on this machine.
+node's idle load, the time that it takes to stop a goal, and the size of a worker that is left to live.
+Everything stays on this machine.
 """
 
 import multiprocessing
@@ -11,7 +12,6 @@ import random
 import sys
 import time
 from collections import Counter
-from contextlib import suppress
 from typing import Any
 
 import click
@@ -26,6 +26,7 @@ from stocs_ros.ros.session import ros_session
 CLIENTS = 3
 IDLE_SECONDS = 15
 STOP_REPEATS = 5
+WORKER_GOALS = 100
 TARGETS = {"idle": 0.15, "stop": 0.25, "growth": 0.1}  # share of a core; s; share of the warm size
 
 
@@ -33,6 +34,7 @@ TARGETS = {"idle": 0.15, "stop": 0.25, "growth": 0.1}  # share of a core; s; sha
 @click.option("--goals", default=500, show_default=True)
 @click.option("--kills", default=20, show_default=True)
 def main(goals: int, kills: int) -> None:
+    """Soak the node. The exit status is 1 if any ending is wrong or any target is missed."""
     os.environ.update(private_network())
     prepare_ros()
     quiet = ["--ros-args", "--log-level", "error", "-p", "goal_policy:=queue"]
@@ -42,10 +44,12 @@ def main(goals: int, kills: int) -> None:
         idle, rate = idle_load(node, client)
         print(f"Idle under a 640x480 stream at {rate} Hz: {idle:.1%} of a core")
         slowest_stop = stop_times(node, client)
-        records, memory, killed = soak(node, client, goals, kills)
+        worker_sizes = long_lived_worker(node, client)
+        records, node_sizes, killed = soak(node, client, goals, kills)
         alive = client.ask("good")["code"] == "SUCCESS"
     wrong = report_endings(records, killed)
-    growth = report_memory(memory)
+    print("\nResident MB, median of each fifth")
+    growth = max(report_growth("node", node_sizes), report_growth(f"worker, {WORKER_GOALS} goals", worker_sizes))
     met = idle < TARGETS["idle"] and slowest_stop < TARGETS["stop"] and growth < TARGETS["growth"]
     sys.exit(0 if met and alive and not wrong and len(records) == goals else 1)
 
@@ -74,16 +78,31 @@ def stop_times(node: psutil.Process, client: SoakClient) -> float:
         worst = max(worst, *delays)
     client.set("planner.oracle", "tamvo")
     client.await_workers(2)
-    for worker in node.children():
+    for worker in (frozen := node.children()):
         worker.suspend()
     delays = client.stop_delays("good", 1, settle=False)  # one frozen worker each
+    psutil.wait_procs(frozen, timeout=60)
     print(f"  {'worker frozen (once)':<27}{delays[0]:6.3f}{delays[1]:12.3f}")
     client.await_workers(2)
     return max(worst, *delays)
 
 
+def long_lived_worker(node: psutil.Process, client: SoakClient) -> list[float]:
+    """The size of the serving worker after each goal. The soak's own workers die too young to show a leak."""
+    sizes = []
+    for i in range(WORKER_GOALS):
+        client.ask("good" if i % 4 else "camera")
+        sizes.append(oldest_worker(node).memory_info().rss / 1e6)
+    return sizes
+
+
+def oldest_worker(node: psutil.Process) -> psutil.Process:
+    """The one that gets the goals."""
+    return min(node.children(), key=psutil.Process.create_time)
+
+
 def soak(node: psutil.Process, client: SoakClient, goals: int, kills: int) -> tuple[list[Any], list[Any], list[float]]:
-    """Each goal's record; the sizes (MB) of the node and its largest worker at each; the times of the kills."""
+    """Each goal's record, the node's size (MB) at each, and the times of the kills."""
     context, chance = multiprocessing.get_context("spawn"), random.Random(0)
     results = context.Queue()
     shares = [len(range(i, goals, CLIENTS)) for i in range(CLIENTS)]
@@ -93,19 +112,15 @@ def soak(node: psutil.Process, client: SoakClient, goals: int, kills: int) -> tu
     records, memory, killed = [], [], []
     while len(records) < goals:
         records.append(results.get(timeout=300))
-        sizes = {}
-        for process in node, *node.children():
-            with suppress(psutil.NoSuchProcess):
-                sizes[process] = process.memory_info().rss / 1e6
-        memory.append((sizes.pop(node), max(sizes.values(), default=0)))
+        memory.append(node.memory_info().rss / 1e6)
         if len(records) == goals // 2:
             client.set("goal_policy", "preempt")
-        if sizes and len(killed) < kills * len(records) // (0.95 * goals) and len(killed) < kills:
+        if len(killed) < min(kills, kills * len(records) // (0.95 * goals)) and node.children():
             time.sleep(chance.uniform(0, 0.1))
             killed.append(time.time())
-            min(sizes, key=psutil.Process.create_time).kill()  # the oldest, which is the one that gets the goals
+            oldest_worker(node).kill()
         if len(records) % 50 == 0:
-            print(f"{len(records)} goals, {len(killed)} kills, node {memory[-1][0]:.0f} MB", file=sys.stderr)
+            print(f"{len(records)} goals, {len(killed)} kills, node {memory[-1]:.0f} MB", file=sys.stderr)
     return records, memory, killed
 
 
@@ -133,13 +148,11 @@ def report_endings(records: list[dict[str, Any]], killed: list[float]) -> int:
     return len(wrong) + max(0, failures - len(killed))
 
 
-def report_memory(memory: list[tuple[float, float]]) -> float:
-    """Print the median sizes in each fifth of the run, and return the larger growth from the second to the last."""
-    fifths = np.array([np.median(part, axis=0) for part in np.array_split(np.array(memory), 5)])
-    print("\nResident MB in each fifth of the run")
-    for name, sizes in zip(("node", "largest worker"), fifths.T, strict=True):
-        print(f"  {name:<15}", *(f"{size:5.0f}" for size in sizes))
-    return float((fifths[-1] / fifths[1]).max() - 1)
+def report_growth(name: str, sizes: list[float]) -> float:
+    """Print the sizes, and return the growth from the second fifth, which is warm, to the last."""
+    fifths = [float(np.median(part)) for part in np.array_split(np.array(sizes), 5)]
+    print(f"  {name:<20}", *(f"{size:5.0f}" for size in fifths))
+    return fifths[-1] / fifths[1] - 1
 
 
 if __name__ == "__main__":
