@@ -9,6 +9,7 @@ import numpy as np
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.files.atomic import write_atomically
+from stocs_ros.files.pcd import read_pcd
 from stocs_ros.files.polygon_meshes import parse_obj, parse_off, triangulate
 from stocs_ros.files.text import decode, read_bytes
 from stocs_ros.files.validation import located
@@ -33,9 +34,7 @@ def read_geometry(path: str | Path) -> Mesh | Cloud:
     if kind not in SUFFIXES:
         raise InvalidInputError(f"{path} is not a geometry file; the types are {', '.join(SUFFIXES)}")
     if kind == ".pcd":
-        from stocs_ros.files.captures import read_cloud
-
-        return _finite_cloud(path, read_cloud(path).reshape(-1, 3), None)
+        return _finite_cloud(path, read_pcd(path).reshape(-1, 3), None)
     data = read_bytes(path, MAX_MEGABYTES)
     try:
         vertices, polygons, normals = _parse(data, kind)

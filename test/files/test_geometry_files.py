@@ -67,8 +67,8 @@ def test_a_u_shaped_face_is_covered_exactly_from_any_corner(first, tmp_path):
 
 def test_a_file_without_faces_is_a_cloud_of_its_finite_points(tmp_path):
     assert read(tmp_path, "points.obj", OBJ_VERTICES).points.tolist() == [list(corner) for corner in CORNERS]
-    write_cloud(np.array([[[1, 2, 3], [np.nan] * 3, [1, 2, -3]]]), tmp_path / "points.pcd")
-    assert read_geometry(tmp_path / "points.pcd").points.tolist() == [[1, 2, 3], [1, 2, -3]]
+    write_cloud(np.array([[[1, 2, 3], [np.nan] * 3, [0, 0, 0], [1, 2, -3]]]), tmp_path / "points.pcd")
+    assert read_geometry(tmp_path / "points.pcd").points.tolist() == [[1, 2, 3], [0, 0, 0], [1, 2, -3]]
 
 
 def test_what_is_written_reads_back_exactly(tmp_path):
