@@ -1,1 +1,39 @@
-"""Contact-rich manipulation planning with STOCS."""
+"""Contact-rich manipulation planning with STOCS.
+
+The names in `__all__` are the Python API, and are kept from release to release. Submodules are not.
+Each name loads on first use, so importing the package is instant.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_EXPORTS = {
+    "errors": "InvalidInputError Status StocsError",
+    "geometry.pose": "Pose",
+    "geometry.mesh": "Mesh",
+    "geometry.outline": "Outline",
+    "geometry.shape": "Shape",
+    "geometry.solids": "Box CloudSolid MeshSolid OutlineSolid Plane",
+    "geometry.grid": "GridSolid",
+    "planner.task": (
+        "Approach Body Bounds Dynamics Friction Manipulator ManipulatorContact Ranges Region Task TouchRegion"
+    ),
+    "planner.settings": "PlannerSettings",
+    "planner.result": "Contacts Fingertip Margins Plan Progress Stats Step",
+    "planner.planning": "plan",
+    "perception.settings": "PerceptionSettings",
+    "files.task_file": "load_task",
+    "files.plan_file": "load_plan save_plan",
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

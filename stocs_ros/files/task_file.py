@@ -22,6 +22,8 @@ from stocs_ros.files.task_schema import TASK_VERSION, Entry, ManipulatorEntry, R
 from stocs_ros.files.validation import located, validate
 from stocs_ros.files.yaml_document import read_yaml
 from stocs_ros.perception.capture import Capture
+from stocs_ros.perception.settings import PerceptionSettings
+from stocs_ros.pipeline import prepare
 from stocs_ros.planner.task import (
     Approach,
     Bounds,
@@ -31,12 +33,18 @@ from stocs_ros.planner.task import (
     Motion,
     Ranges,
     Region,
+    Task,
     TouchRegion,
 )
 from stocs_ros.request import Request
 
 Item = TypeVar("Item")
 DEFAULT_DEPTH_SCALE = 0.001
+
+
+def load_task(path: str | Path, perception: PerceptionSettings | None = None) -> Task:
+    """Read a task file, and perceive its scene if it has one. Raises `StocsError`."""
+    return prepare(read_request(path), perception)[0]
 
 
 def read_request(path: str | Path) -> Request:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.floating[Any]]
+Array = NDArray[Any]  # of floats; NumPy's own stubs lose track of the width too often to say so
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 

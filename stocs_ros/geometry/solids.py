@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -169,6 +170,9 @@ class _MeshSearch:
 @lru_cache(maxsize=16)
 def _shared(search: _MeshSearch) -> _MeshSearch:
     return search
+
+
+atexit.register(_shared.cache_clear)  # libigl reports trees that outlive it as leaks
 
 
 @dataclass(frozen=True, eq=False)

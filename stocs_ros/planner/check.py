@@ -17,7 +17,8 @@ from stocs_ros.planner.trajectory import Trajectory
 from stocs_ros.planner.violation import Violation
 
 SLIDING_SHARE = 0.86  # of mu N that must oppose a slip: just under cos 30 degrees, a six-sided cone's worst
-BOUND_TOLERANCE = 1e-5
+SLIDING_SHARE_AT_FULL_FORCE = 0.96  # that allowance must not excuse a finger that is too weak
+NORMAL_TOLERANCE = 0.2  # rad, force-weighted
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +60,11 @@ def check(workpiece: Workpiece, steps: Sequence[Step], with_collisions: bool = T
 
 
 def _bounds(workpiece: Workpiece, trajectory: Trajectory) -> Iterator[Violation]:
+    limit = workpiece.tolerances.bound
     for term in pose_terms(workpiece, trajectory):
         for t, excess in zip(term.steps, term.excess, strict=True):
-            yield Violation(f"{term.name} exceeded", t, workpiece.radius * excess[:3].max(), BOUND_TOLERANCE, "m")
-            yield Violation(f"{term.name} exceeded", t, excess[3:].max(), BOUND_TOLERANCE, "rad")
+            yield Violation(f"{term.name} exceeded", t, workpiece.radius * excess[:3].max(), limit, "m")
+            yield Violation(f"{term.name} exceeded", t, excess[3:].max(), limit, "rad")
 
 
 def _contact_conditions(workpiece: Workpiece, trajectory: Trajectory, t: int, step: Step) -> Iterator[Violation]:
@@ -71,21 +73,28 @@ def _contact_conditions(workpiece: Workpiece, trajectory: Trajectory, t: int, st
     sizes = norm(touches.forces)
     load = max(workpiece.weight, sizes.sum())
     gaps = np.maximum(environment_distance(task.environment, touches.positions), 0)
-    yield Violation("contact force across a gap", t, sizes @ gaps / load, tolerances.gap, "m")
+    yield Violation("contact force across a gap", t, float(sizes @ gaps) / load, tolerances.gap, "m")
+
+    # In a corner a point touches several solids, and any of them may be the one that pushes.
+    facing = [
+        dot(workpiece.flattened(solid.probe(touches.positions)[1]), touches.normals) for solid in task.environment
+    ]
+    angles = np.arccos(np.clip(np.max([np.full(len(sizes), -1.0), *facing], axis=0), -1, 1))
+    yield Violation("contact normal off", t, float(sizes @ angles) / load, NORMAL_TOLERANCE, "rad")
 
     before = trajectory.previous[t]
     in_body = (touches.positions - trajectory.centres[t]) @ trajectory.matrices[t]
     slips = touches.positions - trajectory.centres[before] - in_body @ trajectory.matrices[before].T
     slips = tangential(slips, touches.normals)
-    owed = SLIDING_SHARE * task.friction.environment * dot(touches.forces, touches.normals) * norm(slips)
+    hand, pressing = task.manipulator, dot(fingers.forces, fingers.normals)
+    share = SLIDING_SHARE_AT_FULL_FORCE if pressing.max() > 0.99 * hand.max_force else SLIDING_SHARE
+    owed = share * task.friction.environment * dot(touches.forces, touches.normals) * norm(slips)
     unopposed = np.maximum(owed + dot(touches.forces, slips), 0).sum()
     yield Violation("slip that friction does not oppose", t, unopposed / load, tolerances.slip, "m")
 
     for name, contacts in ("environment", touches), ("manipulator", fingers):
         excess = _cone_excess(contacts, getattr(task.friction, name))
         yield Violation(f"{name} friction cone exceeded", t, excess, tolerances.cone * workpiece.weight, "N")
-    hand = task.manipulator
-    pressing = dot(fingers.forces, fingers.normals)
     yield Violation("manipulator force", t, pressing.max(), hand.max_force * (1 + tolerances.cone), "N")
     balls = (fingers.positions - hand.radius * fingers.normals)[(pressing > 0) | (not hand.contacts)]
     depth = np.max(hand.radius - environment_distance(task.environment, balls), initial=0)

@@ -54,7 +54,7 @@ def intrusions(workpiece: Workpiece, trajectory: Trajectory, index: int, solid: 
     gaps, normals = body.shape.solid.probe(points + body.center_of_mass)
     limit = workpiece.tolerances.penetration
     for step in np.unique(steps[gaps < -limit]):
-        row = np.where(steps == step, gaps, np.inf).argmin(keepdims=True)
+        row = np.where(steps == step, gaps, np.inf).argmin(axis=0, keepdims=True)
         witness = IndexSet.new(steps[row], index, points[row] - gaps[row, None] * normals[row])
         yield Violation(f"penetration of {solid.label}", step, -gaps[row[0]], limit, "m", witness)
 
@@ -68,7 +68,8 @@ def _substeps(workpiece: Workpiece, trajectory: Trajectory) -> tuple[Array, Arra
 
 def _cut_corners(workpiece: Workpiece, trajectory: Trajectory, index: int, solid: Solid) -> Iterator[Violation]:
     travel, blends = _substeps(workpiece, trajectory)
-    steps, blend = (grid.ravel() for grid in np.meshgrid(np.arange(1, len(trajectory)), blends[1:-1]))
+    later, inner = np.arange(1, len(trajectory)), blends[1:-1]
+    steps, blend = np.repeat(later, len(inner)), np.tile(inner, len(later))
     matrices = trajectory.matrices[steps - 1] + blend[:, None, None] * np.diff(trajectory.matrices, axis=0)[steps - 1]
     centres = trajectory.centres[steps - 1] + blend[:, None] * trajectory.shifts[steps]
     limits = workpiece.tolerances.penetration + CHORD_SHARE * travel

@@ -7,18 +7,18 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import norm
 from stocs_ros.planner.holding import Conditions, StepHold, finger_cones
-from stocs_ros.planner.iterate import Iterate, _T
+from stocs_ros.planner.iterate import Iterate
 from stocs_ros.planner.patches import Patch, reachable_patches
 from stocs_ros.planner.watch import Watch
 
 SHORTLIST = 40
 SCREENED_STEPS = 4
-EFFORT_COST = _T("EC", 0.02)
+EFFORT_COST = 0.02
 UNSEEN_COST = 0.02
 DISTINCT = 0.25  # radii between the patches that get solved
 # The trial conditions: friction off by this share, and the centre of mass by this many radii.
 FRICTION_ERROR = 0.3
-OFFSET_ERROR = _T("OE", 0.12)
+OFFSET_ERROR = 0.12
 
 
 def ranked_patches(guess: Iterate, watch: Watch) -> list[tuple[float, Patch]]:
@@ -27,7 +27,9 @@ def ranked_patches(guess: Iterate, watch: Watch) -> list[tuple[float, Patch]]:
     patches = reachable_patches(workpiece, guess.trajectory)
     steps, trials = _screened_steps(guess), _trial_conditions(guess)
 
-    def ranked(candidates: Sequence[Patch], at: Sequence[StepHold], conditions: Sequence[Conditions]) -> list[tuple[float, Patch]]:
+    def ranked(
+        candidates: Sequence[Patch], at: Sequence[StepHold], conditions: Sequence[Conditions]
+    ) -> list[tuple[float, Patch]]:
         watch.checkpoint()
         scored = [(_fragility(guess, at, patch, conditions), patch) for patch in candidates]
         return sorted(scored, key=lambda pair: pair[0])

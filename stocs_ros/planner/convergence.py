@@ -29,4 +29,6 @@ class Convergence:
     @property
     def stalled(self) -> bool:
         values = self._violations
-        return any(len(values) > count and min(values[-count:]) > share * min(values[:-count]) for count, share in STALLS)
+        return any(
+            len(values) > count and min(values[-count:]) > share * min(values[:-count]) for count, share in STALLS
+        )

@@ -68,9 +68,11 @@ class FiniteProblem:
         )
         for term in iterate.pose_terms:
             np.maximum.at(self.start, self.excess[term.steps], term.excess.max(axis=1))
-        blocks, *rest = self._evaluate(self.start, model, iterate.pose_terms, np.tile(np.eye(6), (steps, 1, 1)))
+        blocks, cost, gradient, values = self._evaluate(
+            self.start, model, iterate.pose_terms, np.tile(np.eye(6), (steps, 1, 1))
+        )
         self.pattern = Pattern(blocks, (len(rows), len(variables)))
-        self.at_start = Evaluation(*rest, self.pattern.values(blocks))
+        self.at_start = Evaluation(cost, gradient, values, self.pattern.values(blocks))
 
     def motion(self, solution: Array) -> Array:
         """Each step's `[shift, turn]` (S, 6), in radii and radians."""
@@ -83,8 +85,8 @@ class FiniteProblem:
         model = ContactModel(self.problem, iterate.points, trajectory, iterate.model)
         rates = np.tile(np.eye(6), (len(turns), 1, 1))
         rates[:, 3:, 3:] = left_jacobian(turns)
-        blocks, *rest = self._evaluate(solution, model, pose_terms(workpiece, trajectory), rates)
-        return Evaluation(*rest, self.pattern.values(blocks))
+        blocks, cost, gradient, values = self._evaluate(solution, model, pose_terms(workpiece, trajectory), rates)
+        return Evaluation(cost, gradient, values, self.pattern.values(blocks))
 
     def convex_hessian(self) -> sparse.csr_matrix:
         """The Gauss-Newton Hessian of the preferences at `start`. The bilinear sum has no convex part."""

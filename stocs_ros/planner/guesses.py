@@ -33,6 +33,9 @@ class Guesser:
         if norm(turn) > 0.05:
             along_screw = apply(left_jacobian(phase * turn), phase * (inverse_left_jacobian(turn) @ shift))
             guesses.append(Trajectory(self._ends.centres[0] + along_screw, guesses[0].rotations))
+        if norm(turn) > 0.9 * np.pi:  # half a turn can go either way round
+            back = Rotation.from_rotvec(phase * (turn - 2 * np.pi * unit(turn))) * self._ends.rotations[0]
+            guesses.append(Trajectory(guesses[0].centres, back))
         return [self._settled(guess) for guess in guesses]
 
     def varied(self) -> Iterator[Trajectory]:

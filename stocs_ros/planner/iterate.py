@@ -15,12 +15,6 @@ from stocs_ros.planner.pose_terms import PoseTerm, pose_terms
 from stocs_ros.planner.problem import Problem
 from stocs_ros.planner.sparse import Block, Numbering, assemble, pick, solve_qp
 from stocs_ros.planner.trajectory import Trajectory
-import os
-
-
-def _T(n, d):
-    return float(os.environ.get(n, d))
-
 
 # The merit's weights, against 1 for complementarity. Balance must outweigh it, or no force at all is cheapest.
 BALANCE_WEIGHT = 5.0
@@ -170,10 +164,11 @@ class Iterate:
 
     @cached_property
     def residual(self) -> float:
-        """The worst of penetration, gap, slip and balance at any step, as a share of its tolerance."""
+        """The worst of penetration, gap, slip, balance and bounds at any step, as a share of its tolerance."""
         limits, radius = self.problem.workpiece.tolerances, self.problem.workpiece.radius
         lengths = self.model.penetration / limits.penetration, self.gap / limits.gap, self.slip / limits.slip
-        return float(max(radius * np.max(lengths), self.balance.max() / limits.balance))
+        outside = max(radius, 1.0) * max(term.excess.max() for term in self.pose_terms)
+        return float(max(radius * np.max(lengths), self.balance.max() / limits.balance, outside / limits.bound))
 
     @cached_property
     def merit(self) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -22,11 +23,15 @@ def margins(workpiece: Workpiece, hold: Hold) -> Margins:
     task, nominal = workpiece.task, Conditions.nominal(workpiece.task)
 
     def limit(name: str, far: float) -> float:
-        return _farthest(hold, lambda value: replace(nominal, **{name: value}), getattr(nominal, name), far)
+        near = getattr(nominal, name)
+        return _farthest(hold, lambda value: Conditions(**vars(nominal) | {name: value}), near, far)
+
+    def displaced(direction: Array, distance: float) -> Conditions:
+        return replace(nominal, offset=tuple(distance * direction))
 
     reach = workpiece.radius / 2
     for direction in _offset_directions(task):
-        reach = _farthest(hold, lambda r, along=direction: replace(nominal, offset=tuple(r * along)), 0.0, reach)  # type: ignore[misc]
+        reach = _farthest(hold, partial(displaced, direction), 0.0, reach)
     return Margins(
         environment_friction=(
             limit("environment_friction", 0.0),

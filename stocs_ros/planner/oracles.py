@@ -8,7 +8,6 @@ from scipy.spatial import KDTree
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, tangential, unit
 from stocs_ros.geometry.proximity import Samples, least_per_pose
-from stocs_ros.planner.iterate import _T
 from stocs_ros.planner.contact_model import wrenches
 from stocs_ros.planner.index_set import IndexSet
 from stocs_ros.planner.problem import Problem
@@ -19,7 +18,7 @@ REACH = 0.3  # the paper's d_max: points farther from the environment are not pr
 UNIQUENESS = 0.05  # the paper's epsilon and d_min
 NEAR = 0.01  # an idle point within this gap is kept although nobody proposed it
 SMALL_CELL = 0.08
-WIDE_TILT = _T("WT", 6)
+WIDE_TILT = 6.0
 OUTWARD_BIAS = 1e-4
 
 IDLE_LOAD = 1e-3
@@ -73,7 +72,8 @@ def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet,
             near[near] = at_best.any(axis=0)
         return near
 
-    closest, disturbed = [], []
+    closest: list[IndexSet] = []
+    disturbed: list[IndexSet] = []
     for index, solid in enumerate(workpiece.quick_environment):
         found = workpiece.tree.search(solid, trajectory.matrices, trajectory.centres, promising)
         gaps = disturbed_gaps(found)

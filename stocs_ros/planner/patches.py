@@ -101,7 +101,7 @@ def _clear(workpiece: Workpiece, guess: Trajectory, positions: Array, normals: A
     backed_off = centres - (APPROACH_LENGTH + ball) * unit(normals.mean(axis=1, keepdims=True))
     both = np.hstack([centres, backed_off])
     nearest = task.body.shape.nearest(both.reshape(-1, 3))[0].reshape(both.shape)
-    clear = (norm(both - nearest) >= 0.85 * ball).all(axis=1)
+    clear = norm(both - nearest).min(axis=1) >= 0.85 * ball
     steps = np.unique(np.linspace(0, len(guess) - 1, 11).round().astype(int))
     for step, points in [(0, backed_off), *((step, centres) for step in steps)]:
         world = guess.centres[step] + (points[clear] - task.body.center_of_mass) @ guess.matrices[step].T

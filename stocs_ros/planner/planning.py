@@ -41,7 +41,7 @@ def plan(
             assert result.margins is not None
             result = replace(result, status=Status.RANGE_TOO_WIDE, message=too_wide(task, result.margins))
         else:
-            result = _failed(workpiece, watch, Status.NO_PLAN_FOUND, f"no plan found in {watch.attempts} attempts")
+            result = _failed(workpiece, watch, Status.NO_PLAN_FOUND, f"no plan found (attempts: {watch.attempts})")
     except StocsError as error:
         result = _failed(workpiece, watch, error.status, error.message)
     stats = Stats(
@@ -79,4 +79,9 @@ def _failed(workpiece: Workpiece, watch: Watch, status: Status, message: str) ->
         return Plan(status, message)
     steps = plan_steps(watch.best)
     violated = check(workpiece, steps, with_collisions=status != Status.TIMEOUT).message
-    return Plan(status, f"{message}; the best has {violated}" if violated else message, steps)
+    if violated:
+        message += f"; the best has {violated}"
+    pushes = watch.best.forces.fingers.sum(axis=-1)
+    if pushes.max() > 0.99 * watch.best.problem.max_force:
+        message += f"; the manipulator is at its max_force of {workpiece.task.manipulator.max_force:g} N"
+    return Plan(status, message, steps)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import atexit
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, cross, norm, perpendicular, unit
+from stocs_ros.geometry.cached import CachedSolid
 from stocs_ros.geometry.proximity import PointTree
 from stocs_ros.geometry.solids import Box, OutlineSolid, Plane, Solid, environment_distance
-from stocs_ros.geometry.cached import CachedSolid
 from stocs_ros.planner.settings import PlannerSettings
 from stocs_ros.planner.task import GRAVITY, Body, Dynamics, ManipulatorContact, Task
 from stocs_ros.planner.trajectory import Trajectory
@@ -33,13 +34,14 @@ class LoadCase:
 
 @dataclass(frozen=True)
 class Tolerances:
-    """What the final check allows at any step. Lengths are in metres, the rest are shares."""
+    """What the final check allows at any step. `balance` and `cone` are shares of the weight; the rest are m or rad."""
 
     penetration: float
     gap: float
     slip: float
     balance: float = 0.005
     cone: float = 0.005
+    bound: float = 1e-5
 
 
 @lru_cache(maxsize=1)  # replanning asks for the same body again and again
@@ -47,6 +49,9 @@ def _point_tree(body: Body) -> PointTree:
     shape = body.shape
     corners = shape.points if shape.mesh is None else shape.mesh.vertices[shape.mesh.used]
     return PointTree(shape.points, corners, body.center_of_mass)
+
+
+atexit.register(_point_tree.cache_clear)  # a body can hold libigl's trees, which must go before libigl does
 
 
 class Workpiece:
@@ -66,7 +71,7 @@ class Workpiece:
         self.tolerances = Tolerances(
             penetration=min(7e-4, 0.02 * self.radius),
             gap=min(7e-4, 0.02 * self.radius),
-            slip=min(4e-4, 0.04 * self.stride),
+            slip=min(4e-4, 0.04 * max(task.friction.environment, 0.1) * self.stride),
         )
 
     @cached_property

@@ -119,7 +119,9 @@ class Search:
         if self._settings.recover:
             yield from self._with_contacts(screened[0][1].contacts)
 
-    def _attempt(self, start: Iterate, solver: SolverName, second_go: bool = True, rounds: int | None = None) -> Iterator[Solution]:
+    def _attempt(
+        self, start: Iterate, solver: SolverName, second_go: bool = True, rounds: int | None = None
+    ) -> Iterator[Solution]:
         """Run STOCS, and yield its solution if it finds one. A near miss gets a second go, with finer cones."""
         self._watch.attempts += 1
         iterate, verdict = stocs(start, inner_solver(solver), self._watch, rounds)
@@ -132,7 +134,7 @@ class Search:
 
     def _over_ranges(self, solution: Solution) -> Solution | None:
         """The exchange method once more: add the extreme that holds least as a load case, and solve again."""
-        corners = extremes(self._workpiece.task)
+        corners, allowed = extremes(self._workpiece.task), max(solution.iterate.residual, 1.0)
         for cases in range(LOAD_CASES + 1):
             self._watch.checkpoint()
             shortfalls = {corner: solution.hold.shortfall(corner) for corner in corners}
@@ -150,7 +152,7 @@ class Search:
             start = instantiate(problem, iterate.trajectory, iterate.points)
             iterate, verdict = stocs(start, inner_solver(solution.solver), self._watch)
             solution = replace(solution, iterate=iterate)
-            if not verdict.passed or solution.hold.shortfall(worst) > solution.hold.tolerance:
+            if not verdict.passed or iterate.residual > allowed:
                 break
         return None
 

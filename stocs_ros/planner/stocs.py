@@ -30,7 +30,7 @@ def stocs(iterate: Iterate, solve: InnerSolver, watch: Watch, rounds: int | None
     for rounds_left in reversed(range(rounds or iterate.problem.settings.max_outer_iterations)):
         # Solve for a step direction on the present index set.
         finite = FiniteProblem(iterate, trust_radii)
-        direction = finite.motion(solve(finite, watch.checkpoint))
+        direction = finite.motion(solve(finite, watch))
 
         # Search along it. Every trial calls the oracle, so the next index set comes with the step.
         before, step = iterate, line_search(iterate, direction, watch)

@@ -20,11 +20,15 @@ class Watch:
     def elapsed(self) -> float:
         return time.perf_counter() - self._began
 
+    @property
+    def remaining(self) -> float:
+        return self._time_limit - self.elapsed
+
     def checkpoint(self) -> None:
         """Raise `StocsError` if the work must stop."""
         if self._cancel and self._cancel():
             raise StocsError(Status.CANCELLED, f"cancelled after {self.elapsed:.2f} s")
-        if self.elapsed > self._time_limit:
+        if self.remaining < 0:
             raise StocsError(Status.TIMEOUT, f"no plan within the time limit of {self._time_limit:g} s")
 
     def stage(self, name: str) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.planner.finite_problem import FiniteProblem
 from stocs_ros.planner.settings import SolverName
+from stocs_ros.planner.watch import Watch
 
-InnerSolver = Callable[[FiniteProblem, Callable[[], None]], Array]
-"""The second argument raises when the work must stop, and is to be called often."""
+InnerSolver = Callable[[FiniteProblem, Watch], Array]
 
 
 def inner_solver(name: SolverName) -> InnerSolver:

@@ -5,7 +5,6 @@ them read one vectorised evaluation, which the visualization callback triggers: 
 whole point before it evaluates anything there.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,32 +14,33 @@ from pydrake.solvers import MathematicalProgram, SnoptSolver, SolverOptions
 
 from stocs_ros.geometry.arrays import Array, Indices
 from stocs_ros.planner.finite_problem import FiniteProblem
-from stocs_ros.planner.iterate import _T
+from stocs_ros.planner.watch import Watch
 
 OPTIONS = {
-    "Major iterations limit": int(_T("MI", 5)),
+    "Major iterations limit": 5,
     "Major optimality tolerance": 1e-4,
     "Major feasibility tolerance": 1e-6,
     "Iterations limit": 100_000,
-    "Minor iterations limit": int(_T("MN", 2000)),
+    "Minor iterations limit": 2000,
     "Linesearch tolerance": 0.99,
     "Scale option": 0,
     "Verify level": -1,
+    "Timing level": 3,  # without it SNOPT ignores its time limit, the only stop between two evaluations
 }
-COST_SCALE = _T("CS", 10.0)  # SNOPT's first Hessian is the identity, so this sets how bold its first steps are
+COST_SCALE = 30.0  # SNOPT's first Hessian is the identity, so this sets how bold its first steps are
 COST_BINDING_SIZE = 100
 
 
 class _Bindings:
     """Serves Drake's callbacks from the latest evaluation."""
 
-    def __init__(self, finite: FiniteProblem, checkpoint: Callable[[], None]) -> None:
-        self.finite, self.checkpoint, self.latest = finite, checkpoint, finite.at_start
+    def __init__(self, finite: FiniteProblem, watch: Watch) -> None:
+        self.finite, self.watch, self.latest = finite, watch, finite.at_start
         self.interruption: BaseException | None = None
 
     def visit(self, solution: Array) -> None:
         try:
-            self.checkpoint()
+            self.watch.checkpoint()
             self.latest = self.finite.evaluate(np.array(solution))
         except BaseException as error:
             self.interruption = error  # Drake would report it as a bare RuntimeError
@@ -56,8 +56,8 @@ class _Bindings:
         return InitializeAutoDiff(self.latest.rows[rows], dense).ravel()
 
 
-def solve(finite: FiniteProblem, checkpoint: Callable[[], None]) -> Array:
-    bindings, pattern = _Bindings(finite, checkpoint), finite.pattern
+def solve(finite: FiniteProblem, watch: Watch) -> Array:
+    bindings, pattern = _Bindings(finite, watch), finite.pattern
     program = MathematicalProgram()
     variables = program.NewContinuousVariables(len(finite.variables))
     program.AddBoundingBoxConstraint(finite.variables.lower, finite.variables.upper, variables)
@@ -67,7 +67,7 @@ def solve(finite: FiniteProblem, checkpoint: Callable[[], None]) -> Array:
 
     row_steps = finite.row_steps()
     for step in np.unique(row_steps):
-        checkpoint()
+        watch.checkpoint()
         entries = np.flatnonzero(row_steps[pattern.rows] == step)
         rows, local_rows = np.unique(pattern.rows[entries], return_inverse=True)
         columns, local_columns = np.unique(pattern.columns[entries], return_inverse=True)
@@ -79,7 +79,7 @@ def solve(finite: FiniteProblem, checkpoint: Callable[[], None]) -> Array:
         )
 
     options = SolverOptions()
-    for name, value in OPTIONS.items():
+    for name, value in (OPTIONS | {"Time limit": max(watch.remaining, 1e-3)}).items():
         options.SetOption(SnoptSolver.id(), name, value)
     try:
         solution = SnoptSolver().Solve(program, finite.start, options).get_x_val()

@@ -1,20 +1,19 @@
 """One convex QP a round: the finite problem, linearised at the iterate, inside its trust region."""
 
-from collections.abc import Callable
-
 from scipy import sparse
 
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.planner.finite_problem import FiniteProblem
 from stocs_ros.planner.sparse import solve_qp
+from stocs_ros.planner.watch import Watch
 
 # Damping keeps poses and forces from moving where nothing asks them to; the linearisation drops their product.
 MOTION_DAMPING = 0.05
 FORCE_DAMPING = 0.003
 
 
-def solve(finite: FiniteProblem, checkpoint: Callable[[], None]) -> Array:
-    checkpoint()
+def solve(finite: FiniteProblem, watch: Watch) -> Array:
+    watch.checkpoint()
     here, variables, rows = finite.at_start, finite.variables, finite.rows
     damping = variables.vector(
         (finite.motions, MOTION_DAMPING),
