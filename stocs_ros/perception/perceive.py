@@ -15,7 +15,7 @@ from stocs_ros.perception.clouds import some
 from stocs_ros.perception.completion import complete, hidden_core
 from stocs_ros.perception.observation import Observation, no_support, observe, place
 from stocs_ros.perception.obstacles import Obstacle, find_obstacles
-from stocs_ros.perception.registration import Model, Resting, locate
+from stocs_ros.perception.registration import Fit, Model, Resting, locate
 from stocs_ros.perception.scene import Scene
 from stocs_ros.perception.segmentation import find_object
 from stocs_ros.perception.settings import PerceptionSettings
@@ -25,6 +25,7 @@ from stocs_ros.request import Request
 
 LONGEST_MOVE = 2.0  # m
 LEAST_MATCHED = 0.6
+MOST_SEEN_THROUGH = 0.3
 ROUGH_HEIGHT = 0.01  # m by which a goal meant to touch the support may miss it
 ON_SOMETHING = 0.005
 SHOWN_SPACING = 0.008
@@ -50,8 +51,9 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
         body, surface = _body(request, _moved(shape, start.pose.inverse())), shape.points
         obstacles = tuple(obstacle.clear_of(surface) for obstacle in obstacles)
     else:
-        fit = locate(Model(known.shape), centre, seen, start.pose, observation, ground)
-        _require_match(fit.matched, fit.error, start.pose)
+        model = Model(known.shape)
+        fit = locate(model, centre, seen, start.pose, observation, ground)
+        _require_match(fit, model, observation)
         goal = _settled_goal(goal, start.pose, fit.pose, Resting(known.shape.points, centre, ground))
         start, surface = _at(start, fit.pose), fit.pose.apply(known.shape.points)
         body = _body(request, replace(known.shape, seen=np.abs(observation.clearance(surface)) < 0.005))
@@ -113,12 +115,14 @@ def _at(region: Region, pose: Pose) -> Region:
     return Region(pose, region.position_tolerance, region.orientation_tolerance)
 
 
-def _require_match(matched: float, error: float, start: Pose) -> None:
-    if matched < LEAST_MATCHED:
+def _require_match(fit: Fit, model: Model, observation: Observation) -> None:
+    seen_through = float(observation.is_empty(fit.pose.apply(model.points)).mean())
+    if fit.matched < LEAST_MATCHED or seen_through > MOST_SEEN_THROUGH:
         raise StocsError(
             Status.OBJECT_NOT_FOUND,
-            f"the model does not fit the thing at {place(start.position)}: only {matched:.0%} of its points lie on "
-            f"the model, and they are {1e3 * error:.0f} mm from it (RMS); check the model, its scale and the start",
+            f"the model does not fit the thing at {place(observation.centre)}: {fit.matched:.0%} of the seen points "
+            f"lie on it ({1e3 * fit.error:.0f} mm RMS), and the camera saw through {seen_through:.0%} of it; check "
+            "the model, its scale and the start pose",
         )
 
 

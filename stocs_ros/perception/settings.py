@@ -5,7 +5,7 @@ from stocs_ros.settings import SettingsGroup, setting
 
 class PerceptionSettings(SettingsGroup):
     workspace_margin: float = setting(
-        0.5, "The scene reaches at least this far from the start and the goal.", "m", 0.1, 5.0
+        0.5, "The scene reaches at least this far from the start and the goal.", "m", 0.1, 2.0
     )
     object_reach: float = setting(0.1, "How far from the start position the object may be.", "m", 0.0, 1.0)
     contact_snap: float = setting(

@@ -126,14 +126,15 @@ class _Judge:
 
     def best(self, family: Family) -> Symmetry:
         """Search the family on ever finer grids."""
-        best, span = np.zeros(2), 1.0
-        for count in 11, 7, 5:
+        best = np.zeros(2)
+        # Each grid spans several cells of the last, because good depths lie along a narrow valley.
+        for span, count in (1.0, 11), (0.5, 11), (0.2, 9), (0.06, 5):
             ticks = np.linspace(-span, span, count)
             parameters = np.clip(best + np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2), -1, 1)
             matrices, shifts, costs = family(parameters)
             misfit, contradicted = self._score(matrices, shifts)
             i = (costs + misfit).argmin()
-            best, span = parameters[i], 2 * span / (count - 1)
+            best = parameters[i]
         return Symmetry(matrices[i], shifts[i], float(contradicted[i]))
 
     def _score(self, matrices: Array, shifts: Array) -> tuple[Array, Array]:

@@ -38,13 +38,13 @@ def scene_picture(task: Task, environment: Array, eye: Array) -> bytes:
 
     figure = Figure(figsize=(3 * PANEL_INCHES, PANEL_INCHES + 1.0), layout="constrained")
     panels = [("From the camera's side", 0.0, 0.6, reach), ("From above", 0.0, 1.57, reach)]
-    panels.append(("The object from behind and below", 2.2, -0.35, 1.1 * radius))
+    panels.append(("The object from behind and below", 2.8, -0.35, 1.1 * radius))
     for axes, (title, turn, rise, half) in zip(figure.subplots(1, 3), panels, strict=True):
         toward = np.array([np.cos(heading + turn) * np.cos(rise), np.sin(heading + turn) * np.cos(rise), np.sin(rise)])
         light = 0.55 + 0.45 * np.clip(normals @ unit(toward + [0, 0, 0.6 * np.sign(rise)]), 0, 1)
         layers = [
-            _layer(body[shape.seen], "object, seen", 0.04 * radius, light[shape.seen]),
-            _layer(body[~shape.seen], "object, completed", 0.04 * radius, light[~shape.seen]),
+            _layer(body[shape.seen], "object, seen", 0.052 * radius, light[shape.seen]),
+            _layer(body[~shape.seen], "object, completed", 0.052 * radius, light[~shape.seen]),
         ]
         if rise > 0:
             raised = heights > 1e-3

@@ -64,7 +64,8 @@ def test_a_goal_in_the_air_stays_there():
     assert_near(registered(MODELS["box"], TRUE, goal)[0].goal.pose, goal, 1e-12, 1e-9)
 
 
-def test_the_wrong_model_is_refused():
+@pytest.mark.parametrize("wrong", [can(0.02, 0.05), box((0.12, 0.2, 0.14))], ids=["too small", "too large"])
+def test_the_wrong_model_is_refused(wrong):
     with pytest.raises(StocsError, match="the model does not fit") as refusal:
-        registered(can(0.02, 0.05), TRUE, seen=MODELS["box"])
+        registered(wrong, TRUE, seen=MODELS["box"])
     assert refusal.value.status == Status.OBJECT_NOT_FOUND
