@@ -7,7 +7,7 @@ TASKS ?= $(wildcard ../shared/tasks/paper3d)
 # .venv has its own ROS 2, which a sourced one must not shadow.
 unexport PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH
 
-.PHONY: help setup demo test lint experiments soak parameters lock
+.PHONY: help setup demo demo-live test lint experiments soak parameters lock
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s%s\n", $$1, $$2}' Makefile
@@ -17,6 +17,9 @@ setup:  ## Make .venv, and nothing else
 
 demo: setup  ## Plan from a simulated camera through the node; writes to out/demo
 	@$(BIN)/stocs demo -o out/demo
+
+demo-live: setup  ## Push a carton in MuJoCo by the node's live plans; writes out/demo/live.gif
+	@$(BIN)/stocs demo --live -o out/demo
 
 test: setup  ## Run the tests
 	$(BIN)/pytest

@@ -72,9 +72,20 @@
 
     # How a capture becomes an object and its environment.
     perception:
-      # The scene reaches at least this far from the start and the goal. (m; 0.1 to 5)
+      # The scene reaches at least this far from the start and the goal. (m; 0.1 to 2)
       workspace_margin: 0.5
       # How far from the start position the object may be. (m; 0 to 1)
-      object_reach: 0.08
+      object_reach: 0.1
       # How far a given manipulator contact may be moved to lie on the seen object. (m; 0 to 0.2)
       contact_snap: 0.03
+
+    # When a plan is withdrawn, and what is taken for the robot.
+    live:
+      # How long a live goal may be without a valid plan before it aborts. (s; 0 to 86400)
+      patience: 5.0
+      # A live plan is withdrawn when no frame has arrived for this long. (s; 0.01 to 3600)
+      camera_silence: 1.0
+      # A live plan is withdrawn when the search for its successor takes longer. (s; 0.001 to 3600)
+      replan_time_limit: 2.0
+      # A new thing that comes this near behind the planned fingertip is taken for the robot. (m; 0 to 1)
+      robot_reach: 0.06

@@ -15,6 +15,7 @@ GROUPS = {
     "defaults": ("Goal defaults", "What a goal gets for a field that it leaves empty."),
     "planner": ("Planner", "One set of defaults serves every task."),
     "perception": ("Perception", "How a capture becomes an object and its environment."),
+    "live": ("Live goals", "When a plan is withdrawn, and what is taken for the robot."),
 }
 INTRODUCTION = f"""\
 # Parameters

@@ -58,8 +58,13 @@ def waiting(**fields):
 class Sent:
     rig: "Rig"
     feedback: list = field(default_factory=list)
+    tracked: list = field(default_factory=list)
     handle: object = None
     ending: object = None
+
+    def note(self, message):
+        self.feedback.append(message.feedback.progress)
+        self.tracked.append(message.feedback.tracked_pose)
 
     def reach(self, *stages):
         self.rig.until(lambda: any(progress.stage in stages for progress in self.feedback) or self.ending.done())
@@ -134,7 +139,7 @@ class Rig:
     def send(self, goal):
         self.until(self.action.server_is_ready)
         sent = Sent(self)
-        sent.handle = self.wait(self.action.send_goal_async(goal, lambda m: sent.feedback.append(m.feedback.progress)))
+        sent.handle = self.wait(self.action.send_goal_async(goal, sent.note))
         assert sent.handle.accepted
         sent.ending = sent.handle.get_result_async()
         return sent
@@ -182,9 +187,9 @@ class Rig:
         status = found(self.receive(DiagnosticArray, "/diagnostics", found, 10))
         return status, {pair.key: pair.value for pair in status.values}
 
-    def signal_workers(self, number):
-        """Once one is ready."""
-        pids = self.diagnosis("worker", lambda status: status.message == "ready")[1]["process_ids"].split()
+    def signal_workers(self, number, ready=True):
+        """Once one is ready, unless it is known to be at work."""
+        pids = self.diagnosis("worker", lambda status: not ready or status.message == "ready")[1]["process_ids"].split()
         workers = [child for child in self.server.children() if str(child.pid) in pids]
         for worker in workers:
             os.kill(worker.pid, number)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 import click
 
@@ -24,12 +26,15 @@ if TYPE_CHECKING:
     "-o", "--output", type=common.PATH, default="out/demo", metavar="FOLDER", show_default=True, help="For the results."
 )
 @click.option("--only", type=click.Choice(["camera", "client"]), help="Run one part, on your own ROS network.")
-def demo(output: Path, only: str | None, ros_arguments: list[str]) -> None:
+@click.option("--live", is_flag=True, help="Push the carton in MuJoCo, replanning from each frame. Writes live.gif.")
+def demo(output: Path, only: str | None, live: bool, ros_arguments: list[str]) -> None:
     """Plan from a simulated depth camera, through the node.
 
     The node, the camera and a client run as three processes, on a ROS network of their own on this machine.
     Writes plan.json and plan.png.
     """
+    if live and only == "camera":
+        raise click.UsageError("the live demo's camera is part of its client")
     if only is None:
         os.environ.update(private_network())
     prepare_ros()
@@ -38,6 +43,8 @@ def demo(output: Path, only: str | None, ros_arguments: list[str]) -> None:
 
         run_camera(ros_arguments)
         return
+    if live:
+        _run_live(output / "live.gif", only is None, ros_arguments)
     common.check_output(output / "plan.json")
     plan = _ask(ros_arguments).plan if only else _run_all(output / "plan.png", ros_arguments)
     common.finish(plan, output / "plan.json")
@@ -58,6 +65,39 @@ def _run_all(picture: Path, ros_arguments: list[str]) -> Plan:
         if answer.plan.steps and answer.task_file:
             _draw(answer, picture)
     return answer.plan
+
+
+def _run_live(animation: Path, with_node: bool, ros_arguments: list[str]) -> NoReturn:
+    import numpy as np
+
+    from stocs_ros.report.animation import save_animation
+    from stocs_ros.ros import demo_scene
+    from stocs_ros.ros.demo import running
+    from stocs_ros.ros.live_demo import run_live_client
+    from stocs_ros.simulation.rig import Rig
+    from stocs_ros.simulation.world import Truth
+
+    common.check_output(animation)
+    rig, stages = Rig(demo_scene.live_world(), Truth(shove=demo_scene.SHOVE), demo_scene.CAMERA.pose), [""]
+
+    def show(progress: Progress) -> None:
+        if progress.stage != stages[-1]:
+            click.echo(f"  {rig.time:4.1f} s  {progress.stage}")
+            stages.append(progress.stage)
+
+    click.echo("Pushing a carton in MuJoCo by the node's live plans. Halfway, someone bumps it.")
+    parameters = ["--ros-args", "-p", "spare_worker:=false", "--log-level", "warn", *ros_arguments]
+    with running("serve", *parameters) if with_node else nullcontext(), common.cancel_on_interrupt() as cancel:
+        ending, latencies = run_live_client(rig, show, cancel, ros_arguments)
+    distance, angle = rig.execution().error_from(rig.task.goal.pose)
+    click.echo(f"{ending.status}: {ending.message}")
+    click.echo(f"  {'From goal':<13}{1e3 * distance:.1f} mm, {np.degrees(angle):.1f} degrees")
+    if len(latencies) > 1:
+        median, high = np.percentile(latencies[1:], [50, 95])
+        click.echo(f"  {'Plans':<13}{len(latencies)}; frame to plan {median:.2f} s (median), {high:.2f} s (95%)")
+        save_animation(rig.task, rig.execution(), animation)
+        click.echo(f"  {'Animation':<13}{animation}")
+    sys.exit(common.exit_status(ending.status))
 
 
 def _ask(ros_arguments: list[str]) -> Answer:

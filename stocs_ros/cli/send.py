@@ -1,7 +1,10 @@
 """`stocs send`."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -10,10 +13,14 @@ from stocs_ros.cli.ros_command import RosCommand
 from stocs_ros.errors import StocsError
 from stocs_ros.ros.environment import prepare_ros
 
+if TYPE_CHECKING:
+    from stocs_ros.planner.result import Plan
+
 
 @click.command(cls=RosCommand)
 @click.argument("task", type=common.PATH)
 @click.option("-o", "--output", type=common.PATH, metavar="PLAN.json", help="Where to write the plan.")
+@click.option("--live", is_flag=True, help="Keep replanning until the object is seen at the goal.")
 @click.option("--solver", metavar="NAME", help="snopt or sqp. Default: the node's.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Give up after this. Default: the node's.")
 @click.option("--frame", default="world", metavar="NAME", show_default=True, help="The node's planning_frame.")
@@ -23,6 +30,7 @@ from stocs_ros.ros.environment import prepare_ros
 def send(
     task: Path,
     output: Path | None,
+    live: bool,
     solver: str | None,
     time_limit: float | None,
     frame: str,
@@ -32,6 +40,7 @@ def send(
     """Plan a task file through a running node.
 
     Its captures are published as a camera would publish them. Ctrl-C cancels the goal.
+    With --live, a task without a scene uses the node's cameras, and PLAN.json always holds the newest plan.
     """
     common.read_settings(solver, time_limit)
     common.check_output(output, task)
@@ -41,21 +50,34 @@ def send(
     from stocs_ros.planner.result import Plan
     from stocs_ros.ros.client import PlannerClient
     from stocs_ros.ros.goal_writer import goal_message
+    from stocs_ros.ros.plan_messages import read_plan
     from stocs_ros.ros.session import ros_session
 
     with ros_session(ros_arguments), common.status_line("reading") as show:
         client = PlannerClient()  # first, so that discovery runs while the files are read
         try:
             request = read_request(task)
-            if request.shape is None and not request.captures:
+            if request.shape is None and not request.captures and not live:
                 pipeline.prepare(request)  # refuses what the node would take as a goal for its own cameras
         except StocsError as error:
             common.finish(Plan(error.status, error.message), output)
         goal = goal_message(request)
-        goal.cameras, goal.frames = client.publish(request.captures, frame), 1
+        goal.cameras, goal.frames = client.publish(request.captures, frame, live), 1
+        goal.live = live
+        if live:
+            client.listen_to_plans(lambda message: _note(read_plan(message), output))
         goal.solver, goal.time_limit = solver or "", time_limit or 0.0
         with common.cancel_on_interrupt() as cancel:
             plan = client.plan(goal, wait, lambda progress: show(common.describe_progress(progress)), cancel).plan
     if plan.status in pipeline.BAD_INPUT:
         plan = replace(plan, message=f"{task}: {plan.message}")
     common.finish(plan, output)
+
+
+def _note(plan: Plan, output: Path | None) -> None:
+    from stocs_ros.files.plan_file import save_plan
+
+    if output is not None:
+        save_plan(plan, output)
+    if plan.contact_changed or not plan.success:
+        click.echo("the contact has changed" if plan.success else f"{plan.status}: {plan.message}", err=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,43 +15,46 @@ from stocs_ros.cli import common
 from stocs_ros.errors import StocsError
 
 if TYPE_CHECKING:
+    from stocs_ros.perception.settings import PerceptionSettings
+    from stocs_ros.planner.result import Plan
+    from stocs_ros.planner.settings import PlannerSettings
     from stocs_ros.planner.task import Task
+    from stocs_ros.request import Request
     from stocs_ros.simulation.execution import Execution
+    from stocs_ros.simulation.world import Truth
+
+    Settings = tuple[PlannerSettings, PerceptionSettings]
+    # How the goal ended, what happened in the world if anything ran, and further entries for the result file.
+    Ending = tuple[Plan, Execution | None, dict[str, Any]]
 
 
 @click.command()
 @click.argument("task", type=common.PATH)
 @click.option("-o", "--output", type=common.PATH, metavar="RESULT.json", help="Where to write the errors.")
+@click.option("--live", is_flag=True, help="Replan from each frame of a simulated camera. The solver defaults to sqp.")
 @click.option("--animation", type=common.PATH, metavar="FILE.gif", help="Where to write an animation.")
 @click.option("--true-friction", type=float, metavar="MU", help="Between the simulated object and the environment.")
 @click.option("--true-finger-friction", type=float, metavar="MU", help="Between the simulated object and the finger.")
 @click.option("--true-mass", type=float, metavar="KG", help="Of the simulated object.")
 @click.option("--true-center-of-mass", type=float, nargs=3, metavar="X Y Z", help="In the object frame.")
+@click.option("--shove", default=0.0, metavar="METRES", help="Bump the object to its left halfway; negative: right.")
 @common.settings_options
-def simulate(
-    task: Path,
-    output: Path | None,
-    animation: Path | None,
-    true_friction: float | None,
-    true_finger_friction: float | None,
-    true_mass: float | None,
-    true_center_of_mass: Any,
-    solver: str | None,
-    time_limit: float | None,
-    assignments: list[str],
-) -> None:
+def simulate(task: Path, output: Path | None, live: bool, animation: Path | None, **options: Any) -> None:
     """Plan a task file, run the plan in MuJoCo, and report where the object ends.
 
-    The planner is not told of the --true options.
+    The planner is not told of the --true options or of the shove.
     """
     from stocs_ros.files.task_file import read_request
-    from stocs_ros.pipeline import BAD_INPUT, solve
+    from stocs_ros.live.settings import LIVE_SOLVER
+    from stocs_ros.pipeline import BAD_INPUT, prepare
+    from stocs_ros.planner.result import Plan
     from stocs_ros.report.animation import check_animation_name, save_animation
-    from stocs_ros.simulation.execution import execute
     from stocs_ros.simulation.world import Truth, require_mujoco
 
-    settings = common.read_settings(solver, time_limit, assignments)
-    truth = Truth(true_friction, true_finger_friction, true_mass, true_center_of_mass)
+    solver = options["solver"] or (LIVE_SOLVER if live else None)
+    settings = common.read_settings(solver, options["time_limit"], options["assignments"])
+    frictions = options["true_friction"], options["true_finger_friction"]
+    truth = Truth(*frictions, options["true_mass"], options["true_center_of_mass"], options["shove"])
     require_mujoco()
     for path in output, animation:
         common.check_output(path, task)
@@ -58,25 +62,56 @@ def simulate(
         check_animation_name(animation)
 
     with common.status_line("reading") as show:
-        with common.cancel_on_interrupt() as cancel:
-            outcome = solve(read_request(task), *settings, lambda p: show(common.describe_progress(p)), cancel)
-        plan = outcome.plan
+        request = read_request(task)
+        try:
+            scene = prepare(request, settings[1])[0]
+            plan, execution, result = (_closed_loop if live else _open_loop)(request, scene, truth, settings, show)
+        except StocsError as error:
+            plan, execution, result = Plan(error.status, error.message), None, {}
         if plan.status in BAD_INPUT:
             raise StocsError(plan.status, f"{task}: {plan.message}")
-        result: dict[str, Any] = {"status": plan.status, "message": plan.message}
-        if plan.success and outcome.task:
-            show("simulating")
-            execution = execute(outcome.task, plan, truth)
-            result |= _ending(outcome.task, execution)
-            errors = execution.error_from(plan.steps[-1].pose)
-            result["position_error_to_plan"], result["orientation_error_to_plan"] = errors
+        if execution:
+            result = _errors(scene, execution) | result
             if animation:
                 show("drawing")
-                save_animation(outcome.task, execution, animation)
-    _finish(result, output)
+                save_animation(scene, execution, animation)
+    _finish({"status": plan.status, "message": plan.message} | result, output)
 
 
-def _ending(task: Task, execution: Execution) -> dict[str, Any]:
+def _open_loop(request: Request, task: Task, truth: Truth, settings: Settings, show: Callable[[str], None]) -> Ending:
+    from stocs_ros.planner.planning import plan
+    from stocs_ros.simulation.execution import execute
+
+    with common.cancel_on_interrupt() as cancel:
+        result = plan(task, settings[0], lambda progress: show(common.describe_progress(progress)), cancel)
+    if not result.success:
+        return result, None, {}
+    show("simulating")
+    execution = execute(task, result, truth)
+    distance, angle = execution.error_from(result.steps[-1].pose)
+    return result, execution, {"position_error_to_plan": distance, "orientation_error_to_plan": angle}
+
+
+def _closed_loop(request: Request, task: Task, truth: Truth, settings: Settings, show: Callable[[str], None]) -> Ending:
+    """A task with a capture is seen from that camera's place, and has a model only if it gives one."""
+    from stocs_ros.simulation.closed_loop import run_live
+    from stocs_ros.simulation.rig import Rig
+
+    rig = Rig(task, truth, request.captures[0].camera if request.captures else None)
+    with common.cancel_on_interrupt() as cancel:
+        run = run_live(
+            rig,
+            request.shape is not None,
+            *settings,
+            lambda time, update: show(f"{time:.1f} s: {update.stage}"),
+            cancel,
+        )
+    plans = [update.plan for update in run.updates if update.is_runnable]
+    counts = {"frames": len(run.updates), "plans": len(plans), "contact_changes": sum(p.contact_changed for p in plans)}
+    return run.result, run.execution, counts
+
+
+def _errors(task: Task, execution: Execution) -> dict[str, Any]:
     last, (distance, angle) = execution.snapshots[-1], execution.error_from(task.goal.pose)
     return {
         "position_error": distance,
@@ -98,6 +133,10 @@ def _finish(result: dict[str, Any], output: Path | None) -> None:
         if f"position_error{suffix}" in result:
             distance, angle = result[f"position_error{suffix}"], result[f"orientation_error{suffix}"]
             click.echo(f"  {name:<13}{1e3 * distance:.1f} mm, {math.degrees(angle):.1f} degrees")
+    if "frames" in result:
+        click.echo(
+            "  Replanning   {plans} plans from {frames} frames; contact changes: {contact_changes}".format(**result)
+        )
     if output:
         click.echo(f"  {'Result file':<13}{output}")
     sys.exit(common.exit_status(result["status"]))

@@ -31,7 +31,7 @@ from stocs_ros.request import Request
 
 WATCHED_MARGIN = 0.12  # m around the object's way in which frames are read
 FEWEST_STEPS = 3
-AIM = 0.4  # share of the goal's tolerances that plans use; the rest is for the errors of tracking and execution
+AIM = 0.5  # share of the goal's tolerances that plans use; the rest is for the errors of tracking and execution
 START_TOLERANCE = 0.001, 0.01  # m and rad, about the tracked pose
 HANDS_REMEMBERED = 10
 IMPASSABLE = (Status.NO_PLAN_FOUND, Status.TIMEOUT, Status.START_IN_COLLISION, Status.GOAL_IN_COLLISION)
@@ -49,7 +49,7 @@ class LiveSession:
         self._began = time.perf_counter()
         self._planner, self._live = planner, live
         self._first, self._first_scene = perceive(request, perception)
-        self.task = self._first
+        self.task, self._aim = self._first, _middle_of(self._first.goal)
         self._surroundings = Surroundings(self.task.environment)
         ground = self._surroundings.support.ground
         self._tracker = Tracker(self.task.body, self.task.start.pose, ground, exact=request.shape is not None)
@@ -59,8 +59,12 @@ class LiveSession:
         self._hands: deque[Array] = deque(maxlen=HANDS_REMEMBERED)
 
     def first(self, cancel: CancelCheck | None = None) -> Update:
-        """The plan from the first view."""
-        return self._replan(cancel)
+        """The plan from the first view. If only the rim of the goal region can be reached, that is the aim."""
+        update = self._replan(cancel)
+        if update.plan.status in (Status.NO_PLAN_FOUND, Status.GOAL_IN_COLLISION):
+            self._aim = self._first.goal
+            update = self._replan(cancel)
+        return update
 
     def next(self, captures: Sequence[Capture], cancel: CancelCheck | None = None) -> Update:
         """The plan from a later view. Whatever is not a plan withdraws the last one."""
@@ -88,7 +92,7 @@ class LiveSession:
         observation = observe(captures, tracker.centre + travel / 2, float(norm(travel)) / 2 + tracker.radius + margin)
         surroundings.forget_what_left(observation)
         loose, points = surroundings.unexplained(observation), observation.points
-        way = [step.pose for step in self._last.steps] if self._last and self._valid else []
+        way = self._last.steps if self._last and self._valid else ()
         tracker.follow(observation, points[loose], (points[thing] for thing in things(observation, loose)), way)
 
         to_object = np.full(len(points), np.inf)
@@ -113,11 +117,13 @@ class LiveSession:
         self.task = replace(
             self._first,
             start=Region(pose, *START_TOLERANCE) if self._last else self._first.start,
-            goal=_aim(goal),
+            goal=self._aim,
             environment=self._surroundings.solids,
             steps=self._steps_left(pose),
         )
-        limit = min(self._planner.time_limit, self._live.replan_time_limit if self._valid else np.inf)
+        limit = self._planner.time_limit
+        if self._last:
+            limit = min(limit, max(self._live.replan_time_limit, 0 if self._valid else self._live.patience))
         setup_time = time.perf_counter() - self._began
         result = plan(self.task, self._planner.model_copy(update={"time_limit": limit}), None, cancel, self._last)
         result = replace(result, stats=replace(result.stats, setup_time=setup_time))
@@ -141,6 +147,6 @@ class LiveSession:
         return min(max(round(steps * left(pose) / max(left(self._first.start.pose), 1e-6)), FEWEST_STEPS), steps)
 
 
-def _aim(goal: Region) -> Region:
+def _middle_of(goal: Region) -> Region:
     tolerances = zip((goal.position_tolerance, goal.orientation_tolerance), START_TOLERANCE, strict=True)
     return Region(goal.pose, *(np.clip(AIM * given, np.minimum(least, given), None) for given, least in tolerances))

@@ -11,7 +11,7 @@ class LiveSettings(SettingsGroup):
         5.0, "How long a live goal may be without a valid plan before it aborts.", "s", 0.0, 86400.0
     )
     camera_silence: float = setting(
-        0.5, "A live plan is withdrawn when no frame has arrived for this long.", "s", 0.01, 3600.0
+        1.0, "A live plan is withdrawn when no frame has arrived for this long.", "s", 0.01, 3600.0
     )
     replan_time_limit: float = setting(
         2.0, "A live plan is withdrawn when the search for its successor takes longer.", "s", 0.001, 3600.0

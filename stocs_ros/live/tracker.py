@@ -19,6 +19,7 @@ from stocs_ros.perception.clouds import some
 from stocs_ros.perception.observation import Observation, place
 from stocs_ros.perception.registration import REACHES, Model, Resting
 from stocs_ros.perception.support import Ground
+from stocs_ros.planner.result import Step
 from stocs_ros.planner.task import Body
 
 FIT_POINTS = 1500
@@ -29,9 +30,11 @@ BARELY_FELT = 0.003  # mean square of the points' response to a motion, where 1 
 AT_REST = np.radians(1.5)
 ON_GROUND = 0.006
 LEAST_SEEN = 0.15  # of the side that faces the cameras
+LEAST_MATCHED = 0.6  # of a thing that is found away from the last pose
 GOOD, PASSABLE = 0.1, 0.4  # parts of the model seen through, for each part seen
 SEARCH_HEADINGS = np.radians([0, 45, -45, 90, -90])
 SEARCHED_THINGS = 3
+SWING = 1
 
 
 class Tracker:
@@ -54,7 +57,7 @@ class Tracker:
         distance[near] = self._model.tree.query(self.pose.inverse().apply(points[near]), distance_upper_bound=limit)[0]
         return distance
 
-    def follow(self, observation: Observation, points: Array, things: Iterator[Array], way: Sequence[Pose]) -> None:
+    def follow(self, observation: Observation, points: Array, things: Iterator[Array], way: Sequence[Step]) -> None:
         """Update `pose`, or raise `StocsError` and keep it.
 
         `points` are those that could be the object's. `things` are sets of them, the likeliest first, among which
@@ -66,7 +69,9 @@ class Tracker:
             if len(nearby) >= 10:
                 caught = self._model.register(nearby, guess, eyes, reaches)
                 pose = self._fit(some(nearby, FIT_POINTS), caught, self._predict(caught, way))
-                if (doubt := self._doubt(observation, eyes, pose)) < least - GOOD / 2:
+                # Any large box has a corner that fits a small one.
+                is_all = guess is self.pose or self._model.fit(nearby, pose).matched > LEAST_MATCHED
+                if is_all and (doubt := self._doubt(observation, eyes, pose)) < least - GOOD / 2:
                     best, least = pose, doubt
             if least < GOOD or (least < PASSABLE and reaches == REACHES):
                 self.pose = best
@@ -88,20 +93,23 @@ class Tracker:
                 turn = Rotation.from_rotvec(heading * self._ground.normal).as_quat()
                 yield thing, Pose(centre, turn) @ Pose(-self.centre) @ self.pose, REACHES
 
-    def _predict(self, caught: Pose, way: Sequence[Pose]) -> Pose:
-        """At the caught position, and turned as far as the plan has turned by the time that it gets there."""
+    def _predict(self, caught: Pose, way: Sequence[Step]) -> Pose:
+        """At the caught position, and turned as the plan has by then, and as far again as it swung about the finger."""
         centre, rotation = caught.apply(self._middle), self.pose.rotation
         if way:
-            path = np.array([pose.apply(self._middle) for pose in way])
-            turns = (Rotation.from_quat([pose.orientation for pose in way]) * way[0].rotation.inv()).as_rotvec()
-            moves = np.diff(path, axis=0)
-            along = dot(centre - self.centre + path[0] - path[:-1], moves) / np.maximum(dot(moves, moves), 1e-12)
+            path = np.array([step.pose.apply(self._middle) for step in way])
+            turns = np.array([step.pose.error_from(way[0].pose)[1] for step in way])
+            moves, offsets = np.diff(path, axis=0), centre - self.centre + path[0] - path[:-1]
+            along = dot(offsets, moves) / np.maximum(dot(moves, moves), 1e-12)
             along = np.clip(along, [-0.2] + [0] * (len(moves) - 1), 1)  # or noise would only ever advance it
-            i = norm(path[:-1] + along[:, None] * moves - path[0] - centre + self.centre).argmin()
+            strayed = offsets - along[:, None] * moves
+            i = int(norm(strayed).argmin())
+            arm = path[i] - way[i].fingertip.pose.position
+            turn = (
+                turns[i] + along[i] * (turns[i + 1] - turns[i]) + SWING * np.cross(arm, strayed[i]) / (arm @ arm + 1e-6)
+            )
             # A spin on the spot shows no progress, so an object that looks the same all round counts as turned.
-            spins = norm(moves).sum() < STRAY
-            turn = turns[-1] if spins else turns[i] + along[i] * (turns[i + 1] - turns[i])
-            rotation = Rotation.from_rotvec(turn) * rotation
+            rotation = Rotation.from_rotvec(turns[-1] if norm(moves).sum() < STRAY else turn) * rotation
         return Pose(centre - rotation.apply(self._middle), rotation.as_quat())
 
     def _fit(self, points: Array, caught: Pose, predicted: Pose) -> Pose:

@@ -22,6 +22,11 @@ class Update:
     def is_runnable(self) -> bool:
         return self.plan.success and not self.arrived
 
+    @property
+    def stage(self) -> str:
+        """`following`, `arrived`, or the status that withdrew the plan."""
+        return "following" if self.is_runnable else "arrived" if self.arrived else str(self.plan.status)
+
 
 class Patience:
     """Ends a goal on arrival, on a failure before its first plan, or after `limit` seconds without a plan."""

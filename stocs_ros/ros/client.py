@@ -11,8 +11,10 @@ from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile
 
+from stocs_msgs import msg
 from stocs_msgs.action import PlanManipulation
 from stocs_ros.errors import Status, StocsError
+from stocs_ros.geometry.pose import Pose
 from stocs_ros.perception.capture import Capture
 from stocs_ros.planner.result import CancelCheck, Plan, Progress, ProgressCallback
 from stocs_ros.ros.camera_driver import CameraDriver
@@ -21,6 +23,8 @@ from stocs_ros.ros.session import ACTION
 
 SPIN_PERIOD = 0.02  # s
 REPEAT_PERIOD = 1.0  # s between copies of a capture, while the node listens for it
+LIVE_REPEAT_PERIOD = 0.1
+PLAN_TOPIC = "stocs_planner/plan"
 ANSWER_LIMIT = 60.0  # s for the node to accept a goal
 CANCEL_LIMIT = 5.0  # s for it to end a cancelled one
 
@@ -44,18 +48,25 @@ class PlannerClient:
         self._action = ActionClient(self._node, PlanManipulation, ACTION)
         self._repeats: list[Callable[[], None]] = []
 
-    def publish(self, captures: Sequence[Capture], planning_frame: str) -> list[str]:
-        """Be a camera for each capture, and return the topics.
+    def camera(self, name: str, qos: QoSProfile, planning_frame: str, pose: Pose) -> CameraDriver:
+        """Its topic and frame are this client's own, so no real camera and no other client is mixed in."""
+        frame = f"{self._name}/{name}"
+        return CameraDriver(self._node, f"{frame}/points", qos, frame, planning_frame, pose)
 
-        They and their frames are this client's own, so no real camera and no other client is mixed in.
-        """
+    def keep_calling(self, function: Callable[[], None]) -> None:
+        """Between spins, from now on."""
+        self._repeats.append(function)
+
+    def listen_to_plans(self, receive: Callable[[msg.Plan], None]) -> None:
+        """To those that the node publishes from now on; only the newest is kept."""
+        self._node.create_subscription(msg.Plan, PLAN_TOPIC, receive, QoSProfile(depth=1))
+
+    def publish(self, captures: Sequence[Capture], planning_frame: str, live: bool = False) -> list[str]:
+        """Be a camera for each capture, and return the topics."""
         topics = []
         for i, capture in enumerate(captures):
-            name = f"{self._name}/camera_{i}"
-            driver = CameraDriver(
-                self._node, f"{name}/points", QoSProfile(depth=1), name, planning_frame, capture.camera
-            )
-            self._repeats.append(_repeater(driver, capture))
+            driver = self.camera(f"camera_{i}", QoSProfile(depth=1), planning_frame, capture.camera)
+            self.keep_calling(_repeater(driver, capture, LIVE_REPEAT_PERIOD if live else REPEAT_PERIOD))
             topics.append(driver.topic)
         return topics
 
@@ -97,13 +108,14 @@ class PlannerClient:
         while not done():
             if time.monotonic() > give_up:
                 return False
-            self._executor.spin_once(SPIN_PERIOD)
+            for wait in SPIN_PERIOD, 0, 0, 0:  # a spin takes one message, and a repeat may take long
+                self._executor.spin_once(wait)
             for repeat in self._repeats:
                 repeat()
         return True
 
 
-def _repeater(driver: CameraDriver, capture: Capture) -> Callable[[], None]:
+def _repeater(driver: CameraDriver, capture: Capture, period: float) -> Callable[[], None]:
     """A function that publishes the capture, freshly stamped, when that is due."""
     cloud, due = driver.cloud(capture.points), 0.0
 
@@ -111,6 +123,6 @@ def _repeater(driver: CameraDriver, capture: Capture) -> Callable[[], None]:
         nonlocal due
         if time.monotonic() >= due and driver.is_watched:
             driver.publish(cloud)
-            due = time.monotonic() + REPEAT_PERIOD
+            due = time.monotonic() + period
 
     return repeat

@@ -31,6 +31,10 @@ class Exhibit:
     obstacles: tuple[Mesh | Array, ...] = ()
     scene: Scene | None = None
 
+    @property
+    def model_fit(self) -> float | None:
+        return self.scene.model_fit if self.scene else None
+
     @classmethod
     def of(cls, request: Request, task: Task | None = None, scene: Scene | None = None) -> "Exhibit":
         """As much as is known of a goal: perception may have failed, or never run."""

@@ -14,6 +14,7 @@ from stocs_ros.files.validation import located
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Solid
+from stocs_ros.live.settings import LIVE_SOLVER
 from stocs_ros.perception.capture import Capture
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.planner.settings import PlannerSettings
@@ -71,6 +72,8 @@ def read_goal(goal: PlanManipulation.Goal, settings: Settings, locate: Locate) -
         return pose if stamped.header.frame_id in ("", settings.node.planning_frame) else locate(stamped.header) @ pose
 
     given = {name: value for name in ("solver", "time_limit") if (value := getattr(goal, name))}
+    if goal.live:
+        given.setdefault("solver", LIVE_SOLVER)
     planner = PlannerSettings(**settings.planner.model_dump() | given)
     motion = _read_motion(goal, settings.defaults, place)
     with located("object"):

@@ -16,6 +16,9 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Plane
+from stocs_ros.live.settings import LiveSettings
+from stocs_ros.live.update import Update
+from stocs_ros.perception.scene import Scene
 from stocs_ros.planner.result import Plan
 from stocs_ros.planner.settings import PlannerSettings, SolverName
 from stocs_ros.planner.task import Manipulator, ManipulatorContact, Region
@@ -25,23 +28,42 @@ from stocs_ros.ros.exhibit import Exhibit
 from stocs_ros.ros.goal_reader import Order
 from stocs_ros.ros.worker_process import Link
 
+Views = Sequence[tuple[Frame, Pose]]
 
-def plan_order(
-    order: Order, views: Sequence[tuple[Frame, Pose]], task_file: Path | None, link: Link
-) -> tuple[Plan, Exhibit]:
-    """Plan from frames and their cameras' poses. The task is saved first, so that a crash can be replayed."""
+
+def plan_order(order: Order, views: Views, task_file: Path | None, link: Link) -> tuple[Plan, Exhibit]:
+    """Plan from frames and their cameras' poses."""
     began = time.perf_counter()
-    request = order.request([frame.decode(camera) for frame, camera in views])
-    if task_file:
-        _save(request, order, task_file)
+    request = _read(order, views, task_file)
     reading_time = time.perf_counter() - began
     outcome = pipeline.solve(request, order.planner, order.perception, link.progress, link.cancelled, reading_time)
     return outcome.plan, Exhibit.of(request, outcome.task, outcome.scene)
 
 
+def start_live(
+    order: Order, settings: LiveSettings, views: Views, task_file: Path | None, link: Link
+) -> tuple[Update, Exhibit]:
+    """Begin a session, which stays in this process for the jobs that follow."""
+    from stocs_ros.live.session import LiveSession  # the node itself never imports Open3D
+
+    request = _read(order, views, task_file)
+    link.session = session = LiveSession(request, order.planner, order.perception, settings)
+    return session.first(link.cancelled), Exhibit.of(request, session.task, session.scene())
+
+
+def continue_live(views: Views, link: Link) -> Update:
+    assert link.session is not None
+    return link.session.next([frame.decode(camera) for frame, camera in views], link.cancelled)
+
+
+def live_scene(link: Link) -> Scene:
+    assert link.session is not None
+    return link.session.scene()
+
+
 def warm_up(link: Link) -> None:
     """Pay for the imports and for each solver's first call before any goal arrives."""
-    for module in "open3d", "stocs_ros.perception.perceive":
+    for module in "open3d", "stocs_ros.live.session":
         importlib.import_module(module)
     push = Request(
         shape=Shape.from_mesh(Mesh.box((0.1, 0.1, 0.04))),
@@ -54,6 +76,14 @@ def warm_up(link: Link) -> None:
     )
     for solver in get_args(SolverName):
         pipeline.solve(push, PlannerSettings(solver=solver, time_limit=2.0))
+
+
+def _read(order: Order, views: Views, task_file: Path | None) -> Request:
+    """The task is saved before any work on it, so that a crash can be replayed."""
+    request = order.request([frame.decode(camera) for frame, camera in views])
+    if task_file:
+        _save(request, order, task_file)
+    return request
 
 
 def _save(request: Request, order: Order, path: Path) -> None:

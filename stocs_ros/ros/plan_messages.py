@@ -26,7 +26,7 @@ def read_status(code: int) -> Status:
 def plan_message(plan: Plan, header: Header, model_fit: float | None = None) -> msg.Plan:
     return msg.Plan(
         header=header,
-        valid=plan.success,
+        valid=plan.success and bool(plan.steps),  # a live goal's arrival leaves nothing to run
         code=CODES[plan.status],
         message=plan.message,
         steps=[_step_message(step) for step in plan.steps],

@@ -2,57 +2,37 @@
 
 import os
 import threading
-import time
 import traceback
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
-from rclpy.executors import Executor
 from rclpy.node import Node
-from rclpy.task import Future
 from std_msgs.msg import Header
 
 from stocs_msgs.action import PlanManipulation
-from stocs_ros.errors import InvalidInputError, Status, StocsError
+from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.planner.result import Plan, Progress
 from stocs_ros.ros import jobs
 from stocs_ros.ros.cameras import Cameras, Frame
 from stocs_ros.ros.display import Display
 from stocs_ros.ros.exhibit import Exhibit
+from stocs_ros.ros.goal import Goal
 from stocs_ros.ros.goal_reader import Order, read_goal
+from stocs_ros.ros.live_goal import LiveGoal
 from stocs_ros.ros.messages import is_unstamped
 from stocs_ros.ros.parameters import Parameters
-from stocs_ros.ros.plan_messages import CODES, plan_message, progress_message
+from stocs_ros.ros.plan_messages import CODES, plan_message
 from stocs_ros.ros.session import ACTION
-from stocs_ros.ros.settings import Settings
-from stocs_ros.ros.tickets import Line, Ticket
+from stocs_ros.ros.tickets import Line
 from stocs_ros.ros.transforms import Lookup
 from stocs_ros.ros.workers import Workers
 
 RESULT_TIMEOUT = 10  # s that a result, and the goal's meshes with it, wait for the client
-
-
-class Goal:
-    """An accepted goal, with the settings as they were on its arrival."""
-
-    def __init__(self, handle: ServerGoalHandle, settings: Settings, executor: Executor) -> None:
-        self.handle, self.settings = handle, settings
-        self.id = bytes(handle.goal_id.uuid).hex()
-        asked = handle.request.time_limit
-        self.ticket = Ticket(asked if asked > 0 else settings.planner.time_limit, self._send_feedback)
-        self.header = Header(frame_id=settings.node.planning_frame)
-        self.result = Future(executor=executor)
-        # The name is the node's own: nothing in a goal but the bytes of its id reaches the file system.
-        name = f"goal-{time.strftime('%Y%m%d-%H%M%S')}-{self.id[:8]}.yaml"
-        folder = settings.node.save_directory
-        self.task_file = Path(folder).absolute() / name if folder else None
-
-    def _send_feedback(self, progress: Progress) -> None:
-        self.handle.publish_feedback(PlanManipulation.Feedback(progress=progress_message(progress)))
 
 
 class PlanServer:
@@ -149,22 +129,26 @@ class PlanServer:
         goal.ticket.wait_until(lambda: not ahead(), "queued")
 
     def _plan(self, goal: Goal, order: Order, workers: Workers) -> tuple[Plan, Exhibit]:
-        if goal.handle.request.live:
-            raise InvalidInputError("this node has no live mode")
-        views = self._capture(goal, order)
-        worker = goal.ticket.wait_until(workers.idle_one, "waiting for a worker")
-        goal.ticket.report(Progress("preparing"))
-        plan, exhibit = worker.run(partial(jobs.plan_order, order, views, goal.task_file), goal.ticket)
+        with ExitStack() as listening:
+            newest = listening.enter_context(self._cameras.watching(order.cameras, order.frames))
+            views = self._capture(goal, newest)
+            if not goal.handle.request.live:
+                listening.close()
+            worker = goal.ticket.wait_until(workers.idle_one, "waiting for a worker")
+            goal.ticket.report(Progress("preparing"))
+            if goal.handle.request.live:
+                locate, clock = partial(self._locate, goal), self._node.get_clock()
+                plan, exhibit = LiveGoal(goal, order, worker, newest, locate, self._display, clock).run(views)
+            else:
+                plan, exhibit = worker.run(partial(jobs.plan_order, order, views, goal.task_file), goal.ticket)
         if plan.status == Status.CANCELLED and (reason := goal.ticket.reason_to_stop):
             plan = replace(plan, status=reason.status, message=reason.message)
         return plan, exhibit
 
-    def _capture(self, goal: Goal, order: Order) -> list[tuple[Frame, Pose]]:
+    def _capture(self, goal: Goal, newest: Callable[[], list[Frame]]) -> list[tuple[Frame, Pose]]:
         """The newest frames, each with its camera's pose at its own stamp."""
-        with self._cameras.watching(order.cameras, order.frames) as newest:
-            frames = goal.ticket.retry(newest, goal.settings.node.camera_timeout, "capturing")
-        if frames:
-            goal.header.stamp = max(frames, key=lambda frame: frame.time).header.stamp
+        frames = goal.ticket.retry(newest, goal.settings.node.camera_timeout, "capturing")
+        goal.stamp_with(frames)
         return [(frame, self._locate(goal, frame.header)) for frame in frames]
 
     def _locate(self, goal: Goal, header: Header) -> Pose:
@@ -175,7 +159,7 @@ class PlanServer:
     def _answer(self, goal: Goal, plan: Plan, exhibit: Exhibit | None) -> None:
         if is_unstamped(goal.header.stamp):
             goal.header.stamp = self._node.get_clock().now().to_msg()
-        message = plan_message(plan, goal.header, exhibit.scene.model_fit if exhibit and exhibit.scene else None)
+        message = plan_message(plan, goal.header, exhibit.model_fit if exhibit else None)
         if exhibit:
             self._display.publish_plan(message)
         saved = str(goal.task_file) if goal.task_file and os.access(goal.task_file, os.R_OK) else ""

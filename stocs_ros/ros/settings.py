@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 from stocs_ros.errors import InvalidInputError
+from stocs_ros.live.settings import LiveSettings
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.planner.settings import PlannerSettings
 from stocs_ros.planner.task import MAX_FRICTION, MAX_STEPS
@@ -67,6 +68,7 @@ class Settings:
     defaults: GoalDefaults
     planner: PlannerSettings
     perception: PerceptionSettings
+    live: LiveSettings
 
     @classmethod
     def declarations(cls) -> Iterator[Declaration]:

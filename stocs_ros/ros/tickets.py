@@ -16,10 +16,14 @@ class Ticket:
     """One goal's clock and stop signal. The first reason to stop is the one that counts."""
 
     def __init__(self, time_limit: float, feedback: Callable[[Progress], None]) -> None:
-        self._time_limit, self._feedback = time_limit, feedback
-        self._deadline = time.monotonic() + time_limit
+        self._feedback = feedback
+        self.renew(time_limit)
         self._reasons: list[StocsError] = []
         self._progress = Progress("reading the goal")
+
+    def renew(self, time_limit: float) -> None:
+        """Start the clock afresh."""
+        self._time_limit, self._deadline = time_limit, time.monotonic() + time_limit
 
     def report(self, progress: Progress) -> None:
         self._progress = progress
@@ -41,10 +45,10 @@ class Ticket:
         if reason := self.reason_to_stop:
             raise StocsError(reason.status, reason.message)
 
-    def wait_until(self, ready: Callable[[], Result | None], stage: str) -> Result:
+    def wait_until(self, ready: Callable[[], Result | None], stage: str = "") -> Result:
         """The first true answer of `ready`. If that is not its first answer, the client is told of `stage`."""
         while not (result := ready()):
-            if self._progress.stage != stage:
+            if stage and self._progress.stage != stage:
                 self.report(Progress(stage))
             self.check()
             time.sleep(POLL_PERIOD)

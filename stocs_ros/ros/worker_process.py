@@ -17,16 +17,18 @@ from stocs_ros.errors import StocsError
 from stocs_ros.ros.lifetime import end_with
 
 if TYPE_CHECKING:
+    from stocs_ros.live.session import LiveSession
     from stocs_ros.planner.result import Progress
 
 CANCEL, PROGRESS, RESULT, REFUSAL, FAULT = "cancel", "progress", "result", "refusal", "fault"
 
 
 class Link:
-    """What a job may say to the node, and ask of it."""
+    """What a job may say to the node, and ask of it. `session` is that of the last live goal."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self.session: LiveSession | None = None
 
     def progress(self, progress: "Progress") -> None:
         self._connection.send((PROGRESS, progress))
@@ -38,11 +40,12 @@ class Link:
 
 def serve_jobs(connection: Connection) -> None:
     """Until the pipe closes, or a job fails in a way that may have left this process unsound."""
+    link = Link(connection)
     while True:
         try:
             job = connection.recv()
             if job != CANCEL:
-                connection.send((RESULT, job(Link(connection))))
+                connection.send((RESULT, job(link)))
         except StocsError as error:
             connection.send((REFUSAL, error))
         except (EOFError, ConnectionError):

@@ -33,19 +33,22 @@ class LiveRun:
 def run_live(
     rig: Rig,
     with_model: bool,
-    settings: tuple[PlannerSettings, PerceptionSettings, LiveSettings],
+    planner: PlannerSettings,
+    perception: PerceptionSettings,
     report: Callable[[float, Update], None] | None = None,
     cancel: CancelCheck | None = None,
 ) -> LiveRun:
     """Close the loop. Only the task's words and the camera's frames reach the planner."""
-    patience, session, result = Patience(settings[2].patience), None, None
+    live = LiveSettings(replan_time_limit=min(planner.time_limit, 3600))  # the world waits for a slow machine
+    patience, session, result = Patience(live.patience), None, None
     updates, latencies = [], []
+    searched = 0.0  # s spent in vain, which use up patience
     while result is None:
         capture = rig.capture()
         began = time.perf_counter()
         try:
             if session is None:
-                session = LiveSession(rig.request([capture], with_model), *settings)
+                session = LiveSession(rig.request([capture], with_model), planner, perception, live)
                 update = session.first(cancel)
             else:
                 update = session.next([capture], cancel)
@@ -57,7 +60,8 @@ def run_live(
             report(capture.stamp, update)
         rig.run(FRAME_PERIOD)
         rig.take(update.plan if update.is_runnable else None, capture.stamp)
-        result = patience.ending(update, rig.time)
+        searched += 0 if update.plan.success else update.plan.stats.solve_time
+        result = patience.ending(update, rig.time + searched)
         if result is None and cancel and cancel():
             result = Plan(Status.CANCELLED, "cancelled")
         elif result is None and rig.time > LONGEST_RUN:

@@ -9,6 +9,7 @@ from stocs_ros.planner.task import Task
 UP = np.array([0.0, 0.0, 1.0])
 SHOVE_SPEED = 0.1  # m/s
 RUN_UP = 0.003
+HEIGHT = 0.012  # m; low, so that a tall object slides and does not topple
 
 
 class Shove:
@@ -39,7 +40,7 @@ class Shove:
         """Where a ball that travels along the line would first touch."""
         points, centre = pose.apply(self._task.body.shape.points), pose.apply(self._task.body.center_of_mass)
         floor = points[:, 2].min()
-        centre[2] = max((floor + centre[2]) / 2, floor + self._radius + 0.002)
+        centre[2] = floor + max(min((centre[2] - floor) / 2, HEIGHT), self._radius + 0.002)
         off_line = norm(tangential(points - centre, self.direction))
         met = off_line <= max(self._radius, np.sort(off_line)[:10].max())
         along = (points[met] - centre) @ self.direction - np.sqrt(np.maximum(self._radius**2 - off_line[met] ** 2, 0))

@@ -1,0 +1,105 @@
+"""Close the loop in MuJoCo on pushes and arcs, and count the runs that end within 10 mm and 5 degrees of the goal.
+
+python -m benchmarks.live TASK_OR_FOLDER... [--case nominal --case disturbed]
+
+Of a folder, the tasks named *_push and *_arc are run. The planner chooses the contact for a ball of 8 mm. In the
+disturbed case both frictions are off by 30% and a ball bumps the object 2 cm sideways, halfway. The same world is
+also given an open-loop plan.
+"""
+
+import time
+import zlib
+from collections import defaultdict
+from pathlib import Path
+
+import click
+import numpy as np
+
+from benchmarks.execution import SPREAD, describe, is_close, task_files, without_contacts
+from stocs_ros.files.task_file import read_request
+from stocs_ros.live.session import LiveSession
+from stocs_ros.live.settings import LIVE_SOLVER, LiveSettings
+from stocs_ros.live.surface import Surface
+from stocs_ros.perception.settings import PerceptionSettings
+from stocs_ros.pipeline import prepare
+from stocs_ros.planner.planning import plan
+from stocs_ros.planner.settings import PlannerSettings
+from stocs_ros.planner.task import Task
+from stocs_ros.report.table import markdown_table
+from stocs_ros.simulation.closed_loop import run_live
+from stocs_ros.simulation.execution import execute
+from stocs_ros.simulation.rig import Rig
+from stocs_ros.simulation.world import Truth
+
+CASES = ("nominal", "disturbed")
+SHOVE = 0.02
+SETTINGS = PlannerSettings(solver=LIVE_SOLVER), PerceptionSettings()
+
+
+def disturbed(task: Task, name: str) -> Truth:
+    """The signs are drawn from the task's name."""
+    table, finger, side = np.random.default_rng(zlib.crc32(name.encode())).choice([-1, 1], 3)
+    friction = task.friction
+    return Truth(
+        friction.environment * (1 + SPREAD * table), friction.manipulator * (1 + SPREAD * finger), shove=SHOVE * side
+    )
+
+
+def first_plan_time(task: Task) -> float:
+    """With the task's own contacts. No plan counts as for ever."""
+    rig = Rig(task)
+    request, began = rig.request([rig.capture()], with_model=True), time.perf_counter()
+    return (
+        time.perf_counter() - began if LiveSession(request, *SETTINGS, LiveSettings()).first().plan.success else np.inf
+    )
+
+
+@click.command(help=__doc__)
+@click.argument("paths", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+@click.option("--case", "cases", multiple=True, type=click.Choice(CASES), default=CASES)
+@click.option("--no-model", is_flag=True, help="The planner completes the shape from the first view.")
+def main(paths: tuple[Path, ...], cases: tuple[str, ...], no_model: bool) -> None:
+    rows, close, latencies = [], defaultdict(list), defaultdict(list)
+    for path in task_files(paths):
+        if path not in paths and not path.stem.endswith(("_push", "_arc")):
+            continue
+        given = prepare(read_request(path))[0]
+        task, is_round = without_contacts(given), Surface(given.body.shape).symmetries.size > 0
+        row, once = {"Task": path.stem + " (round)" * is_round}, plan(without_contacts(given), SETTINGS[0])
+        for case in cases:
+            truth = disturbed(task, path.stem) if case == "disturbed" else Truth()
+            run = run_live(Rig(task, truth), not no_model, *SETTINGS)
+            latencies[f"Frame to plan, {case}"] += run.latencies[1:]
+            executions = {"live": run.execution, "open-loop": execute(task, once, truth) if once.success else None}
+            for mode, execution in executions.items():
+                errors = execution.error_from(task.goal.pose) if execution else (np.inf, np.inf)
+                close[f"{case}, {mode}"].append((is_close(errors), is_round))
+                row[f"{case}, {mode}"] = describe(errors)
+            row[f"{case}, live"] += "" if run.result.success else f" ({run.result.status})"
+        latencies["First frame to first plan, contact given"].append(first_plan_time(given))
+        rows.append(row)
+        click.echo("; ".join(row.values()), err=True)
+
+    counts = [
+        {
+            "Case": case,
+            "Arrived": _share([arrived for arrived, _ in runs]),
+            "Of objects that show their heading": _share([arrived for arrived, is_round in runs if not is_round]),
+        }
+        for case, runs in close.items()
+    ]
+    times = [
+        {"Wall time (s)": name, "Count": str(len(values))}
+        | {f"{q}%": f"{np.percentile(values, q, method='higher'):.2f}" for q in (50, 95, 100)}
+        for name, values in latencies.items()
+        if values
+    ]
+    click.echo("\n\n".join(map(markdown_table, (rows, counts, times))))
+
+
+def _share(outcomes: list[bool]) -> str:
+    return f"{sum(outcomes)} of {len(outcomes)}"
+
+
+if __name__ == "__main__":
+    main()
