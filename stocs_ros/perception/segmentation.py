@@ -97,7 +97,7 @@ def _grow(whole: Part, parts: list[Part], seed: Array, observation: Observation,
         for part in sorted(near, key=lambda part: -part.area):
             rivals = (other for other in rest if other.area > 2 * part.area and other not in added)
             if _belongs(part, whole, gaps[part] < touching, seed, observation, ground) and not any(
-                rival.gap(part) < gaps[part] for rival in rivals
+                rival.gap(part) < gaps[part] - TOUCHING / 4 for rival in rivals
             ):
                 added.append(part)
                 whole |= part
