@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import time
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.geometry.arrays import Array, norm
+from stocs_ros.geometry.arrays import norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Solid
+from stocs_ros.live.arm import Arm
 from stocs_ros.live.settings import LiveSettings
 from stocs_ros.live.surroundings import MODEL_ERROR, Surroundings, newcomers, things
 from stocs_ros.live.tracker import Tracker
@@ -33,7 +33,6 @@ WATCHED_MARGIN = 0.12  # m around the object's way in which frames are read
 FEWEST_STEPS = 3
 AIM = 0.5  # share of the goal's tolerances that plans use; the rest is for the errors of tracking and execution
 START_TOLERANCE = 0.001, 0.01  # m and rad, about the tracked pose
-HANDS_REMEMBERED = 10
 IMPASSABLE = (Status.NO_PLAN_FOUND, Status.TIMEOUT, Status.START_IN_COLLISION, Status.GOAL_IN_COLLISION)
 
 
@@ -56,7 +55,7 @@ class LiveSession:
         self._seen = self._first_scene.seen
         self._last: Plan | None = None
         self._valid = False
-        self._hands: deque[Array] = deque(maxlen=HANDS_REMEMBERED)
+        self._arm = Arm(live.robot_reach, ground)
 
     def first(self, cancel: CancelCheck | None = None) -> Update:
         """The plan from the first view. If only the rim of the goal region can be reached, that is the aim."""
@@ -98,7 +97,7 @@ class LiveSession:
         to_object = np.full(len(points), np.inf)
         to_object[loose] = tracker.distance(points[loose], MODEL_ERROR)
         self._seen = points[to_object < MODEL_ERROR / 4]
-        new = newcomers(observation, loose, to_object, np.reshape(self._hands, (-1, 3)), self._live.robot_reach)
+        new = newcomers(observation, loose, to_object, self._arm)
         return surroundings.add(observation, new, tracker.pose.apply(body.shape.points), travel) if new.any() else ()
 
     def _refuse_if_in_the_way(self, added: Sequence[Solid]) -> None:
@@ -130,8 +129,7 @@ class LiveSession:
         self._valid = result.success
         if result.success:
             self._last = result
-            tip = result.steps[0].fingertip.pose
-            self._hands.append(tip.apply([0, 0, -self._live.robot_reach / 2]))
+            self._arm.expect(result.steps[0].fingertip.pose)
         elif self._last and result.status in IMPASSABLE:
             result = replace(result, status=Status.PATH_BLOCKED)
         return Update(result, pose)

@@ -17,5 +17,5 @@ class LiveSettings(SettingsGroup):
         2.0, "A live plan is withdrawn when the search for its successor takes longer.", "s", 0.001, 3600.0
     )
     robot_reach: float = setting(
-        0.06, "A new thing that comes this near behind the planned fingertip is taken for the robot.", "m", 0.0, 1.0
+        0.06, "A new thing that comes this near the planned fingertip is taken for the robot.", "m", 0.0, 1.0
     )

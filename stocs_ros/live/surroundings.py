@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
+from stocs_ros.geometry.arrays import Array, Indices, Mask
 from stocs_ros.geometry.solids import Solid, environment_distance
+from stocs_ros.live.arm import Arm
 from stocs_ros.perception.clouds import some
 from stocs_ros.perception.observation import Observation
 from stocs_ros.perception.obstacles import Obstacle, find_obstacles
@@ -65,15 +66,10 @@ def things(observation: Observation, among: Mask) -> Iterator[Indices]:
             yield indices[labels == label]
 
 
-def newcomers(observation: Observation, among: Mask, to_object: Array, hands: Array, reach: float) -> Mask:
-    """Of the points `among`, those of things that are neither the object nor the robot.
-
-    `to_object` is each point's distance from the object. The robot is whatever comes within `reach` of `hands`,
-    with all that is joined to it.
-    """
+def newcomers(observation: Observation, among: Mask, to_object: Array, arm: Arm) -> Mask:
+    """Of the points `among`, those of things that are neither the object, from which they are `to_object`, nor the arm."""
     new = np.zeros_like(among)
     for thing in things(observation, among & (to_object > TOUCHING)):
         is_object = np.mean(to_object[thing] < MODEL_ERROR) > 0.9
-        is_robot = norm(some(observation.points[thing], 2000)[:, None] - hands).min(initial=np.inf) < reach
-        new[thing] = not (is_object or is_robot)
+        new[thing] = not (is_object or arm.owns(some(observation.points[thing], 500), observation))
     return new

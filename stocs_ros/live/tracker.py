@@ -34,7 +34,6 @@ LEAST_MATCHED = 0.6  # of a thing that is found away from the last pose
 GOOD, PASSABLE = 0.1, 0.4  # parts of the model seen through, for each part seen
 SEARCH_HEADINGS = np.radians([0, 45, -45, 90, -90])
 SEARCHED_THINGS = 3
-SWING = 1
 
 
 class Tracker:
@@ -94,7 +93,7 @@ class Tracker:
                 yield thing, Pose(centre, turn) @ Pose(-self.centre) @ self.pose, REACHES
 
     def _predict(self, caught: Pose, way: Sequence[Step]) -> Pose:
-        """At the caught position, and turned as the plan has by then, and as far again as it swung about the finger."""
+        """At the caught position, and turned as far as the plan has turned by the time that it gets there."""
         centre, rotation = caught.apply(self._middle), self.pose.rotation
         if way:
             path = np.array([step.pose.apply(self._middle) for step in way])
@@ -102,12 +101,8 @@ class Tracker:
             moves, offsets = np.diff(path, axis=0), centre - self.centre + path[0] - path[:-1]
             along = dot(offsets, moves) / np.maximum(dot(moves, moves), 1e-12)
             along = np.clip(along, [-0.2] + [0] * (len(moves) - 1), 1)  # or noise would only ever advance it
-            strayed = offsets - along[:, None] * moves
-            i = int(norm(strayed).argmin())
-            arm = path[i] - way[i].fingertip.pose.position
-            turn = (
-                turns[i] + along[i] * (turns[i + 1] - turns[i]) + SWING * np.cross(arm, strayed[i]) / (arm @ arm + 1e-6)
-            )
+            i = norm(offsets - along[:, None] * moves).argmin()
+            turn = turns[i] + along[i] * (turns[i + 1] - turns[i])
             # A spin on the spot shows no progress, so an object that looks the same all round counts as turned.
             rotation = Rotation.from_rotvec(turns[-1] if norm(moves).sum() < STRAY else turn) * rotation
         return Pose(centre - rotation.apply(self._middle), rotation.as_quat())

@@ -105,6 +105,12 @@ def test_the_arm_hides_a_part_and_is_no_obstacle():
     assert len(table.session.task.environment) == 1
 
 
+def test_a_palm_whose_finger_is_not_seen_is_no_obstacle_but_a_tin_as_near_is():
+    table = Table()
+    table.show(at(0), box((0.06, 0.05, 0.05), x=-0.1, base=0.12), can(0.025, 0.05, x=-0.05, y=-0.14))
+    assert not table.is_solid(-0.11, -0.01, 0.15) and table.is_solid(-0.055, -0.145, 0.03)
+
+
 def test_a_thing_put_in_the_way_blocks_at_once_and_is_forgotten_when_taken_away():
     table, tin = Table(), can(0.03, 0.1, x=0.15)
     at_once = table.show(at(0.01), tin).plan

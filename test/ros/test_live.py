@@ -1,6 +1,7 @@
 """Live goals over DDS. The test is the camera, and moves things about on the table that it shows."""
 
 import json
+import secrets
 import signal
 import subprocess
 from dataclasses import replace
@@ -31,7 +32,8 @@ class Cell:
 
     def __init__(self, rig):
         self.rig, self.plans, self.stamps, self.cloud = rig, [], [], None
-        self.driver = CameraDriver(rig.node, "cell", QoSProfile(depth=1), "cell_optical", "world", frame().camera)
+        self.topic = f"cell_{secrets.token_hex(4)}"  # or the node would still hold the last test's frame
+        self.driver = CameraDriver(rig.node, self.topic, QoSProfile(depth=1), "cell_optical", "world", frame().camera)
         self.subscription = rig.node.create_subscription(msg.Plan, "stocs_planner/plan", self.plans.append, 100)
         rig.node.create_timer(0.05, self.publish)
         self.show(box(SIZE))
@@ -45,7 +47,7 @@ class Cell:
         self.cloud = self.driver.cloud(frame(*meshes).points.astype("f4"))
 
     def start(self):
-        self.sent = self.rig.send(push(REQUEST, live=True, solver="", cameras=["cell"]))
+        self.sent = self.rig.send(push(REQUEST, live=True, solver="", cameras=[self.topic]))
         return self.next_plan(Code.SUCCESS)
 
     def next_plan(self, code, x=None):
@@ -77,7 +79,6 @@ def test_plans_follow_the_object_until_it_arrives(cell):
     cell.show(box(SIZE, 0.12))
     assert cell.sent.result.code == Code.SUCCESS and cell.sent.state == GoalStatus.STATUS_SUCCEEDED
     assert not cell.rig.receive(msg.Plan, "stocs_planner/plan").valid
-    cell.rig.until(lambda: cell.sent.feedback[-1].stage in ("following", "arrived"))
     assert cell.sent.tracked[-1].pose.position.x > 0.085 and cell.sent.tracked[-1].header.frame_id == "world"
 
 
