@@ -13,7 +13,7 @@ from stocs_ros.planner.watch import Watch
 
 SHORTLIST = 40
 SCREENED_STEPS = 4
-EFFORT_COST = 0.02
+EFFORT_COST = 0.05
 UNSEEN_COST = 0.02
 DISTINCT = 0.25  # radii between the patches that get solved
 # The trial conditions: friction off by this share, and the centre of mass by this many radii.

@@ -24,6 +24,8 @@ BOUND_WEIGHT = 100.0
 EFFORT_COST = 0.002
 CONE_EDGE_COST = 0.02
 SPREAD_COST = 0.002
+PRELOAD_REWARD = 0.01
+PRELOAD = 0.2  # weights
 
 
 class ForceVariables:
@@ -55,10 +57,14 @@ class ForceVariables:
         ]
 
     def linear_costs(self, problem: Problem) -> list[tuple[Indices, Array | float]]:
-        return [(self.fingers, finger_costs(problem)), (self.surplus, BALANCE_WEIGHT), (self.deficit, BALANCE_WEIGHT)]
+        return [
+            (self.fingers, finger_costs(problem)[0]),
+            (self.surplus, BALANCE_WEIGHT),
+            (self.deficit, BALANCE_WEIGHT),
+        ]
 
     def square_costs(self, problem: Problem) -> list[tuple[Indices, Array | float]]:
-        return [(self.environment, spread_cost(problem)), (self.fingers, spread_cost(problem))]
+        return [(self.environment, spread_cost(problem)), (self.fingers, finger_costs(problem)[1])]
 
     def read(self, solution: Array) -> Forces:
         return Forces(pick(solution, self.environment), pick(solution, self.fingers))
@@ -69,10 +75,16 @@ def _force_preference(problem: Problem) -> float:
     return problem.preference * min(1.0, 5 * problem.workpiece.stride / problem.workpiece.radius)
 
 
-def finger_costs(problem: Problem) -> Array:
-    """(E,): any push costs effort, and one outside the inner cone costs more."""
-    sides = problem.finger_edges.shape[1] // 2
-    return _force_preference(problem) * np.repeat([EFFORT_COST, EFFORT_COST + CONE_EDGE_COST], sides)
+def finger_costs(problem: Problem) -> tuple[Array, Array]:
+    """The linear and the square cost (E,) of each finger edge.
+
+    Any push costs effort, and one outside the inner cone costs more. A little force straight along the normal
+    is rewarded: it keeps each ball on the object, with friction to spare.
+    """
+    counts = [1, *[problem.finger_edges.shape[1] // 2] * 2]
+    linear = np.repeat([-PRELOAD_REWARD, EFFORT_COST, EFFORT_COST + CONE_EDGE_COST], counts)
+    square = np.repeat([PRELOAD_REWARD / PRELOAD, SPREAD_COST, SPREAD_COST], counts)
+    return _force_preference(problem) * linear, _force_preference(problem) * square
 
 
 def spread_cost(problem: Problem) -> float:
@@ -174,5 +186,6 @@ class Iterate:
     def merit(self) -> float:
         problem, forces = self.problem, self.forces
         poses = problem.preference * sum(term.weight * np.sum(term.values**2) for term in self.pose_terms) / 2
-        spread = spread_cost(problem) * (np.sum(forces.environment**2) + np.sum(forces.fingers**2)) / 2
-        return float(self.violation + poses + spread + np.sum(forces.fingers * finger_costs(problem)))
+        linear, square = finger_costs(problem)
+        effort = np.sum(forces.fingers * (linear + square * forces.fingers / 2))
+        return float(self.violation + poses + effort + spread_cost(problem) * np.sum(forces.environment**2) / 2)

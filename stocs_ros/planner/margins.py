@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +23,11 @@ def margins(workpiece: Workpiece, hold: Hold) -> Margins:
     """Each quantity is varied alone. Less mass, and more friction at the fingers, never do harm."""
     task, nominal = workpiece.task, Conditions.nominal(workpiece.task)
 
+    def changed(name: str, value: Any) -> Conditions:
+        return replace(nominal, **{name: value})
+
     def limit(name: str, far: float) -> float:
-        near = getattr(nominal, name)
-        return _farthest(hold, lambda value: Conditions(**vars(nominal) | {name: value}), near, far)
+        return _farthest(hold, partial(changed, name), getattr(nominal, name), far)
 
     def displaced(direction: Array, distance: float) -> Conditions:
         return replace(nominal, offset=tuple(distance * direction))

@@ -127,7 +127,7 @@ def _every_point(problem: Problem, count: int) -> IndexSet:
     points, solids = problem.workpiece.tree.points, len(problem.task.environment)
     if len(points) * solids * count > MAX_INSTANTIATED:
         raise InvalidInputError(
-            f"oracle 'all' would instantiate {len(points) * solids * count:,} contacts; the limit is {MAX_INSTANTIATED:,}"
+            f"oracle 'all' would make {len(points) * solids * count:,} contacts; the limit is {MAX_INSTANTIATED:,}"
         )
     steps, solid, point = np.indices((count, solids, len(points))).reshape(3, -1)
     return IndexSet.new(steps, solid, points[point])

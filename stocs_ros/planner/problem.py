@@ -152,9 +152,11 @@ class Problem:
 
     @cached_property
     def finger_edges(self) -> Array:
-        """Object-frame cone edges (M, 2 D, 3): the preferred inner cone, then the whole cone."""
+        """Object-frame cone edges (M, 1 + 2 D, 3): the normal, the preferred inner cone, then the whole cone."""
         rim = self.finger_friction * self.finger_tangents(self.finger_normals)
-        return self.finger_normals[:, None] + np.hstack([self.settings.finger_friction_share * rim, rim])
+        return self.finger_normals[:, None] + np.hstack(
+            [0 * rim[:, :1], self.settings.finger_friction_share * rim, rim]
+        )
 
     def finger_tangents(self, normals: Array) -> Array:
         """The first points up at the start, which is the way that a finger most often has to rub."""

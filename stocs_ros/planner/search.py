@@ -103,8 +103,8 @@ class Search:
         if not screened:
             raise StocsError(
                 Status.NO_PLAN_FOUND,
-                f"a fingertip of radius {1e3 * self._workpiece.task.manipulator.radius:g} mm has no place on the object "
-                "that is allowed and stays clear of the environment; widen the touch regions or approaches",
+                f"a fingertip of radius {1e3 * self._workpiece.task.manipulator.radius:g} mm has no place "
+                "on the object that is allowed and stays clear of the environment; widen the touch regions or approaches",
             )
         screened.sort(key=lambda entry: entry[0])
         waiting: list[tuple[float, Solution]] = []
