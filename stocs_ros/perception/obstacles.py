@@ -216,12 +216,17 @@ class _Builder:
         filling = self.ground.world(evidence[np.random.default_rng(0).integers(len(evidence), size=(2, 400))].mean(0))
         # A flat face goes through the middle of its noisy points, so that the object can slide along it.
         faces = self._faces(members) if away < FACES_WITHIN else []
-        for face in faces:
-            if np.mean(face.distance(points) < BAND) > 0.98:
-                sides, offsets = np.vstack([face.normal, sides]), np.append(face.normal @ face.position, offsets)
+        bounding = [face for face in faces if np.mean(face.distance(points) < BAND) > 0.98]
+        for face in bounding:
+            sides, offsets = np.vstack([face.normal, sides]), np.append(face.normal @ face.position, offsets)
 
         takes_in_object = (offsets[:, None] - sides @ self.body.T).min(axis=0).max() > 1.5 * SLACK
-        too_loose = takes_in_object or np.mean(self.observation.clearance(filling) > slack) > 0.03
+        # Things side by side share a solid only where they make one wall for the object.
+        one_wall = any(abs(face.normal[2]) < 0.3 and face.distance(self.body).mean() > 0 for face in bounding)
+        several = away < FACES_WITHIN and 0.2 < np.bincount(self.things[members]).max() / len(members) < 0.85
+        too_loose = (
+            takes_in_object or (several and not one_wall) or np.mean(self.observation.clearance(filling) > slack) > 0.03
+        )
         if too_loose and splits < MOST_SPLITS and len(members) > 20 and np.ptp(few, axis=0).max() > 4 * slack:
             first = self._divide(members, faces)
             yield from self.pieces(members[first], splits + 1)
