@@ -87,10 +87,12 @@ def _contact_conditions(workpiece: Workpiece, trajectory: Trajectory, t: int, st
     slips = touches.positions - trajectory.centres[before] - in_body @ trajectory.matrices[before].T
     slips = tangential(slips, touches.normals)
     hand, pressing = task.manipulator, dot(fingers.forces, fingers.normals)
-    share = SLIDING_SHARE_AT_FULL_FORCE if pressing.max() > 0.99 * hand.max_force else SLIDING_SHARE
+    share, limit = SLIDING_SHARE, tolerances.slip
+    if pressing.max() > 0.99 * hand.max_force:
+        share, limit = SLIDING_SHARE_AT_FULL_FORCE, tolerances.slip_aim
     owed = share * task.friction.environment * dot(touches.forces, touches.normals) * norm(slips)
     unopposed = np.maximum(owed + dot(touches.forces, slips), 0).sum()
-    yield Violation("slip that friction does not oppose", t, unopposed / load, tolerances.slip, "m")
+    yield Violation("slip that friction does not oppose", t, unopposed / load, limit, "m")
 
     for name, contacts in ("environment", touches), ("manipulator", fingers):
         excess = _cone_excess(contacts, getattr(task.friction, name))

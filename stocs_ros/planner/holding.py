@@ -70,7 +70,7 @@ class StepHold:
         self._coordinates, self._radius = workpiece.coordinates, workpiece.radius
         self._max_force = iterate.problem.task.manipulator.max_force / workpiece.weight
         # Friction on an edge that does not oppose the slip is granted only as far as the plan itself leans on it.
-        tolerance = workpiece.tolerances.slip / workpiece.radius
+        tolerance = workpiece.tolerances.slip_aim / workpiece.radius
         wrong_way = np.maximum(model.slip_costs[0, rows] / tolerance - 1, 0).ravel()
         self._wrong_way = WRONG_WAY_WEIGHT * tolerance * workpiece.radius / workpiece.stride * wrong_way
         planned = iterate.forces.environment[:, rows].reshape(len(iterate.problem.cases), -1)

@@ -178,7 +178,7 @@ class Iterate:
     def residual(self) -> float:
         """The worst of penetration, gap, slip, balance and bounds at any step, as a share of its tolerance."""
         limits, radius = self.problem.workpiece.tolerances, self.problem.workpiece.radius
-        lengths = self.model.penetration / limits.penetration, self.gap / limits.gap, self.slip / limits.slip
+        lengths = self.model.penetration / limits.penetration, self.gap / limits.gap, self.slip / limits.slip_aim
         outside = max(radius, 1.0) * max(term.excess.max() for term in self.pose_terms)
         return float(max(radius * np.max(lengths), self.balance.max() / limits.balance, outside / limits.bound))
 

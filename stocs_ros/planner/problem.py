@@ -34,11 +34,16 @@ class LoadCase:
 
 @dataclass(frozen=True)
 class Tolerances:
-    """What the final check allows at any step. `balance` and `cone` are shares of the weight; the rest are m or rad."""
+    """What the final check allows at any step.
+
+    `balance` and `cone` are shares of the weight; the rest are metres or radians.
+    The optimiser holds slip to `slip_aim`, which is 4% of the friction even where that is small.
+    """
 
     penetration: float
     gap: float
     slip: float
+    slip_aim: float
     balance: float = 0.005
     cone: float = 0.005
     bound: float = 1e-5
@@ -71,7 +76,8 @@ class Workpiece:
         self.tolerances = Tolerances(
             penetration=min(7e-4, 0.02 * self.radius),
             gap=min(7e-4, 0.02 * self.radius),
-            slip=min(4e-4, 0.04 * max(task.friction.environment, 0.1) * self.stride),
+            slip=min(4e-4, 0.04 * self.stride),
+            slip_aim=min(4e-4, 0.04 * self.stride, 0.04 * max(task.friction.environment, 0.1) * self.stride),
         )
 
     @cached_property

@@ -29,6 +29,7 @@ VARIED_ATTEMPTS = 5
 NEAR_MISS = 8.0  # times the check's tolerances
 PATCHES_TRIED = 8
 PATCHES_COMPARED = 3
+SNOPT_ROUNDS = 12
 RESUMED_ROUNDS = 5
 LOAD_CASES = 4
 RANGE_ATTEMPTS = 4
@@ -122,13 +123,20 @@ class Search:
     def _attempt(
         self, start: Iterate, solver: SolverName, second_go: bool = True, rounds: int | None = None
     ) -> Iterator[Solution]:
-        """Run STOCS, and yield its solution if it finds one. A near miss gets a second go, with finer cones."""
-        self._watch.attempts += 1
-        iterate, verdict = stocs(start, inner_solver(solver), self._watch, rounds)
-        if not verdict.passed and second_go and self._settings.recover and verdict.worst_ratio < NEAR_MISS:
-            solver, finer = "sqp", replace(iterate.problem, sides=2 * self._settings.cone_sides)
+        """Run STOCS, and yield its solution if it finds one.
+
+        Where SNOPT is slow to converge, sequential QPs carry on. A near miss gets a second go, with finer cones.
+        """
+        watch, hands_over = self._watch, self._settings.recover and solver == "snopt" and not rounds
+        watch.attempts += 1
+        iterate, verdict = stocs(start, inner_solver(solver), watch, SNOPT_ROUNDS if hands_over else rounds)
+        if hands_over and not verdict.passed:
+            solver = "sqp"
+            iterate, verdict = stocs(iterate, inner_solver(solver), watch)
+        if second_go and self._settings.recover and not verdict.passed and verdict.worst_ratio < NEAR_MISS:
+            finer = replace(iterate.problem, sides=2 * self._settings.cone_sides)
             iterate = instantiate(finer, iterate.trajectory, iterate.points, realign=True)
-            iterate, verdict = stocs(iterate, inner_solver(solver), self._watch)
+            iterate, verdict = stocs(iterate, inner_solver(solver), watch)
         if verdict.passed:
             yield Solution(iterate, solver)
 

@@ -27,7 +27,8 @@ MIN_PREFERENCE = 0.01
 def stocs(iterate: Iterate, solve: InnerSolver, watch: Watch, rounds: int | None = None) -> tuple[Iterate, Verdict]:
     """Improve `iterate` until it converges and passes the final check, stalls, or runs out of rounds."""
     trust_radii, convergence = np.full(len(iterate.trajectory), FIRST_TRUST_RADIUS), Convergence()
-    for rounds_left in reversed(range(rounds or iterate.problem.settings.max_outer_iterations)):
+    most_rounds = iterate.problem.settings.max_outer_iterations
+    for rounds_left in reversed(range(min(rounds or most_rounds, most_rounds))):
         # Solve for a step direction on the present index set.
         finite = FiniteProblem(iterate, trust_radii)
         direction = finite.motion(solve(finite, watch))
