@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
+from threadpoolctl import ThreadpoolController
 
 from stocs_ros.errors import InvalidInputError, Status, StocsError
 from stocs_ros.geometry.arrays import Array, Indices, norm
@@ -31,6 +32,8 @@ ON_SOMETHING = 0.005
 SHOWN_SPACING = 0.008
 
 
+# The arrays are small: more threads only wait for each other, and for long on a busy machine.
+@ThreadpoolController().wrap(limits=1)
 def perceive(request: Request, settings: PerceptionSettings | None = None) -> tuple[Task, Scene]:
     """The task that the request's captures show, and points that picture it. Raises `StocsError`."""
     settings = settings or PerceptionSettings()
