@@ -51,7 +51,7 @@ class LiveSession:
         self.task, self._aim = self._first, _middle_of(self._first.goal)
         self._surroundings = Surroundings(self.task.environment)
         ground = self._surroundings.support.ground
-        self._tracker = Tracker(self.task.body, self.task.start.pose, ground, exact=request.shape is not None)
+        self._tracker = Tracker(self.task.body, self.task.start.pose, ground)
         self._seen = self._first_scene.seen
         self._last: Plan | None = None
         self._valid = False
@@ -117,6 +117,8 @@ class LiveSession:
             self._first,
             start=Region(pose, *START_TOLERANCE) if self._last else self._first.start,
             goal=self._aim,
+            # Given contacts are the first ones. From then on the warm start keeps them, for as long as they serve.
+            manipulator=replace(self._first.manipulator, contacts=()) if self._last else self._first.manipulator,
             environment=self._surroundings.solids,
             steps=self._steps_left(pose),
         )

@@ -67,7 +67,7 @@ def things(observation: Observation, among: Mask) -> Iterator[Indices]:
 
 
 def newcomers(observation: Observation, among: Mask, to_object: Array, arm: Arm) -> Mask:
-    """Of the points `among`, those of things that are neither the object, from which they are `to_object`, nor the arm."""
+    """Of the points `among`, those of things that are neither the arm nor the object, which is `to_object` away."""
     new = np.zeros_like(among)
     for thing in things(observation, among & (to_object > TOUCHING)):
         is_object = np.mean(to_object[thing] < MODEL_ERROR) > 0.9

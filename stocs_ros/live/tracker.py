@@ -24,8 +24,8 @@ from stocs_ros.planner.task import Body
 
 FIT_POINTS = 1500
 STRAY = 0.002  # m off the surface at which a point counts half
-EXACT_MODEL_ERROR, SEEN_MODEL_ERROR = 5e-5, 4e-4  # m that averaging over the points does not remove
-SHIFT_SPREAD, TURN_SPREAD = 0.02, 0.03  # m and rad by which a frame may depart from the prediction
+BIAS = 1e-4  # m that averaging over the points does not remove
+SHIFT_SPREAD, TURN_SPREAD = 0.02, 0.1  # m and rad by which a frame may depart from the prediction
 BARELY_FELT = 0.003  # mean square of the points' response to a motion, where 1 is head-on
 AT_REST = np.radians(1.5)
 ON_GROUND = 0.006
@@ -37,14 +37,13 @@ SEARCHED_THINGS = 3
 
 
 class Tracker:
-    """`pose` is the object frame's in the last frame that showed it. `exact` says that the shape was given."""
+    """`pose` is the object frame's in the last frame that showed it."""
 
-    def __init__(self, body: Body, pose: Pose, ground: Ground, exact: bool) -> None:
+    def __init__(self, body: Body, pose: Pose, ground: Ground) -> None:
         shape, self.pose, self._ground = body.shape, pose, ground
         self._model, self._resting = Model(shape), Resting(shape.points, body.center_of_mass, ground)
         self._surface = Surface(shape)
         self._middle, self.radius = self._surface.middle, self._surface.radius
-        self._model_error = EXACT_MODEL_ERROR if exact else SEEN_MODEL_ERROR
 
     @property
     def centre(self) -> Array:
@@ -131,7 +130,7 @@ class Tracker:
             rates -= rates @ surface.symmetries @ surface.symmetries.T
             strengths, directions = np.linalg.eigh(rates.T * weights @ rates)
             felt = directions[:, strengths > BARELY_FELT]
-            rates, weights = rates @ felt @ felt.T, weights / self._model_error**2
+            rates, weights = rates @ felt @ felt.T, weights / BIAS**2
 
             expected = to_object @ predicted
             departure = np.append(

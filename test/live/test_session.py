@@ -143,6 +143,16 @@ def test_the_contact_is_kept_while_it_serves_and_changed_after_an_overshoot():
     assert not table.show(at(0.055)).plan.contact_changed
 
 
+def test_given_contacts_come_first_and_are_also_given_up_when_they_cannot_serve():
+    table = Table(goal=at(0.02))
+    kept = table.show(at(0.005)).plan
+    assert not kept.contact_changed
+    assert [c.position for c in kept.steps[0].contacts_in_object_frame()] == [
+        pytest.approx(c.position, abs=1e-6) for c in PATCH.contacts
+    ]
+    assert table.show(at(0.035)).plan.contact_changed
+
+
 def test_a_can_is_believed_to_turn_as_planned_and_not_with_the_noise():
     table = Table(body=CAN, goal=at(0.1, 0.027, 30), manipulator=Manipulator(radius=0.008))
     for _ in range(3):
