@@ -2,7 +2,7 @@
 
 python -m benchmarks.scaling TASK... [-o build/scaling]
 
-Each task needs a mesh or box object. More steps divide the same duration. Every run is a process of its own.
+Each task needs a mesh or box object. Every run is a process of its own.
 """
 
 import tempfile
@@ -25,7 +25,7 @@ SIZES = {"points": (10_000, 100_000, 1_000_000), "steps": (10, 30, 100)}
 
 def resized(request: Request, quantity: str, size: int) -> Request:
     if quantity == "steps":
-        return replace(request, steps=size, time_step=request.time_step * request.steps / size)
+        return replace(request, steps=size)
     if request.shape is None or request.shape.mesh is None:
         raise click.UsageError("each task needs a mesh or box object")
     return replace(request, shape=Shape.from_mesh(request.shape.mesh, size))

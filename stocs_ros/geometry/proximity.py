@@ -66,15 +66,20 @@ class PointTree:
     def points(self) -> Array:
         return self._points - self._origin
 
-    def search(self, solid: Solid, matrices: Array, origins: Array, keep: Callable[[Samples], Mask]) -> Samples:
-        """Descend at each pose `matrices[i] @ point + origins[i]`, opening only the cells that `keep` wants."""
+    def search(
+        self, solid: Solid, matrices: Array, origins: Array, keep: Callable[[Samples], Mask], resolution: float = 0.0
+    ) -> Samples:
+        """Descend at each pose `matrices[i] @ point + origins[i]`, opening only the cells that `keep` wants.
+
+        The descent ends early at cells whose radius is below `resolution`.
+        """
         level, *finer = [self._hull] if isinstance(solid, Plane) else self._levels
         pose, cell = np.divmod(np.arange(len(origins) * len(level.points)), len(level.points))
         arms = (level.points @ matrices.swapaxes(1, 2)).reshape(-1, 3)
         while True:
             found = Samples(pose, cell, arms, *solid.probe(arms + origins.take(pose, axis=0)), level.radius[cell])
             found = found[keep(found)]
-            if not finer or not len(found):
+            if not finer or not len(found) or found.radius.mean() < resolution:
                 return found
             first = level.children[found.cell]
             counts = level.children[found.cell + 1] - first

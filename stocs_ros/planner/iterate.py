@@ -70,11 +70,6 @@ class ForceVariables:
         return Forces(pick(solution, self.environment), pick(solution, self.fingers))
 
 
-def _force_preference(problem: Problem) -> float:
-    """Slip is what opposes these preferences, so they shrink with the stride."""
-    return problem.preference * min(1.0, 5 * problem.workpiece.stride / problem.workpiece.radius)
-
-
 def finger_costs(problem: Problem) -> tuple[Array, Array]:
     """The linear and the square cost (E,) of each finger edge.
 
@@ -84,12 +79,12 @@ def finger_costs(problem: Problem) -> tuple[Array, Array]:
     counts = [1, *[problem.finger_edges.shape[1] // 2] * 2]
     linear = np.repeat([-PRELOAD_REWARD, EFFORT_COST, EFFORT_COST + CONE_EDGE_COST], counts)
     square = np.repeat([PRELOAD_REWARD / PRELOAD, SPREAD_COST, SPREAD_COST], counts)
-    return _force_preference(problem) * linear, _force_preference(problem) * square
+    return problem.force_preference * linear, problem.force_preference * square
 
 
 def spread_cost(problem: Problem) -> float:
     """A cost on squares shares the load among the contacts that can bear it."""
-    return _force_preference(problem) * SPREAD_COST
+    return problem.force_preference * SPREAD_COST
 
 
 def best_forces(model: ContactModel, usable: Mask) -> Forces:

@@ -17,7 +17,7 @@ from stocs_ros.planner.trajectory import Trajectory
 REACH = 0.3  # the paper's d_max: points farther from the environment are not proposed
 UNIQUENESS = 0.05  # the paper's epsilon and d_min
 NEAR = 0.01  # an idle point within this gap is kept although nobody proposed it
-SMALL_CELL = 0.08
+SMALL_CELL, FINEST_CELL = 0.08, 0.015
 WIDE_TILT = 6.0
 OUTWARD_BIAS = 1e-4
 
@@ -75,7 +75,7 @@ def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet,
     closest: list[IndexSet] = []
     disturbed: list[IndexSet] = []
     for index, solid in enumerate(workpiece.quick_environment):
-        found = workpiece.tree.search(solid, trajectory.matrices, trajectory.centres, promising)
+        found = workpiece.tree.search(solid, trajectory.matrices, trajectory.centres, promising, FINEST_CELL * radius)
         gaps = disturbed_gaps(found)
         winners = np.flatnonzero((gaps == _least_at_each(found.pose, gaps)).any(axis=0))
         for chosen, rows in (closest, least_per_pose(found.pose, gaps[0])), (disturbed, winners):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.planner.check import check
@@ -16,6 +17,8 @@ from stocs_ros.planner.task import Task
 from stocs_ros.planner.watch import Watch
 
 
+# The arrays are small: more threads only wait for each other, and would make results depend on their number.
+@ThreadpoolController().wrap(limits=1)
 def plan(
     task: Task,
     settings: PlannerSettings | None = None,

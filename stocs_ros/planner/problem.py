@@ -80,6 +80,11 @@ class Workpiece:
             slip_aim=min(4e-4, 0.04 * self.stride, 0.04 * max(task.friction.environment, 0.1) * self.stride),
         )
 
+    @property
+    def slip_scale(self) -> float:
+        """Slip is what shapes the forces, so costs on force shrink with the stride, by this factor."""
+        return min(1.0, 5 * self.stride / self.radius)
+
     @cached_property
     def dynamic_gain(self) -> float:
         """The inertial force, in weights, for each metre that the centre of mass moves in one step."""
@@ -147,6 +152,10 @@ class Problem:
     @property
     def task(self) -> Task:
         return self.workpiece.task
+
+    @property
+    def force_preference(self) -> float:
+        return self.preference * self.workpiece.slip_scale
 
     @cached_property
     def finger_points(self) -> Array:

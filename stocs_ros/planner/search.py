@@ -19,8 +19,8 @@ from stocs_ros.planner.problem import LoadCase, Problem, Workpiece
 from stocs_ros.planner.result import Plan
 from stocs_ros.planner.settings import PlannerSettings, SolverName
 from stocs_ros.planner.solvers import inner_solver
-from stocs_ros.planner.stocs import instantiate, stocs
-from stocs_ros.planner.task import ManipulatorContact
+from stocs_ros.planner.stocs import MIN_PREFERENCE, instantiate, stocs
+from stocs_ros.planner.task import MAX_TIME_STEP, Bounds, ManipulatorContact
 from stocs_ros.planner.trajectory import Trajectory
 from stocs_ros.planner.watch import Watch
 
@@ -29,6 +29,7 @@ VARIED_ATTEMPTS = 5
 NEAR_MISS = 8.0  # times the check's tolerances
 PATCHES_TRIED = 8
 PATCHES_COMPARED = 3
+COARSE_STEPS = 10
 SNOPT_ROUNDS = 12
 RESUMED_ROUNDS = 5
 LOAD_CASES = 4
@@ -54,7 +55,8 @@ class Search:
 
     def __init__(self, workpiece: Workpiece, settings: PlannerSettings, watch: Watch) -> None:
         self._workpiece, self._settings, self._watch = workpiece, settings, watch
-        self._guesser = Guesser(workpiece, free_endpoints(workpiece))
+        self._ends = free_endpoints(workpiece)
+        self._guesser = Guesser(workpiece, self._ends)
         self.nominal: Solution | None = None
 
     def run(self, warm_start: Plan | None) -> Solution | None:
@@ -85,7 +87,8 @@ class Search:
     def _with_contacts(self, contacts: Contacts) -> Iterator[Solution]:
         """The plain guesses, then varied ones. Failed attempts hand over to the quick solver."""
         solver, recover = self._settings.solver, self._settings.recover
-        for start in self._best_first(contacts, self._plain_guesses)[: None if recover else 1]:
+        starts = self._coarse_start(contacts) + self._best_first(contacts, self._plain_guesses)
+        for start in sorted(starts, key=lambda start: start.violation)[: None if recover else 1]:
             yield from self._attempt(start, solver)
             solver = "sqp"
         if recover:
@@ -104,8 +107,8 @@ class Search:
         if not screened:
             raise StocsError(
                 Status.NO_PLAN_FOUND,
-                f"a fingertip of radius {1e3 * self._workpiece.task.manipulator.radius:g} mm has no place "
-                "on the object that is allowed and stays clear of the environment; widen the touch regions or approaches",
+                f"a fingertip of radius {1e3 * self._workpiece.task.manipulator.radius:g} mm has no place on the "
+                "object that is allowed and stays clear of the environment; widen the touch regions or approaches",
             )
         screened.sort(key=lambda entry: entry[0])
         waiting: list[tuple[float, Solution]] = []
@@ -167,6 +170,24 @@ class Search:
     @cached_property
     def _plain_guesses(self) -> list[Trajectory]:
         return self._guesser.plain()
+
+    def _coarse_start(self, contacts: Contacts) -> list[Iterate]:
+        """For a long horizon, the solution of a short one: the way is found where iterations are cheap."""
+        task = self._workpiece.task
+        if task.steps < 2.5 * COARSE_STEPS or not self._settings.recover:
+            return []
+        time_step = min(task.time_step * (task.steps / COARSE_STEPS) ** 0.5, MAX_TIME_STEP)  # the same M v / dt
+        workpiece = Workpiece(replace(task, steps=COARSE_STEPS, time_step=time_step, bounds=Bounds()))
+        problem = Problem.nominal(workpiece, self._settings, contacts)
+        guesses = Guesser(workpiece, self._ends).plain()
+        start = min((instantiate(problem, guess, IndexSet.join()) for guess in guesses), key=lambda each: each.merit)
+        try:
+            iterate, _ = stocs(start, inner_solver("sqp"), self._watch)
+        finally:
+            self._watch.best = None  # it has the wrong number of steps to be shown as this task's best
+        # The preferences have had their say.
+        fine = replace(Problem.nominal(self._workpiece, self._settings, contacts), preference=MIN_PREFERENCE)
+        return [instantiate(fine, self._guesser.resumed(iterate.trajectory), IndexSet.join())]
 
     def _best_first(self, contacts: Contacts, guesses: list[Trajectory]) -> list[Iterate]:
         return sorted((self._start(contacts, guess) for guess in guesses), key=lambda start: start.merit)

@@ -18,6 +18,7 @@ from stocs_ros.geometry.solids import Solid
 
 GRAVITY = np.array([0.0, 0.0, -9.81])
 MAX_STEPS = 1000
+MAX_TIME_STEP = 1e4
 MAX_CONTACTS = 32
 MAX_FRICTION = 10.0
 MAX_COORDINATE = 1e7
@@ -261,7 +262,7 @@ class Motion:
 
     def __post_init__(self) -> None:
         _require(1 <= self.steps <= MAX_STEPS, f"steps must be from 1 to {MAX_STEPS}, not {self.steps}")
-        _require(1e-4 <= self.time_step <= 1e4, f"time_step must be from 1e-4 to 1e4 s, not {self.time_step:g}")
+        _require(1e-4 <= self.time_step <= MAX_TIME_STEP, f"time_step must be from 1e-4 to 1e4 s, not {self.time_step:g}")
         _require(self.dynamics in tuple(Dynamics), f"dynamics is {' or '.join(Dynamics)}, not {self.dynamics!r}")
         _require_inside("environment_friction", self.friction.environment, self.ranges.environment_friction)
         _require_inside("manipulator_friction", self.friction.manipulator, self.ranges.manipulator_friction)

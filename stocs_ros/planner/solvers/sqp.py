@@ -15,7 +15,7 @@ FORCE_DAMPING = 0.003
 def solve(finite: FiniteProblem, watch: Watch) -> Array:
     watch.checkpoint()
     here, variables, rows = finite.at_start, finite.variables, finite.rows
-    damping = variables.vector(
+    damping = finite.problem.workpiece.slip_scale * variables.vector(
         (finite.motions, MOTION_DAMPING),
         (finite.forces.environment, FORCE_DAMPING),
         (finite.forces.fingers, FORCE_DAMPING),
