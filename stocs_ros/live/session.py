@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.arrays import norm
@@ -51,7 +52,7 @@ class LiveSession:
         self.task, self._aim = self._first, _middle_of(self._first.goal)
         self._surroundings = Surroundings(self.task.environment)
         ground = self._surroundings.support.ground
-        self._tracker = Tracker(self.task.body, self.task.start.pose, ground)
+        self._tracker = Tracker(self.task.body, self.task.start.pose, ground, exact=request.shape is not None)
         self._seen = self._first_scene.seen
         self._last: Plan | None = None
         self._valid = False
@@ -82,6 +83,7 @@ class LiveSession:
         environment = environment_points(self._surroundings.support, self._surroundings.obstacles)
         return Scene(self._seen, moved.apply(self._first_scene.completed), environment, self._first_scene.model_fit)
 
+    @ThreadpoolController().wrap(limits=1)  # as in perception: on arrays this small, threads only wait
     def _look(self, captures: Sequence[Capture]) -> tuple[Solid, ...]:
         """Track the object and refresh the surroundings. Returns the obstacles that are new."""
         tracker, surroundings, body = self._tracker, self._surroundings, self.task.body

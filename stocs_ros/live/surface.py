@@ -14,22 +14,26 @@ from stocs_ros.geometry.shape import Shape
 from stocs_ros.perception.clouds import search_tree, some
 
 SURFACE_POINTS = 30_000
-TRIAL_TURNS = (0.7, 1.9)  # rad; neither maps a box or a hexagon onto itself
-SAME_SURFACE = 0.02  # radii, RMS
+TRIAL_TURNS = (-0.35, 0.35)  # rad
+SAME_SURFACE = 0.0125  # radii, RMS
 
 
 class Surface:
-    """Dense points and normals in the object frame. The columns of `symmetries` are the twists that it hides."""
+    """Dense points and normals in the object frame. The columns of `symmetries` are the twists that it hides.
 
-    def __init__(self, shape: Shape) -> None:
+    Unless the shape is `exact`, only its seen part is asked for them: the rest is a guess, and may be lopsided.
+    """
+
+    def __init__(self, shape: Shape, exact: bool = True) -> None:
         self.points, self.normals = shape.mesh.sample(SURFACE_POINTS) if shape.mesh else (shape.points, shape.normals)
         self._tree = search_tree(self.points)
         self._spacing = float(np.median(self._tree.query(some(self.points, 200), k=[min(5, len(self.points))])[0]))
         self.middle = self.points.mean(axis=0)
         self.radius = float(norm(self.points - self.middle).max())
-        rates = self._rates(self.points, self.normals)
+        sure = some(self.points if exact else shape.points[shape.seen], 3000)
+        rates = self.residuals(sure)[1]
         weakest = np.linalg.eigh(rates.T @ rates)[1][:, :3]
-        self.symmetries = weakest[:, [self._is_symmetry(twist) for twist in weakest.T]]
+        self.symmetries = weakest[:, [self._is_symmetry(twist, some(sure, 500)) for twist in weakest.T]]
 
     def residuals(self, points: Array) -> tuple[Array, Array]:
         """The distance of each object-frame point from the surface, and the rates (N, 6) at which twists close it."""
@@ -37,19 +41,16 @@ class Surface:
         offsets, normals = points - self.points[index], self.normals[index]
         past_edge = norm(tangential(offsets, normals)) > self._spacing
         normals = np.where(past_edge[:, None], unit(offsets), normals)
-        return dot(offsets, normals), self._rates(points, normals)
+        return dot(offsets, normals), np.hstack([normals, np.cross(points - self.middle, normals) / self.radius])
 
     def screw(self, twist: Array) -> Pose:
         turn = twist[3:] / self.radius
         moved = Pose(self.middle + left_jacobian(turn) @ twist[:3], Rotation.from_rotvec(turn).as_quat())
         return moved @ Pose(-self.middle)
 
-    def _rates(self, points: Array, normals: Array) -> Array:
-        return np.hstack([normals, np.cross(points - self.middle, normals) / self.radius])
-
-    def _is_symmetry(self, twist: Array) -> bool:
+    def _is_symmetry(self, twist: Array, points: Array) -> bool:
         if norm(twist[3:]) < 0.7:  # no bounded shape slides onto itself
             return False
         turned = [self.screw(twist * angle * self.radius / norm(twist[3:])) for angle in TRIAL_TURNS]
-        distances = self.residuals(np.vstack([pose.apply(some(self.points, 500)) for pose in turned]))[0]
+        distances = self.residuals(np.vstack([pose.apply(points) for pose in turned]))[0]
         return bool(np.sqrt(np.mean(distances**2)) < SAME_SURFACE * self.radius)

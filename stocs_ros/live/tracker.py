@@ -37,12 +37,12 @@ SEARCHED_THINGS = 3
 
 
 class Tracker:
-    """`pose` is the object frame's in the last frame that showed it."""
+    """`pose` is the object frame's in the last frame that showed it. `exact` says that the shape was given."""
 
-    def __init__(self, body: Body, pose: Pose, ground: Ground) -> None:
+    def __init__(self, body: Body, pose: Pose, ground: Ground, exact: bool) -> None:
         shape, self.pose, self._ground = body.shape, pose, ground
         self._model, self._resting = Model(shape), Resting(shape.points, body.center_of_mass, ground)
-        self._surface = Surface(shape)
+        self._surface = Surface(shape, exact)
         self._middle, self.radius = self._surface.middle, self._surface.radius
 
     @property

@@ -13,6 +13,7 @@ from stocs_ros.simulation.stroke import Stroke
 from stocs_ros.simulation.world import TICK, Truth, World
 
 HOLD_TIME = 0.5  # s at the last step, before the error is measured
+LONGEST_STROKE = 600.0  # s
 SNAPSHOT_TICKS = 10
 
 
@@ -54,6 +55,10 @@ def execute(task: Task, plan: Plan, truth: Truth | None = None) -> Execution:
         raise InvalidInputError(f"only a successful plan can be executed, and this one ended with {plan.status}")
     world = World(task, plan.steps[0].pose, truth)
     stroke = Stroke(plan, task.body.shape.points, world.finger.radius)
+    if stroke.duration > LONGEST_STROKE:
+        raise InvalidInputError(
+            f"the motion would take {stroke.duration:.0f} s to simulate; the limit is {LONGEST_STROKE:g}"
+        )
     world.finger.place(stroke.at(0).pose, stroke.balls)
     snapshots = []
     for tick in range(round((stroke.duration + HOLD_TIME) / TICK)):

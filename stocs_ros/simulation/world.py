@@ -139,6 +139,8 @@ class World:
 
     def __init__(self, task: Task, start: Pose, truth: Truth | None = None) -> None:
         self._mujoco, self.task, truth = require_mujoco(), task, truth or Truth()
+        if truth.shove and task.planar:
+            raise InvalidInputError("a shove comes from the side, so a planar task cannot take one")
         self.body, radius = truth.body(task.body), max(task.manipulator.radius, SMALLEST_BALL)
         self._model = self._mujoco.MjModel.from_xml_string(
             _describe(task, self.body, truth.friction(task.friction), start, radius)
@@ -234,7 +236,7 @@ def _describe(task: Task, body: Body, friction: Friction, start: Pose, radius: f
     on_object = geoms("point", OBJECT_CONTACTS, "sphere", "1e-6")
     touching = pairs("point", "floor", OBJECT_CONTACTS, friction.environment, YIELDING)
     fingers, mass = "", task.body.mass
-    for name, balls, mu in ("finger", MAX_CONTACTS, friction.manipulator), ("intruder", 1, 0.3):
+    for name, balls, mu in ("finger", MAX_CONTACTS, friction.manipulator), ("intruder", 1, 1.0):
         spring = np.array([STIFFNESS, 2 * np.sqrt(STIFFNESS)]) * mass
         slide, turn = ('stiffness="{}" damping="{}"'.format(*spring * scale) for scale in (1, LEVER**2))
         fingers += f"""<body name="{name}" gravcomp="1">
@@ -252,7 +254,7 @@ def _describe(task: Task, body: Body, friction: Friction, start: Pose, radius: f
     return f"""<mujoco>
         <compiler balanceinertia="true"/>
         <option timestep="{TICK / SUBSTEPS}" gravity="{_numbers(GRAVITY)}" integrator="implicitfast"
-            cone="elliptic" impratio="300"/>
+            cone="elliptic" impratio="300"> <flag autoreset="disable"/> </option>
         <default>
             <geom contype="0" conaffinity="0"/>
             <pair condim="3" solref="{2.5 * TICK / SUBSTEPS} 1"/>

@@ -15,6 +15,7 @@ from stocs_ros.geometry.solids import Box, MeshSolid, OutlineSolid, Plane
 from stocs_ros.planner.result import Contacts, Fingertip, Plan, Step
 from stocs_ros.planner.task import Body, Friction, Manipulator, Region, Task
 from stocs_ros.simulation.execution import execute
+from stocs_ros.simulation.shove import SHOVE_SPEED
 from stocs_ros.simulation.stroke import SPEED, Stroke
 from stocs_ros.simulation.world import STIFFNESS, TICK, Truth, World
 
@@ -145,6 +146,31 @@ def test_a_stroke_follows_the_circle_of_a_pivot():
     assert np.hypot(*here.pose.position[:2]) == pytest.approx(0.055)
     assert np.concatenate(later.pose.error_from(here.pose)) / 1e-6 == pytest.approx(here.twist, abs=1e-5)
     assert np.linalg.norm(here.twist[:3]) < SPEED
+
+
+@pytest.mark.parametrize("mass", [0.01, 20])
+def test_one_controller_serves_every_mass_far_from_the_origin(mass):
+    away, plan = Pose((500, -300, 40)), straight_push(MU * mass * G)
+
+    def moved(step):
+        hand = replace(step.manipulator_contacts, positions=away.apply(step.manipulator_contacts.positions))
+        tip = replace(step.fingertip, pose=away @ step.fingertip.pose)
+        return replace(step, pose=away @ step.pose, manipulator_contacts=hand, fingertip=tip)
+
+    task = replace(cube_task(environment=(Plane(away.position),)), body=Body(Shape.from_mesh(CUBE), mass))
+    assert_coasts_past_the_end(task, replace(plan, steps=tuple(map(moved, plan.steps))))
+
+
+def test_a_shove_comes_halfway_and_moves_the_object_by_its_length_and_its_coasting():
+    task, coast = replace(cube_task(), start=Region(Pose((-0.1, 0, 0.05)))), SHOVE_SPEED**2 / (2 * MU * G)
+    assert left_alone(task, 0.6, truth=Truth(shove=-0.02)).position[:2] == pytest.approx([0, -0.02 - coast], abs=0.001)
+    early = left_alone(task, 0.6, task.start.pose, Truth(shove=-0.02))
+    assert early.position[:2] == pytest.approx([-0.1, 0], abs=1e-4)
+
+
+def test_a_motion_of_hours_is_refused():
+    with pytest.raises(InvalidInputError, match="the limit is 600"):
+        execute(cube_task(), straight_push(1.0, length=1000))
 
 
 def test_a_failed_plan_is_never_run():
