@@ -54,6 +54,7 @@ def check(workpiece: Workpiece, steps: Sequence[Step], with_collisions: bool = T
     measures = [*_bounds(workpiece, trajectory), *(collisions(workpiece, trajectory) if with_collisions else ())]
     for t, step in enumerate(steps):
         measures += _contact_conditions(workpiece, trajectory, t, step)
+        measures += _fingertips(workpiece, trajectory, t, step.manipulator_contacts)
         measures += _balance(workpiece, trajectory, t, step)
     violated = [measure for measure in measures if not measure.size <= measure.limit]
     return Verdict(tuple(sorted(violated, key=lambda violation: -violation.size / violation.limit)))
@@ -98,9 +99,18 @@ def _contact_conditions(workpiece: Workpiece, trajectory: Trajectory, t: int, st
         excess = _cone_excess(contacts, getattr(task.friction, name))
         yield Violation(f"{name} friction cone exceeded", t, excess, tolerances.cone * workpiece.weight, "N")
     yield Violation("manipulator force", t, pressing.max(), hand.max_force * (1 + tolerances.cone), "N")
-    balls = (fingers.positions - hand.radius * fingers.normals)[(pressing > 0) | (not hand.contacts)]
-    depth = np.max(hand.radius - environment_distance(task.environment, balls), initial=0)
-    yield Violation("fingertip inside the environment", t, depth, tolerances.penetration, "m")
+
+
+def _fingertips(workpiece: Workpiece, trajectory: Trajectory, t: int, fingers: Contacts) -> Iterator[Violation]:
+    """Given contacts must be clear where they push, and chosen ones throughout."""
+    hand, limit = workpiece.task.manipulator, workpiece.tolerances.penetration
+    balls = (fingers.positions - hand.radius * fingers.normals)[fingers.forces.any(axis=1) | (not hand.contacts)]
+    for index, solid in enumerate(workpiece.task.environment):
+        for ball, gap, normal in zip(balls, *solid.probe(balls), strict=True):
+            if gap < hand.radius - limit:
+                deepest = (ball - (hand.radius + limit) * normal - trajectory.centres[t]) @ trajectory.matrices[t]
+                guard = IndexSet.new(np.array([t]), index, deepest[None], blend=0.999)
+                yield Violation(f"fingertip inside {solid.label}", t, hand.radius - gap, limit, "m", guard)
 
 
 def _cone_excess(contacts: Contacts, friction: float) -> float:

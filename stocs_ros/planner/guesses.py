@@ -30,8 +30,8 @@ class Guesser:
         """The straight way, which suits pushes and rolls, and the screw motion, which suits arcs and pivots."""
         phase, turn, shift = self._phase, self._ends.turns[1], self._ends.shifts[1]
         guesses = [self._interpolated(phase, phase)]
-        if norm(turn) > 0.05:
-            along_screw = apply(left_jacobian(phase * turn), phase * (inverse_left_jacobian(turn) @ shift))
+        along_screw = apply(left_jacobian(phase * turn), phase * (inverse_left_jacobian(turn) @ shift))
+        if norm(along_screw - phase * shift).max() > 0.005 * self._workpiece.radius:
             guesses.append(Trajectory(self._ends.centres[0] + along_screw, guesses[0].rotations))
         if norm(turn) > 0.9 * np.pi:  # half a turn can go either way round
             back = Rotation.from_rotvec(phase * (turn - 2 * np.pi * unit(turn))) * self._ends.rotations[0]
@@ -80,17 +80,17 @@ class Guesser:
         """Shift the inner steps out of every solid, and onto those that both ends touch."""
         workpiece, radius = self._workpiece, self._workpiece.radius
         centres, last = guess.centres.copy(), len(guess) - 1
-        for solids in self._guides, workpiece.quick_environment:
-            for _ in range(SETTLING_ROUNDS):
-                before = centres.copy()
-                for solid in solids:
-                    found = workpiece.tree.deepest(solid, guess.matrices, centres, radius, slack=0.05 * radius)
-                    at_ends = (found.pose == 0) | (found.pose == last)
-                    holds = np.count_nonzero(at_ends & (found.gaps < TOUCHING * radius)) == 2
-                    moved = found[~at_ends & (holds | (found.gaps < 0))]
-                    centres[moved.pose] -= moved.gaps[:, None] * workpiece.flattened(moved.normals)
-                if np.abs(centres - before).max() < 0.01 * radius:
-                    break
+        for _ in range(SETTLING_ROUNDS):
+            before = centres.copy()
+            for solid in *self._guides, *workpiece.quick_environment:
+                below = -TOUCHING * radius if solid in self._guides else radius  # guides only mend deep faults
+                found = workpiece.tree.deepest(solid, guess.matrices, centres, below, slack=TOUCHING * radius)
+                at_ends = (found.pose == 0) | (found.pose == last)
+                holds = np.count_nonzero(at_ends & (found.gaps < TOUCHING * radius)) == 2
+                moved = found[~at_ends & (holds | (found.gaps < 0))]
+                centres[moved.pose] -= moved.gaps[:, None] * workpiece.flattened(moved.normals)
+            if np.abs(centres - before).max() < 0.01 * radius:
+                break
         return Trajectory(centres, guess.rotations)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, perpendicular, unit
+from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.planner.problem import PLANE_NORMAL, Workpiece
 from stocs_ros.planner.task import ManipulatorContact
@@ -56,9 +57,9 @@ def reachable_patches(workpiece: Workpiece, guess: Trajectory) -> list[Patch]:
             sideways = np.broadcast_to(PLANE_NORMAL, outward.shape)
         axes = np.stack([sideways, np.cross(outward, sideways)], axis=1)
         wanted = shape.points[seeds][:, None] + width * np.array(layout) @ axes
-        positions, normals = (part.reshape(wanted.shape) for part in shape.nearest(wanted.reshape(-1, 3)))
+        positions, normals, firm = _on_faces(shape, wanted)
         normals = -workpiece.flattened(normals)
-        fits = (dot(normals, -outward[:, None]) > FLATNESS) & (norm(positions - wanted) < 0.25 * width)
+        fits = firm & (dot(normals, -outward[:, None]) > FLATNESS) & (norm(positions - wanted) < 0.25 * width)
         fits &= norm(positions - np.roll(positions, 1, axis=1)) < MAX_PATCH_WIDTH
         good = fits.all(axis=1) & _allowed(workpiece, positions, normals)
         good[good] = _clear(workpiece, guess, positions[good], normals[good])
@@ -66,6 +67,18 @@ def reachable_patches(workpiece: Workpiece, guess: Trajectory) -> list[Patch]:
         patches += map(Patch, positions[good], normals[good], seen[good])
         seeds = seeds[~good]
     return patches
+
+
+def _on_faces(shape: Shape, wanted: Array) -> tuple[Array, Array, Mask]:
+    """Nearby surface points, their outward normals, and whether they lie off any crease, where a normal is moot."""
+    points, normals = shape.nearest(wanted.reshape(-1, 3))
+    firm = np.ones(len(points), bool)
+    if shape.solid is not None:
+        # From outside, the nearest point is often on a ridge. From just inside, it is on a face.
+        points, normals = shape.nearest(points - 2e-4 * normals)
+        around = points[:, None] + 1e-6 * np.vstack([np.eye(3), -np.eye(3)])
+        firm = dot(shape.nearest(around.reshape(-1, 3))[1].reshape(around.shape), normals[:, None]).min(axis=1) > 0.97
+    return points.reshape(wanted.shape), normals.reshape(wanted.shape), firm.reshape(wanted.shape[:-1])
 
 
 def _seeds(workpiece: Workpiece) -> Indices:

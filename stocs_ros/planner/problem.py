@@ -177,12 +177,11 @@ class Problem:
         """The first points up at the start, which is the way that a finger most often has to rub."""
         return self.workpiece.tangents(normals, self.workpiece.up, self.sides)
 
-    def ball_clearance(self, trajectory: Trajectory) -> Array:
-        """The gap (T + 1, M) between each fingertip ball and the environment."""
-        radius = self.task.manipulator.radius
-        centres = trajectory.track(self.finger_points - radius * self.finger_normals)
-        return environment_distance(self.task.environment, centres.reshape(-1, 3)).reshape(centres.shape[:2]) - radius
-
     def usable_fingers(self, trajectory: Trajectory) -> Mask:
-        """A contact whose ball would be inside the environment cannot push."""
-        return self.ball_clearance(trajectory) >= -self.workpiece.tolerances.penetration
+        """(S, M). A given contact cannot push while its ball is in the environment. A chosen one is kept out."""
+        hand = self.task.manipulator
+        if not hand.contacts:
+            return np.ones((len(trajectory), len(self.contacts)), bool)
+        centres = trajectory.track(self.finger_points - hand.radius * self.finger_normals)
+        gaps = environment_distance(self.task.environment, centres.reshape(-1, 3)).reshape(centres.shape[:2])
+        return gaps >= hand.radius - self.workpiece.tolerances.penetration

@@ -262,7 +262,7 @@ class Motion:
 
     def __post_init__(self) -> None:
         _require(1 <= self.steps <= MAX_STEPS, f"steps must be from 1 to {MAX_STEPS}, not {self.steps}")
-        _require(1e-4 <= self.time_step <= MAX_TIME_STEP, f"time_step must be from 1e-4 to 1e4 s, not {self.time_step:g}")
+        _require(1e-4 <= self.time_step <= MAX_TIME_STEP, f"time_step is from 1e-4 to 1e4 s, not {self.time_step:g}")
         _require(self.dynamics in tuple(Dynamics), f"dynamics is {' or '.join(Dynamics)}, not {self.dynamics!r}")
         _require_inside("environment_friction", self.friction.environment, self.ranges.environment_friction)
         _require_inside("manipulator_friction", self.friction.manipulator, self.ranges.manipulator_friction)

@@ -46,7 +46,7 @@ def test_the_plan_itself_passes(steps):
         ({"friction": Friction(0.6, 0.8)}, "slip that friction does not oppose"),
         ({"friction": Friction(0.4, 0.01)}, "manipulator friction cone exceeded"),
         ({"manipulator": replace(TASK.manipulator, max_force=0.5)}, "manipulator force"),
-        ({"manipulator": replace(TASK.manipulator, radius=0.025)}, "fingertip inside the environment"),
+        ({"manipulator": replace(TASK.manipulator, radius=0.025)}, "fingertip inside the table"),
         ({"body": push(mass=0.51).body}, "force balance off"),
         ({"goal": Region(Pose([0.41, 0, 0.03]))}, "goal region exceeded"),
         ({"bounds": Bounds(max_linear_velocity=1.0)}, "velocity bound exceeded"),
