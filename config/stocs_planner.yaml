@@ -87,5 +87,5 @@
       camera_silence: 1.0
       # A live plan is withdrawn when the search for its successor takes longer. (s; 0.001 to 3600)
       replan_time_limit: 2.0
-      # A new thing that comes this near behind the planned fingertip is taken for the robot. (m; 0 to 1)
+      # A new thing that comes this near the planned fingertip is taken for the robot. (m; 0 to 1)
       robot_reach: 0.06

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +15,7 @@ from stocs_ros.geometry.arrays import norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Solid
 from stocs_ros.live.arm import Arm
+from stocs_ros.live.drift import Drift
 from stocs_ros.live.settings import LiveSettings
 from stocs_ros.live.surroundings import MODEL_ERROR, Surroundings, newcomers, things
 from stocs_ros.live.tracker import Tracker
@@ -56,7 +58,7 @@ class LiveSession:
         self._seen = self._first_scene.seen
         self._last: Plan | None = None
         self._valid = False
-        self._arm = Arm(live.robot_reach, ground)
+        self._arm, self._drift = Arm(live.robot_reach, ground), Drift(some(self.task.body.shape.points, 50))
 
     def first(self, cancel: CancelCheck | None = None) -> Update:
         """The plan from the first view. If only the rim of the goal region can be reached, that is the aim."""
@@ -128,12 +130,16 @@ class LiveSession:
         if self._last:
             limit = min(limit, max(self._live.replan_time_limit, 0 if self._valid else self._live.patience))
         setup_time = time.perf_counter() - self._began
-        result = plan(self.task, self._planner.model_copy(update={"time_limit": limit}), None, cancel, self._last)
+        warm_start = None if self._drift.keeps_straying(pose) else self._last
+        result = plan(self.task, self._planner.model_copy(update={"time_limit": limit}), None, cancel, warm_start)
         result = replace(result, stats=replace(result.stats, setup_time=setup_time))
         self._valid = result.success
         if result.success:
+            if self._last and not warm_start:
+                result = replace(result, contact_changed=_touches(result) != _touches(self._last))
             self._last = result
             self._arm.expect(result.steps[0].fingertip.pose)
+            self._drift.expect(result)
         elif self._last and result.status in IMPASSABLE:
             result = replace(result, status=Status.PATH_BLOCKED)
         return Update(result, pose)
@@ -146,7 +152,11 @@ class LiveSession:
             return float(norm(shift) + self._tracker.radius * norm(turn))
 
         steps = self._first.steps
-        return min(max(round(steps * left(pose) / max(left(self._first.start.pose), 1e-6)), FEWEST_STEPS), steps)
+        return min(max(math.ceil(steps * left(pose) / max(left(self._first.start.pose), 1e-6)), FEWEST_STEPS), steps)
+
+
+def _touches(result: Plan) -> list[list[float]]:
+    return [contact.position.round(5).tolist() for contact in result.steps[0].contacts_in_object_frame()]
 
 
 def _middle_of(goal: Region) -> Region:

@@ -1,5 +1,6 @@
 """A live goal in the node: take the newest frames, have the worker replan, publish, and again."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,7 +23,8 @@ from stocs_ros.ros.goal_reader import Order
 from stocs_ros.ros.messages import pose_message
 from stocs_ros.ros.plan_messages import plan_message
 from stocs_ros.ros.tickets import POLL_PERIOD
-from stocs_ros.ros.workers import Worker
+from stocs_ros.ros.worker_process import Link
+from stocs_ros.ros.workers import Result, Worker
 
 PICTURE_PERIOD = 1.0  # s; drawing takes as long as tracking
 GRACE = 5.0  # s beyond the time limit after which a frame's work counts as hung
@@ -56,7 +58,6 @@ class LiveGoal:
         while (ending := patience.ending(update, self._now())) is None:
             goal.ticket.check()
             self._publish(update, exhibit)
-            goal.ticket.renew(self._order.planner.time_limit + GRACE)
             exhibit = self._draw(update, exhibit)
             update = self._next()
         self._report(update)
@@ -64,16 +65,21 @@ class LiveGoal:
 
     def _next(self) -> Update:
         try:
+            self._goal.ticket.renew(math.inf)  # waiting is bounded by the camera's silence, on the ROS clock
             self._used = self._goal.ticket.wait_until(self._unused_frames)
             views = [(frame, self._locate(frame.header)) for frame in self._used]
             self._goal.stamp_with(self._used)
-            return self._worker.run(partial(jobs.continue_live, views), self._goal.ticket)
+            return self._work(partial(jobs.continue_live, views))
         except StocsError as error:
             self._goal.ticket.check()
             if error.status == Status.WORKER_FAILED:  # and the object's model is gone with it
                 raise
             time.sleep(POLL_PERIOD)  # a silent camera fails again at once
             return Update(Plan(error.status, error.message))
+
+    def _work(self, job: Callable[[Link], Result]) -> Result:
+        self._goal.ticket.renew(self._order.planner.time_limit + GRACE)
+        return self._worker.run(job, self._goal.ticket)
 
     def _unused_frames(self) -> list[Frame] | None:
         frames, limit = _last_of_each(self._newest()), self._goal.settings.live.camera_silence
@@ -103,7 +109,7 @@ class LiveGoal:
     def _draw(self, update: Update, exhibit: Exhibit) -> Exhibit:
         when, stage = self._drawn
         if update.stage != stage or (update.pose is not None and abs(self._now() - when) > PICTURE_PERIOD):
-            scene = self._worker.run(jobs.live_scene, self._goal.ticket)
+            scene = self._work(jobs.live_scene)
             exhibit = replace(exhibit, start=update.pose or exhibit.start, scene=scene)
             self._display.publish_picture(update.plan, exhibit, self._goal.header)
             self._drawn = self._now(), update.stage

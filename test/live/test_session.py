@@ -11,6 +11,7 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import environment_distance
+from stocs_ros.live.drift import Drift
 from stocs_ros.live.session import LiveSession
 from stocs_ros.live.settings import LiveSettings
 from stocs_ros.live.surface import Surface
@@ -151,6 +152,19 @@ def test_given_contacts_come_first_and_are_also_given_up_when_they_cannot_serve(
         pytest.approx(c.position, abs=1e-6) for c in PATCH.contacts
     ]
     assert table.show(at(0.035)).plan.contact_changed
+
+
+def test_a_contact_that_keeps_straying_is_doubted_and_one_bump_is_forgiven():
+    plan, drift = Table().first.plan, Drift(CARTON.vertices)
+
+    def verdicts(*moves):
+        for x, y in moves:
+            drift.expect(plan)
+            yield drift.keeps_straying(at(x, y))
+
+    along, aside = (0.02, 0.002), (0.02, 0.02)
+    assert not any(verdicts(along, aside, aside, along, (0.003, 0.003), aside, along))
+    assert list(verdicts(aside, aside, aside, aside)) == [False, False, True, False]
 
 
 def test_a_can_is_believed_to_turn_as_planned_and_not_with_the_noise():
