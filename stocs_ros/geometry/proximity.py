@@ -87,21 +87,24 @@ class PointTree:
             cell = np.arange(len(pose)) + np.repeat(first - np.cumsum(counts) + counts, counts)
             arms = apply(matrices.take(pose, axis=0), level.points.take(cell, axis=0))
 
-    def deepest(self, solid: Solid, matrices: Array, origins: Array, below: float, slack: float = 0.0) -> Samples:
+    def deepest(
+        self, solid: Solid, matrices: Array, origins: Array, below: Array | float, slack: Array | float = 0.0
+    ) -> Samples:
         """At each pose with a gap under `below`, the point of least gap, exact to within `slack`."""
         best: list[Samples] = []
-        least = np.full(len(origins), below + slack)
+        below, slack = np.full(len(origins), below), np.full(len(origins), slack)
+        least = below + slack
 
         def may_be_deeper(found: Samples) -> Mask:
             best.append(found[least_per_pose(found.pose, found.gaps)])
             least[best[-1].pose] = np.minimum(least[best[-1].pose], best[-1].gaps)
-            return found.gaps - found.radius < least[found.pose] - slack
+            return found.gaps - found.radius < (least - slack)[found.pose]
 
         self.search(solid, matrices, origins, may_be_deeper)
         joined = Samples(**{name: np.concatenate([vars(part)[name] for part in best]) for name in vars(best[0])})
         joined = joined[np.argsort(joined.pose, kind="stable")]
         joined = joined[least_per_pose(joined.pose, joined.gaps)]
-        return joined[joined.gaps < below]
+        return joined[joined.gaps < below[joined.pose]]
 
     def spread(self, count: int) -> Array:
         """At least `count` points, or all there are, spread over the whole body."""

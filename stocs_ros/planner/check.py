@@ -48,15 +48,17 @@ class Verdict:
         return IndexSet.join(*(v.witness for v in self.violations if v.witness is not None))
 
 
-def check(workpiece: Workpiece, steps: Sequence[Step], with_collisions: bool = True) -> Verdict:
-    """Collisions take most of the time. Only the report on a plan that has failed anyway may leave them out."""
+def check(workpiece: Workpiece, steps: Sequence[Step], thorough: bool = True) -> Verdict:
+    """Collisions take most of the time, so unless `thorough` they are sought only if all else holds."""
     trajectory = Trajectory.from_poses([step.pose for step in steps], workpiece.task.body.center_of_mass)
-    measures = [*_bounds(workpiece, trajectory), *(collisions(workpiece, trajectory) if with_collisions else ())]
+    measures = list(_bounds(workpiece, trajectory))
     for t, step in enumerate(steps):
         measures += _contact_conditions(workpiece, trajectory, t, step)
         measures += _fingertips(workpiece, trajectory, t, step.manipulator_contacts)
         measures += _balance(workpiece, trajectory, t, step)
-    violated = [measure for measure in measures if not measure.size <= measure.limit]
+    if thorough or all(measure.holds for measure in measures):
+        measures += collisions(workpiece, trajectory)
+    violated = [measure for measure in measures if not measure.holds]
     return Verdict(tuple(sorted(violated, key=lambda violation: -violation.size / violation.limit)))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array, dot, norm, unit
+from stocs_ros.geometry.arrays import Array, Indices, dot, norm, unit
 from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.solids import Plane, Solid
 from stocs_ros.planner.index_set import IndexSet
@@ -59,21 +59,20 @@ def intrusions(workpiece: Workpiece, trajectory: Trajectory, index: int, solid: 
         yield Violation(f"penetration of {solid.label}", step, -gaps[row[0]], limit, "m", witness)
 
 
-def _substeps(workpiece: Workpiece, trajectory: Trajectory) -> tuple[Array, Array]:
-    """The farthest that any point moves into each step, and the blends at which to look between steps."""
+def _travel(workpiece: Workpiece, trajectory: Trajectory) -> tuple[Array, Indices]:
+    """The farthest that any point moves into each step, and in how many pieces to look at that move."""
     travel = norm(trajectory.shifts) + workpiece.radius * norm(trajectory.turns)
-    count = int(np.clip(np.ceil(travel.max() / (SUBSTEP * workpiece.radius)), 2, MAX_SUBSTEPS))
-    return travel, np.linspace(0, 1, count + 1)
+    return travel, np.clip(np.ceil(travel / (SUBSTEP * workpiece.radius)), 2, MAX_SUBSTEPS).astype(int)
 
 
 def _cut_corners(workpiece: Workpiece, trajectory: Trajectory, index: int, solid: Solid) -> Iterator[Violation]:
-    travel, blends = _substeps(workpiece, trajectory)
-    later, inner = np.arange(1, len(trajectory)), blends[1:-1]
-    steps, blend = np.repeat(later, len(inner)), np.tile(inner, len(later))
+    travel, pieces = _travel(workpiece, trajectory)
+    steps = np.repeat(np.arange(1, len(trajectory)), pieces[1:] - 1)
+    blend = np.concatenate([np.arange(1, count) / count for count in pieces[1:]])
     matrices = trajectory.matrices[steps - 1] + blend[:, None, None] * np.diff(trajectory.matrices, axis=0)[steps - 1]
     centres = trajectory.centres[steps - 1] + blend[:, None] * trajectory.shifts[steps]
     limits = workpiece.tolerances.penetration + CHORD_SHARE * travel
-    found = workpiece.tree.deepest(solid, matrices, centres, -limits[1:].min(), slack=limits[1:].min() / 4)
+    found = workpiece.tree.deepest(solid, matrices, centres, -limits[steps], slack=limits[steps] / 4)
     guards = IndexSet.new(steps[found.pose], index, found.body_points(matrices), blend[found.pose])
     for row, (step, gap) in enumerate(zip(guards.steps, found.gaps, strict=True)):
         yield Violation(f"path cuts into {solid.label}", step, -gap, limits[step], "m", guards[np.array([row])])
@@ -85,7 +84,7 @@ def _crossings(workpiece: Workpiece, trajectory: Trajectory, solid: Solid) -> It
     clear = solid.distance(paths.reshape(-1, 3)).reshape(paths.shape[:2])
     moves = np.diff(paths, axis=0)
     steps, points = np.nonzero(clear[:-1] + clear[1:] < norm(moves))
-    blends = _substeps(workpiece, trajectory)[1]
+    blends = np.linspace(0, 1, _travel(workpiece, trajectory)[1].max() + 1)
     move = moves[steps, points][:, None]
     samples = paths[steps, points][:, None] + blends[:, None] * move
     gaps, normals = solid.probe(samples.reshape(-1, 3))

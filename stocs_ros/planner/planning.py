@@ -6,13 +6,13 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.planner.check import check
 from stocs_ros.planner.margins import margins, too_wide
 from stocs_ros.planner.problem import Workpiece
 from stocs_ros.planner.result import CancelCheck, Plan, ProgressCallback, Stats
 from stocs_ros.planner.search import Search, Solution
 from stocs_ros.planner.settings import PlannerSettings
 from stocs_ros.planner.steps import plan_steps
+from stocs_ros.planner.stocs import judge
 from stocs_ros.planner.task import Task
 from stocs_ros.planner.watch import Watch
 
@@ -81,7 +81,7 @@ def _failed(workpiece: Workpiece, watch: Watch, status: Status, message: str) ->
     if watch.best is None or status == Status.CANCELLED:
         return Plan(status, message)
     steps = plan_steps(watch.best)
-    violated = check(workpiece, steps, with_collisions=status != Status.TIMEOUT).message
+    violated = judge(watch.best, thorough=status != Status.TIMEOUT).message
     if violated:
         message += f"; the best has {violated}"
     pushes = watch.best.forces.fingers.sum(axis=-1)

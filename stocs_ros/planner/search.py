@@ -145,11 +145,12 @@ class Search:
 
     def _over_ranges(self, solution: Solution) -> Solution | None:
         """The exchange method once more: add the extreme that holds least as a load case, and solve again."""
-        corners, allowed = extremes(self._workpiece.task), max(solution.iterate.residual, 1.0)
+        if not (corners := extremes(self._workpiece.task)):
+            return solution
         for cases in range(LOAD_CASES + 1):
             self._watch.checkpoint()
             shortfalls = {corner: solution.hold.shortfall(corner) for corner in corners}
-            if max(shortfalls.values(), default=0.0) <= solution.hold.tolerance:
+            if solution.iterate.residual <= 1 and max(shortfalls.values()) <= solution.hold.tolerance:
                 return solution
             if cases == LOAD_CASES:
                 break
@@ -163,7 +164,7 @@ class Search:
             start = instantiate(problem, iterate.trajectory, iterate.points)
             iterate, verdict = stocs(start, inner_solver(solution.solver), self._watch)
             solution = replace(solution, iterate=iterate)
-            if not verdict.passed or iterate.residual > allowed:
+            if not verdict.passed or iterate.residual > 1:
                 break
         return None
 

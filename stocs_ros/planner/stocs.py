@@ -16,12 +16,14 @@ from stocs_ros.planner.problem import Problem
 from stocs_ros.planner.solvers import InnerSolver
 from stocs_ros.planner.steps import plan_steps
 from stocs_ros.planner.trajectory import Trajectory
+from stocs_ros.planner.violation import Violation
 from stocs_ros.planner.watch import Watch
 
 STEP_SIZES = (1.0, 0.35)
 # How far an inner solve may move each pose, in radii and radians.
 FIRST_TRUST_RADIUS, MIN_TRUST_RADIUS, MAX_TRUST_RADIUS = 0.1, 0.001, 0.3
 MIN_PREFERENCE = 0.01
+STALLED_SLIP = 4.0  # times the aim
 
 
 def stocs(iterate: Iterate, solve: InnerSolver, watch: Watch, rounds: int | None = None) -> tuple[Iterate, Verdict]:
@@ -42,7 +44,7 @@ def stocs(iterate: Iterate, solve: InnerSolver, watch: Watch, rounds: int | None
         convergence.record(iterate, step.length)
         if convergence.converged or convergence.stalled or not rounds_left:
             iterate = iterate if convergence.converged else convergence.best
-            verdict = check(iterate.problem.workpiece, plan_steps(iterate))
+            verdict = judge(iterate)
             if verdict.passed or not (rounds_left and len(verdict.witnesses) and iterate.residual <= 1):
                 break
             iterate = instantiate(iterate.problem, iterate.trajectory, IndexSet.join(iterate.points, verdict.witnesses))
@@ -50,6 +52,16 @@ def stocs(iterate: Iterate, solve: InnerSolver, watch: Watch, rounds: int | None
         elif before.merit - iterate.merit < 0.1 * before.violation:
             iterate = _with_weaker_preferences(iterate)
     return iterate, verdict
+
+
+def judge(iterate: Iterate, thorough: bool = False) -> Verdict:
+    """The final check, and a limit on how far a plan may lean on what that check grants to polyhedral cones."""
+    workpiece, step = iterate.problem.workpiece, int(iterate.slip.argmax())
+    verdict = check(workpiece, plan_steps(iterate), thorough)
+    slip, limit = workpiece.radius * iterate.slip[step], STALLED_SLIP * workpiece.tolerances.slip_aim
+    if verdict.passed and slip > limit:
+        return Verdict((Violation("friction complementarity off", step, slip, limit, "m"),))
+    return verdict
 
 
 def instantiate(problem: Problem, trajectory: Trajectory, kept: IndexSet, realign: bool = False) -> Iterate:

@@ -16,6 +16,10 @@ class Violation:
     unit: str
     witness: IndexSet | None = None
 
+    @property
+    def holds(self) -> bool:
+        return self.size <= self.limit  # false for a size that is not a number
+
     def __str__(self) -> str:
         scale, unit = (1e3, "mm") if self.unit == "m" else (1.0, self.unit)
         size, limit = scale * self.size, scale * self.limit

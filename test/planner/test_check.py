@@ -44,7 +44,6 @@ def test_the_plan_itself_passes(steps):
         ({"environment": (Plane([0, 0, 0.002]), Plane())}, "penetration of the plane"),
         ({"friction": Friction(0.3, 0.8)}, "environment friction cone exceeded"),
         ({"friction": Friction(0.6, 0.8)}, "slip that friction does not oppose"),
-        ({"friction": Friction(0.4, 0.01)}, "manipulator friction cone exceeded"),
         ({"manipulator": replace(TASK.manipulator, max_force=0.5)}, "manipulator force"),
         ({"manipulator": replace(TASK.manipulator, radius=0.025)}, "fingertip inside the table"),
         ({"body": push(mass=0.51).body}, "force balance off"),
@@ -68,6 +67,13 @@ def tampered(steps, **changes):
 def test_forces_in_the_wrong_place_upset_only_the_torque(steps):
     shifted = steps[1].environment_contacts.positions + [0, 0.005, 0]
     assert conditions(TASK, tampered(steps, positions=shifted)) == {"torque balance off"}
+
+
+def test_a_finger_may_not_pull_or_rub_beyond_its_cone(steps):
+    for force in [-1.0, 0, 0], [1.0, 0.9, 0]:
+        fingers = replace(steps[1].manipulator_contacts, forces=np.tile(force, (2, 1)))
+        wrong = steps[0], replace(steps[1], manipulator_contacts=fingers), steps[2]
+        assert "manipulator friction cone exceeded" in conditions(TASK, wrong)
 
 
 def test_a_normal_that_is_not_the_environments_is_refused(steps):
