@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array, dot, norm
+from stocs_ros.geometry.arrays import Array, dot, norm, tangential
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.perception.observation import Observation
 from stocs_ros.perception.support import Ground
@@ -18,7 +18,7 @@ class Arm:
     """The robot is any thing that comes within `reach` of a planned fingertip.
 
     A thin finger is often seen in pieces or hidden by the object. So it is also any thing a little further off
-    that does not reach down to the ground, if it is seen to float or lies behind the fingertip.
+    that is in line behind the fingertip, or clear of the ground and either seen to float or on the fingertip's side.
     """
 
     def __init__(self, reach: float, ground: Ground) -> None:
@@ -35,7 +35,12 @@ class Arm:
         if nearest < self._reach:
             return True
         local = self._ground.local(thing)
-        if nearest >= ARM_LENGTH * self._reach or local[:, 2].min() < LIFTED:
+        if nearest >= ARM_LENGTH * self._reach:
+            return False
+        behind = thing - positions[-1]
+        if np.mean((behind @ directions[-1] < 0) & (norm(tangential(behind, directions[-1])) < self._reach)) > 0.9:
+            return True
+        if local[:, 2].min() < LIFTED:
             return False
         lowest = local[local[:, 2] < local[:, 2].min() + 0.01]
         beneath = self._ground.world(lowest[:, None] * np.array([[1, 1, 0.3], [1, 1, 0.6]]))
