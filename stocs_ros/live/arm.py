@@ -18,7 +18,7 @@ class Arm:
     """The robot is any thing that comes within `reach` of a planned fingertip.
 
     A thin finger is often seen in pieces or hidden by the object. So it is also any thing a little further off
-    that is in line behind the fingertip, or clear of the ground and either seen to float or on the fingertip's side.
+    that is straight behind the fingertip, or clear of the ground and either seen to float or on the fingertip's side.
     """
 
     def __init__(self, reach: float, ground: Ground) -> None:
@@ -37,8 +37,9 @@ class Arm:
         local = self._ground.local(thing)
         if nearest >= ARM_LENGTH * self._reach:
             return False
-        behind = thing - positions[-1]
-        if np.mean((behind @ directions[-1] < 0) & (norm(tangential(behind, directions[-1])) < self._reach)) > 0.9:
+        offsets = thing - positions[-1]
+        in_line = norm(tangential(offsets, directions[-1])) < self._reach / 2
+        if (in_line & (np.abs(offsets @ directions[-1] + self._reach) < self._reach)).any():
             return True
         if local[:, 2].min() < LIFTED:
             return False
