@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stocs_ros.geometry.arrays import norm
-from stocs_ros.planner.holding import Conditions, StepHold, finger_cones
+from stocs_ros.planner.holding import Conditions, Hold, StepHold, finger_cones
 from stocs_ros.planner.iterate import Iterate
 from stocs_ros.planner.patches import Patch, reachable_patches
 from stocs_ros.planner.watch import Watch
@@ -43,9 +43,10 @@ def ranked_patches(guess: Iterate, watch: Watch) -> list[tuple[float, Patch]]:
     return distinct
 
 
-def fragility(solved: Iterate, patch: Patch) -> float:
-    """The same measure for a solved motion: the smaller, the larger its margins."""
-    return _fragility(solved, _screened_steps(solved), patch, _trial_conditions(solved))
+def fragility(solved: Iterate, hold: Hold, patch: Patch) -> float:
+    """The same measure for a solved motion, plus what its worst step lacks with a slippery finger."""
+    trials = _trial_conditions(solved)
+    return _fragility(solved, _screened_steps(solved), patch, trials) + 2 * hold.shortfall(trials[0])
 
 
 def _screened_steps(iterate: Iterate) -> list[StepHold]:

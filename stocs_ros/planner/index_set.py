@@ -51,7 +51,7 @@ class IndexSet:
     def is_contact(self) -> Mask:
         return self.blend == 1
 
-    def measured(self, workpiece: Workpiece, trajectory: Trajectory, realign: bool) -> IndexSet:
+    def measured(self, workpiece: Workpiece, trajectory: Trajectory, realign: bool = False) -> IndexSet:
         """With gaps and normals for `trajectory`. New points get headings; with `realign`, all do."""
         here = trajectory.place(self.steps, self.points)
         motion = here - trajectory.place(trajectory.previous[self.steps], self.points)

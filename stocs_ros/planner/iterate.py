@@ -130,6 +130,16 @@ class Iterate:
         return replace(self.model.points, load=self.forces.environment.sum(axis=2).max(axis=0))
 
     @cached_property
+    def realigned(self) -> Iterate:
+        """The same motion with an edge of every cone against its slip, which makes sliding friction exact."""
+        if self.problem.task.planar:
+            return self
+        points = self.points.measured(self.problem.workpiece, self.trajectory, realign=True)
+        if np.abs(points.headings - self.points.headings).max(initial=0) < 1e-3:
+            return self
+        return Iterate.at(self.problem, self.trajectory, points)
+
+    @cached_property
     def pose_terms(self) -> list[PoseTerm]:
         return pose_terms(self.problem.workpiece, self.trajectory)
 

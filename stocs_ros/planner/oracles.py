@@ -25,11 +25,11 @@ IDLE_LOAD = 1e-3
 MAX_INSTANTIATED = 200_000
 
 
-def select_index_points(problem: Problem, trajectory: Trajectory, kept: IndexSet, realign: bool) -> IndexSet:
+def select_index_points(problem: Problem, trajectory: Trajectory, kept: IndexSet) -> IndexSet:
     """Add the oracle's points for `trajectory` to `kept`, and let go of those that are far and idle."""
     workpiece, oracle = problem.workpiece, problem.settings.oracle
     if oracle == "all":
-        return (kept if len(kept) else _every_point(problem, len(trajectory))).measured(workpiece, trajectory, realign)
+        return (kept if len(kept) else _every_point(problem, len(trajectory))).measured(workpiece, trajectory)
     closest, proposed = _closest_points(problem, trajectory)
     if oracle == "mvo":
         proposed = _shared_over_time(closest, len(trajectory), len(trajectory))
@@ -38,7 +38,7 @@ def select_index_points(problem: Problem, trajectory: Trajectory, kept: IndexSet
     joined = IndexSet.join(closest, kept, proposed)
     rows = np.arange(len(joined))
     is_closest, is_proposed = rows < len(closest), rows >= len(closest) + len(kept)
-    joined = joined.measured(workpiece, trajectory, realign)
+    joined = joined.measured(workpiece, trajectory)
 
     essential = is_closest | (joined.load > IDLE_LOAD) | ~joined.is_contact
     limit = np.inf if oracle == "mvo" else workpiece.radius * np.where(is_proposed, REACH, NEAR)

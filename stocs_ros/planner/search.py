@@ -27,6 +27,7 @@ from stocs_ros.planner.watch import Watch
 VARIED_GUESSES = 16  # are drawn, and the most promising tried
 VARIED_ATTEMPTS = 5
 NEAR_MISS = 8.0  # times the check's tolerances
+FINE_SIDES = 12
 PATCHES_TRIED = 8
 PATCHES_COMPARED = 3
 COARSE_STEPS = 10
@@ -45,9 +46,14 @@ class Solution:
     iterate: Iterate
     solver: SolverName
 
+    @property
+    def judged(self) -> Iterate:
+        """What margins are measured on. A coarse cone that is askew would promise friction that is not there."""
+        return self.iterate if self.iterate.problem.sides >= FINE_SIDES else self.iterate.realigned
+
     @cached_property
     def hold(self) -> Hold:
-        return Hold(self.iterate)
+        return Hold(self.judged)
 
 
 class Search:
@@ -117,7 +123,7 @@ class Search:
             while waiting and (len(waiting) >= PATCHES_COMPARED or waiting[0][0] <= 1.2 * score):
                 yield waiting.pop(0)[1]
             for solution in self._attempt(self._start(patch.contacts, guess), self._settings.solver, second_go=False):
-                waiting.append((fragility(solution.iterate, patch), solution))
+                waiting.append((fragility(solution.judged, solution.hold, patch), solution))
                 waiting.sort(key=lambda entry: entry[0])
         yield from (solution for _, solution in waiting)
         if self._settings.recover:
@@ -137,8 +143,8 @@ class Search:
             solver = "sqp"
             iterate, verdict = stocs(iterate, inner_solver(solver), watch)
         if second_go and self._settings.recover and not verdict.passed and verdict.worst_ratio < NEAR_MISS:
-            finer = replace(iterate.problem, sides=2 * self._settings.cone_sides)
-            iterate = instantiate(finer, iterate.trajectory, iterate.points, realign=True)
+            finer = replace(iterate.problem, sides=max(self._settings.cone_sides, FINE_SIDES))
+            iterate = instantiate(finer, iterate.trajectory, iterate.realigned.points)
             iterate, verdict = stocs(iterate, inner_solver(solver), watch)
         if verdict.passed:
             yield Solution(iterate, solver)
@@ -150,14 +156,17 @@ class Search:
         for cases in range(LOAD_CASES + 1):
             self._watch.checkpoint()
             shortfalls = {corner: solution.hold.shortfall(corner) for corner in corners}
-            if solution.iterate.residual <= 1 and max(shortfalls.values()) <= solution.hold.tolerance:
+            if solution.judged.residual <= 1 and max(shortfalls.values()) <= solution.hold.tolerance:
                 return solution
             if cases == LOAD_CASES:
                 break
-            worst, iterate = max(shortfalls, key=shortfalls.__getitem__), solution.iterate
+            worst, iterate = max(shortfalls, key=shortfalls.__getitem__), solution.judged
             problem = replace(
                 iterate.problem,
-                cases=(*iterate.problem.cases, LoadCase(worst.environment_friction, worst.offset)),
+                cases=tuple(
+                    dict.fromkeys([*iterate.problem.cases, LoadCase(worst.environment_friction, worst.offset)])
+                ),
+                sides=max(iterate.problem.sides, FINE_SIDES),
                 finger_friction=worst.manipulator_friction,
                 max_force=self._workpiece.task.manipulator.max_force / self._workpiece.weight / worst.mass_ratio,
             )

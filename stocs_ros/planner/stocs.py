@@ -6,7 +6,7 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.planner.check import Verdict, check
-from stocs_ros.planner.convergence import Convergence
+from stocs_ros.planner.convergence import ENOUGH, Convergence
 from stocs_ros.planner.finite_problem import FiniteProblem
 from stocs_ros.planner.index_set import IndexSet
 from stocs_ros.planner.iterate import Iterate
@@ -44,6 +44,7 @@ def stocs(iterate: Iterate, solve: InnerSolver, watch: Watch, rounds: int | None
         convergence.record(iterate, step.length)
         if convergence.converged or convergence.stalled or not rounds_left:
             iterate = iterate if convergence.converged else convergence.best
+            iterate = iterate.realigned if iterate.realigned.residual <= ENOUGH else iterate
             verdict = judge(iterate)
             if verdict.passed or not (rounds_left and len(verdict.witnesses) and iterate.residual <= 1):
                 break
@@ -64,9 +65,9 @@ def judge(iterate: Iterate, thorough: bool = False) -> Verdict:
     return verdict
 
 
-def instantiate(problem: Problem, trajectory: Trajectory, kept: IndexSet, realign: bool = False) -> Iterate:
+def instantiate(problem: Problem, trajectory: Trajectory, kept: IndexSet) -> Iterate:
     """Call the oracle, and give the index points their forces."""
-    return Iterate.at(problem, trajectory, select_index_points(problem, trajectory, kept, realign))
+    return Iterate.at(problem, trajectory, select_index_points(problem, trajectory, kept))
 
 
 @dataclass(frozen=True, eq=False)

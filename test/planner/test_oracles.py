@@ -20,7 +20,7 @@ def selected(tilts, table, **settings):
     turns = [about([0, 0, 1], 0) if k is None else about([-CORNERS[k][1], CORNERS[k][0], 0], 2) for k in tilts]
     trajectory = Trajectory(np.tile([0, 0, 0.04], (len(tilts), 1)), Rotation.concatenate(turns))
     problem = Problem.nominal(Workpiece(task), PlannerSettings(**settings), ())
-    points = select_index_points(problem, trajectory, IndexSet.join(), realign=False)
+    points = select_index_points(problem, trajectory, IndexSet.join())
     at = [{tuple(point) for point in points.points[points.steps == t].round(6)} for t in range(len(tilts))]
     return [{k for k, corner in enumerate(CORNERS) if (*corner, -0.03) in found} for found in at]
 
