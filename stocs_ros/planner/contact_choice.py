@@ -27,16 +27,14 @@ def ranked_patches(guess: Iterate, watch: Watch) -> list[tuple[float, Patch]]:
     patches = reachable_patches(workpiece, guess.trajectory)
     steps, trials = _screened_steps(guess), _trial_conditions(guess)
 
-    def ranked(
-        candidates: Sequence[Patch], at: Sequence[StepHold], conditions: Sequence[Conditions]
-    ) -> list[tuple[float, Patch]]:
+    def ranked(candidates: Sequence[Patch], conditions: Sequence[Conditions]) -> list[tuple[float, Patch]]:
         watch.checkpoint()
-        scored = [(_fragility(guess, at, patch, conditions), patch) for patch in candidates]
+        scored = [(_fragility(guess, steps, patch, conditions), patch) for patch in candidates]
         return sorted(scored, key=lambda pair: pair[0])
 
-    shortlist = [patch for _, patch in ranked(patches, [steps[0], steps[-1]], trials[:1])[:SHORTLIST]]
+    shortlist = [patch for _, patch in ranked(patches, trials[:1])[:SHORTLIST]]
     distinct: list[tuple[float, Patch]] = []
-    for score, patch in ranked(shortlist, steps, trials):
+    for score, patch in ranked(shortlist, trials):
         apart = [norm(patch.positions.mean(axis=0) - other.positions.mean(axis=0)) for _, other in distinct]
         if min(apart, default=np.inf) > DISTINCT * workpiece.radius / (1 + len(distinct)) ** 0.5:
             distinct.append((score, patch))

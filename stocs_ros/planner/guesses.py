@@ -29,14 +29,18 @@ class Guesser:
     def plain(self) -> list[Trajectory]:
         """The straight way, which suits pushes and rolls, and the screw motion, which suits arcs and pivots."""
         phase, turn, shift = self._phase, self._ends.turns[1], self._ends.shifts[1]
-        guesses = [self._interpolated(phase, phase)]
-        along_screw = apply(left_jacobian(phase * turn), phase * (inverse_left_jacobian(turn) @ shift))
-        if norm(along_screw - phase * shift).max() > 0.005 * self._workpiece.radius:
-            guesses.append(Trajectory(self._ends.centres[0] + along_screw, guesses[0].rotations))
+        straight = self._interpolated(phase, phase)
+        guesses, alike = [self._settled(straight)], 0.005 * self._workpiece.radius
+        along_screw = self._ends.centres[0] + apply(
+            left_jacobian(phase * turn), phase * (inverse_left_jacobian(turn) @ shift)
+        )
+        if norm(along_screw - straight.centres).max() > alike:
+            screw = self._settled(Trajectory(along_screw, straight.rotations))
+            guesses += [screw] if norm(screw.centres - guesses[0].centres).max() > alike else []
         if norm(turn) > 0.9 * np.pi:  # half a turn can go either way round
             back = Rotation.from_rotvec(phase * (turn - 2 * np.pi * unit(turn))) * self._ends.rotations[0]
-            guesses.append(Trajectory(guesses[0].centres, back))
-        return [self._settled(guess) for guess in guesses]
+            guesses.append(self._settled(Trajectory(straight.centres, back)))
+        return guesses
 
     def varied(self) -> Iterator[Trajectory]:
         """Endless others, always in the same order: turning early or late, and swerving to either side."""
