@@ -16,6 +16,7 @@ from stocs_ros.planner.index_set import IndexSet
 from stocs_ros.planner.iterate import Iterate
 from stocs_ros.planner.margins import extremes
 from stocs_ros.planner.problem import LoadCase, Problem, Workpiece
+from stocs_ros.planner.resting import rested, slides_on_uneven_ground
 from stocs_ros.planner.result import Plan
 from stocs_ros.planner.settings import PlannerSettings, SolverName
 from stocs_ros.planner.solvers import inner_solver
@@ -179,7 +180,10 @@ class Search:
 
     @cached_property
     def _plain_guesses(self) -> list[Trajectory]:
-        return self._guesser.plain()
+        guesses = self._guesser.plain()
+        if slides_on_uneven_ground(self._workpiece, guesses[0]):
+            guesses.append(rested(Problem.nominal(self._workpiece, self._settings, ()), guesses[0]))
+        return guesses
 
     def _coarse_start(self, contacts: Contacts) -> list[Iterate]:
         """For a long horizon, the solution of a short one: the way is found where iterations are cheap."""

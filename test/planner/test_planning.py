@@ -11,12 +11,13 @@ from box_tasks import about, push, tip
 from stocs_ros.errors import Status
 from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
-from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, Plane
+from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane
 from stocs_ros.planner.planning import plan
 from stocs_ros.planner.settings import PlannerSettings
-from stocs_ros.planner.task import Body, Bounds, Friction, Manipulator, Region
+from stocs_ros.planner.task import Body, Bounds, Friction, Manipulator, ManipulatorContact, Region
 
 SQP = PlannerSettings(solver="sqp")
 SLAB = Mesh.box([0.6, 0.4, 0.004]).transformed(Pose([0, 0, -0.002]))
@@ -163,3 +164,14 @@ def test_progress_is_the_history():
 def test_the_planner_loads_no_ros_and_no_open3d():
     code = "import sys, stocs_ros; stocs_ros.plan; print({'rclpy', 'open3d', 'pydrake'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_push_over_uneven_ground_follows_it_and_does_not_rear_up():
+    x = np.linspace(-0.2, 0.6, 161)
+    ground = Outline(np.column_stack([x, 0.004 * (1 - np.cos(2 * np.pi * np.clip(x - 0.06, 0, 0.24) / 0.24))]), False)
+    feet = Outline([[-0.05, -0.03], [0, -0.02], [0.05, -0.03], [0.05, 0.01], [-0.05, 0.01]])
+    finger = Manipulator((ManipulatorContact([-0.05, 0, -0.015], [1, 0, 0]),))
+    body = Body(Shape.from_outline(feet), 0.1)
+    result = plan(push(0.36, body=body, environment=(OutlineSolid(ground),), manipulator=finger, planar=True), SQP)
+    assert result.success, result.message
+    assert 0.03 < max(step.pose.rotation.magnitude() for step in result.steps) < 0.12
