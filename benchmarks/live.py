@@ -76,6 +76,7 @@ def main(paths: tuple[Path, ...], cases: tuple[str, ...], no_model: bool) -> Non
                 close[f"{case}, {mode}"].append((is_close(errors), is_round))
                 row[f"{case}, {mode}"] = describe(errors)
             row[f"{case}, live"] += "" if run.result.success else f" ({run.result.status})"
+            row[f"{case}, frames (over 0.5 s)"] = f"{len(run.latencies)} ({np.sum(np.array(run.latencies[1:]) > 0.5)})"
         latencies["First frame to first plan, contact given"].append(first_plan_time(given))
         rows.append(row)
         click.echo("; ".join(row.values()), err=True)
