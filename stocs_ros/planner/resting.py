@@ -18,7 +18,8 @@ HEIGHT, TILTS = 2, (3, 4)
 
 def slides_on_uneven_ground(workpiece: Workpiece, straight: Trajectory) -> bool:
     """Whether the ends are tilted alike, and settling has bent the straight way between them up or down."""
-    bend = straight.centres[:, HEIGHT] - np.linspace(*straight.centres[[0, -1], HEIGHT], len(straight))
+    heights = straight.centres[:, HEIGHT]
+    bend = heights - np.linspace(heights[0], heights[-1], len(heights))
     tilt = norm(straight.turns.sum(axis=0)[:2])
     return bool(tilt < ROUNDS * MOST_TILT and np.abs(bend).max() > 0.02 * workpiece.radius)
 
