@@ -7,6 +7,7 @@ find_package(geometry_msgs REQUIRED)
 find_package(sensor_msgs REQUIRED)
 find_package(shape_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
+find_package(unique_identifier_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
   action/PlanManipulation.action
@@ -25,7 +26,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Step.msg
   msg/Tolerance.msg
   msg/TouchRegion.msg
-  DEPENDENCIES geometry_msgs sensor_msgs shape_msgs std_msgs
+  DEPENDENCIES geometry_msgs sensor_msgs shape_msgs std_msgs unique_identifier_msgs
 )
 
 ament_export_dependencies(rosidl_default_runtime)

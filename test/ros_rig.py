@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import psutil
 import rclpy
-from diagnostic_msgs.msg import DiagnosticArray
+from diagnostic_msgs.msg import DiagnosticArray, KeyValue
 from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import SetParameters
 from rclpy.action import ActionClient
@@ -115,6 +115,13 @@ class Rig:
         self.until(process.is_running)
         return process
 
+    def stop(self, process, number):
+        """Signal a spawned process, and return its exit status."""
+        process.send_signal(number)
+        self.until(lambda: process.poll() is not None)
+        self.processes.remove(process)
+        return process.returncode
+
     def run(self, *command):
         """Run a program in this namespace to its end: its exit status and output."""
         process = self.spawn(
@@ -186,6 +193,9 @@ class Rig:
 
         status = found(self.receive(DiagnosticArray, "/diagnostics", found, 10))
         return status, {pair.key: pair.value for pair in status.values}
+
+    def await_goals(self, count):
+        self.diagnosis("worker", lambda status: KeyValue(key="open_goals", value=str(count)) in status.values)
 
     def signal_workers(self, number, ready=True):
         """Once one is ready, unless it is known to be at work."""

@@ -3,6 +3,9 @@
 # frame_id is the planning frame. stamp is that of the newest camera frame used, or else the time of planning.
 std_msgs/Header header
 
+# The goal that it answers. The topic is latched and shared, so follow only the plans of your own goal.
+unique_identifier_msgs/UUID goal_id
+
 # True only for a plan that passed the final check and has not been withdrawn. The steps of any other are
 # the best attempt or an outdated plan: look at them, never run them.
 bool valid

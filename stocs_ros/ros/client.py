@@ -10,6 +10,7 @@ import rclpy
 from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile
+from unique_identifier_msgs.msg import UUID
 
 from stocs_msgs import msg
 from stocs_msgs.action import PlanManipulation
@@ -19,7 +20,7 @@ from stocs_ros.perception.capture import Capture
 from stocs_ros.planner.result import CancelCheck, Plan, Progress, ProgressCallback
 from stocs_ros.ros.camera_driver import CameraDriver
 from stocs_ros.ros.plan_messages import read_plan, read_progress
-from stocs_ros.ros.session import ACTION
+from stocs_ros.ros.session import ACTION, LATCHED
 
 SPIN_PERIOD = 0.02  # s
 REPEAT_PERIOD = 1.0  # s between copies of a capture, while the node listens for it
@@ -38,7 +39,7 @@ class Answer:
 
 
 class PlannerClient:
-    """A node of its own, which spins only inside its calls."""
+    """A node of its own for one goal, which spins only inside its calls."""
 
     def __init__(self) -> None:
         self._name = f"stocs_client_{secrets.token_hex(4)}"
@@ -46,6 +47,7 @@ class PlannerClient:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self._node)
         self._action = ActionClient(self._node, PlanManipulation, ACTION)
+        self._goal_id = UUID(uuid=list(secrets.token_bytes(16)))  # known beforehand: a plan may overtake the acceptance
         self._repeats: list[Callable[[], None]] = []
 
     def camera(self, name: str, qos: QoSProfile, planning_frame: str, pose: Pose) -> CameraDriver:
@@ -58,8 +60,13 @@ class PlannerClient:
         self._repeats.append(function)
 
     def listen_to_plans(self, receive: Callable[[msg.Plan], None]) -> None:
-        """To those that the node publishes from now on; only the newest is kept."""
-        self._node.create_subscription(msg.Plan, PLAN_TOPIC, receive, QoSProfile(depth=1))
+        """To those of this client's own goal; only the newest is kept."""
+
+        def if_mine(plan: msg.Plan) -> None:
+            if plan.goal_id == self._goal_id:
+                receive(plan)
+
+        self._node.create_subscription(msg.Plan, PLAN_TOPIC, if_mine, LATCHED)
 
     def publish(self, captures: Sequence[Capture], planning_frame: str, live: bool = False) -> list[str]:
         """Be a camera for each capture, and return the topics."""
@@ -91,7 +98,7 @@ class PlannerClient:
         def on_feedback(message: Any) -> None:
             progress(read_progress(message.feedback.progress))
 
-        acceptance = self._action.send_goal_async(goal, on_feedback)
+        acceptance = self._action.send_goal_async(goal, on_feedback, self._goal_id)
         if not self._spin_until(acceptance.done, ANSWER_LIMIT) or not acceptance.result().accepted:
             raise StocsError(Status.NOT_ACTIVE, "the node did not accept the goal")
         ending = acceptance.result().get_result_async()

@@ -11,11 +11,12 @@ from rclpy.task import Future
 from rclpy.time import Time
 from std_msgs.msg import Header
 
+from stocs_msgs import msg
 from stocs_msgs.action import PlanManipulation
-from stocs_ros.planner.result import Progress
+from stocs_ros.planner.result import Plan, Progress
 from stocs_ros.ros.cameras import Frame
 from stocs_ros.ros.messages import is_unstamped
-from stocs_ros.ros.plan_messages import progress_message
+from stocs_ros.ros.plan_messages import plan_message, progress_message
 from stocs_ros.ros.settings import Settings
 from stocs_ros.ros.tickets import Ticket
 
@@ -42,6 +43,12 @@ class Goal:
             newest = max(frames, key=lambda frame: frame.time)
             stamp = Time(seconds=newest.time).to_msg() if is_unstamped(newest.header.stamp) else newest.header.stamp
             self.header = Header(stamp=stamp, frame_id=self.header.frame_id)
+
+    def message(self, plan: Plan, model_fit: float | None) -> msg.Plan:
+        """The plan as an answer to this goal."""
+        message = plan_message(plan, self.header, model_fit)
+        message.goal_id = self.handle.goal_id
+        return message
 
     def _send_feedback(self, progress: Progress) -> None:
         feedback = PlanManipulation.Feedback(progress=progress_message(progress), tracked_pose=self.tracked_pose)

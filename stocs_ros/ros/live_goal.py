@@ -21,7 +21,6 @@ from stocs_ros.ros.exhibit import Exhibit
 from stocs_ros.ros.goal import Goal
 from stocs_ros.ros.goal_reader import Order
 from stocs_ros.ros.messages import pose_message
-from stocs_ros.ros.plan_messages import plan_message
 from stocs_ros.ros.tickets import POLL_PERIOD
 from stocs_ros.ros.worker_process import Link
 from stocs_ros.ros.workers import Result, Worker
@@ -97,7 +96,7 @@ class LiveGoal:
         """A state that merely lasts, such as a silent camera, is published once."""
         plan, last = update.plan, self._published
         if update.pose is not None or last is None or plan.status != last.status:
-            self._display.publish_plan(plan_message(plan, self._goal.header, exhibit.model_fit))
+            self._display.publish_plan(self._goal.message(plan, exhibit.model_fit))
             self._published = plan
             self._report(update)
 

@@ -26,7 +26,7 @@ from stocs_ros.ros.goal_reader import Order, read_goal
 from stocs_ros.ros.live_goal import LiveGoal
 from stocs_ros.ros.messages import is_unstamped
 from stocs_ros.ros.parameters import Parameters
-from stocs_ros.ros.plan_messages import CODES, plan_message
+from stocs_ros.ros.plan_messages import CODES
 from stocs_ros.ros.session import ACTION
 from stocs_ros.ros.tickets import Line
 from stocs_ros.ros.transforms import Lookup
@@ -159,7 +159,7 @@ class PlanServer:
     def _answer(self, goal: Goal, plan: Plan, exhibit: Exhibit | None) -> None:
         if is_unstamped(goal.header.stamp):
             goal.header.stamp = self._node.get_clock().now().to_msg()
-        message = plan_message(plan, goal.header, exhibit.model_fit if exhibit else None)
+        message = goal.message(plan, exhibit.model_fit if exhibit else None)
         if exhibit:
             self._display.publish_plan(message)
         saved = str(goal.task_file) if goal.task_file and os.access(goal.task_file, os.R_OK) else ""

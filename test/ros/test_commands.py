@@ -87,13 +87,8 @@ def test_ctrl_c_in_send_cancels_its_goal(rig, change, tmp_path):
     client = rig.spawn(
         [*STOCS, "send", tmp_path / "task.yaml", "-o", tmp_path / "plan.json", *OPTIONS, *rig.ros_arguments]
     )
-    rig.diagnosis(
-        "worker", lambda status: any(pair.key == "open_goals" and pair.value == "2" for pair in status.values)
-    )
-    client.send_signal(signal.SIGINT)
-    rig.until(lambda: client.poll() is not None)
-    rig.processes.remove(client)
-    assert client.returncode == 130
+    rig.await_goals(2)
+    assert rig.stop(client, signal.SIGINT) == 130
     assert "cancelled by a client" in json.loads((tmp_path / "plan.json").read_text())["message"]
     ahead.handle.cancel_goal_async()
     assert ahead.result.code == Code.CANCELLED
@@ -132,9 +127,7 @@ def test_the_executive_recovers_from_a_blocked_goal_and_cancels_a_slow_one(rig, 
     change("planner.time_limit", 120)
     camera = rig.spawn([*STOCS, "demo", "--only", "camera", *rig.ros_arguments])
     status, output = rig.run(*executive, "--goal", 0.66, -0.1, 0.05, "--patience", 120)
-    camera.terminate()
-    camera.wait()
-    rig.processes.remove(camera)
+    rig.stop(camera, signal.SIGTERM)
     assert status == 0, output
     assert f"code {Code.GOAL_IN_COLLISION}:" in output and "go_half_way" in output and "fingertip at" in output
 

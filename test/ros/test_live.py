@@ -71,6 +71,7 @@ def cell(rig, change):
 def test_plans_follow_the_object_until_it_arrives(cell):
     first = cell.start()
     assert first.valid and first.stats.solver == "sqp" and seconds(first.header.stamp) in cell.stamps
+    assert first.goal_id == cell.sent.handle.goal_id
     for x in 0.03, 0.06, 0.09:
         cell.show(box(SIZE, x))
         shown = len(cell.stamps)
@@ -135,6 +136,22 @@ def test_a_dead_worker_ends_the_goal_and_withdraws_its_plan(cell):
     assert not cell.rig.receive(msg.Plan, "stocs_planner/plan").valid
 
 
+def test_send_live_does_not_take_another_goals_plans_for_its_own(cell, change, tmp_path):
+    change("goal_policy", "queue")
+    cell.start()
+    task, output = tmp_path / "task.yaml", tmp_path / "plan.json"
+    write_request(REQUEST, task)
+    command = [*STOCS, "send", str(task), "--live", "-o", str(output), "--time-limit", str(PATIENCE)]
+    sender = cell.rig.spawn([*command, *cell.rig.ros_arguments], stdout=subprocess.DEVNULL)
+    cell.rig.await_goals(2)
+    cell.plans.clear()
+    cell.rig.until(lambda: len(cell.plans) >= 5)
+    assert not output.exists()
+    cell.rig.stop(sender, signal.SIGINT)
+    cell.sent.handle.cancel_goal_async()
+    assert cell.sent.result.code == Code.CANCELLED
+
+
 def test_send_live_keeps_the_newest_plan_in_its_file_until_ctrl_c(cell, tmp_path):
     cell.cloud, task, output = None, tmp_path / "task.yaml", tmp_path / "plan.json"
     write_request(replace(REQUEST, captures=(frame(box(SIZE)),)), task)
@@ -142,7 +159,4 @@ def test_send_live_keeps_the_newest_plan_in_its_file_until_ctrl_c(cell, tmp_path
     sender = cell.rig.spawn([*command, *cell.rig.ros_arguments], stdout=subprocess.DEVNULL)
     cell.rig.until(lambda: len(cell.plans) >= 3 and output.exists())
     assert len(json.loads(output.read_text())["steps"]) == 5
-    sender.send_signal(signal.SIGINT)
-    cell.rig.until(lambda: sender.poll() is not None)
-    cell.rig.processes.remove(sender)
-    assert sender.returncode == 130 and json.loads(output.read_text())["status"] == "cancelled"
+    assert cell.rig.stop(sender, signal.SIGINT) == 130 and json.loads(output.read_text())["status"] == "cancelled"
