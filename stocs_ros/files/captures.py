@@ -87,8 +87,11 @@ def read_bag(
     Unless `camera` is given, each frame's pose in `world_frame` comes from the bag's transforms at its stamp;
     frames from before the transforms begin are passed over. A topic may be left out where there is one choice.
     """
-    from rosbags.highlevel import AnyReader
-    from rosbags.typesys import Stores, get_typestore
+    try:
+        from rosbags.highlevel import AnyReader
+        from rosbags.typesys import Stores, get_typestore
+    except ImportError:
+        raise InvalidInputError("reading a bag needs rosbags, an optional extra: pip install rosbags") from None
 
     path = _existing(path)
     try:
@@ -120,7 +123,7 @@ def read_bag(
 
 def _existing(path: Path | str) -> Path:
     if not Path(path).exists():
-        raise InvalidInputError(f"{path}: no such file")
+        raise InvalidInputError(f"the file {path} does not exist")
     return Path(path)
 
 

@@ -5,6 +5,7 @@ In a planar task a vector may be [x, z]; it leaves here as [x, y, z].
 
 import difflib
 import math
+import reprlib
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
@@ -100,15 +101,16 @@ class Entry(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _check_keys(cls, values: Any, info: ValidationInfo) -> Any:
-        if not isinstance(values, dict):
-            return values
         known = [name for name in cls.model_fields if name != "outline_points"]
+        if not isinstance(values, dict):
+            raise ValueError(f"must be keys with values, not {reprlib.repr(values)}; its keys are {', '.join(known)}")
         for key in values:
             if key not in known:
                 close = difflib.get_close_matches(key.lower(), known, n=1)
                 advice = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
                 raise WrongKeyError(key, f"is not a known key; {advice}")
-        values = {key: value for key, value in values.items() if value is not None}
+        bare_plane: dict[str, Any] = {"plane": {}} if "plane" in values else {}  # all its keys have defaults
+        values = bare_plane | {key: value for key, value in values.items() if value is not None}
         if isinstance(values.get("points"), list):  # otherwise it is a count
             values["outline_points"] = values.pop("points")
         for key in cls.planar_keys:
@@ -257,7 +259,7 @@ class ApproachEntry(Entry):
 
 
 class ManipulatorEntry(Entry):
-    max_force: Number | None = None
+    max_force: Limit | None = None
     radius: Number | None = None
     contacts: list[ContactEntry] = []
     touch_regions: list[TouchRegionEntry] = []

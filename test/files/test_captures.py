@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import open3d as o3d
 import pytest
@@ -57,7 +59,7 @@ def test_a_colour_image_is_not_depth(tmp_path):
 @pytest.mark.parametrize("name", ["a.pcd", "a.ply", "a.png", "a.mcap"])
 def test_a_missing_or_garbled_file_is_named(tmp_path, name):
     read = {"png": lambda path: read_depth(path, 1e-3, INTRINSICS), "cap": read_bag}.get(name[-3:], read_cloud)
-    with pytest.raises(InvalidInputError, match="no such file"):
+    with pytest.raises(InvalidInputError, match="does not exist"):
         read(tmp_path / name)
     (tmp_path / name).write_bytes(bytes(range(256)))
     with pytest.raises(StocsError, match=name) as refusal:
@@ -109,6 +111,12 @@ def test_a_bags_frames_are_placed_by_its_transforms_at_their_stamps(bag):
     captures = read_bag(bag, "/points", frames=5)
     assert [(capture.stamp, capture.camera.position[0]) for capture in captures] == [(12, 1.5), (13, 2.0)]
     np.testing.assert_array_equal(captures[0].points, POINTS)
+
+
+def test_without_rosbags_a_bag_says_what_to_install(bag, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rosbags.highlevel", None)
+    with pytest.raises(InvalidInputError, match="pip install rosbags"):
+        read_bag(bag)
 
 
 def test_a_bags_depth_image_finds_its_calibration(bag):

@@ -225,6 +225,8 @@ def test_a_saved_request_reads_back_the_same_wherever_its_folder_goes(text, read
         changed("mass: 0.5", "mass:\xa00.5\n  inertia:"),
         changed("[0, 0, 0, 1]", "[0, 0, 0, 1.02]"),
         changed("  - plane", "  plane"),
+        changed("plane: {position: [0, 0, 0], normal: [0, 0, 1]}", "plane:"),
+        changed("  contacts:", "  max_force: .inf\n  contacts:"),
         changed("goal: {", "goal: {<<: *start, ", changed("start: {", "start: &start {")),
     ],
     ids=lambda _: "form",
@@ -242,6 +244,8 @@ REFUSALS = {
         "normal: [1", "nromal: [1"
     ),
     "line 14: zzz is not a known key; the keys here are version, planar": TASK + "zzz: 1",
+    "line 3: object.box must be keys with values, not [1, 2, 3]; its keys are size": changed(BOX, "box: [1, 2, 3]"),
+    "manipulator.max_force must be positive, not nan": changed("  contacts:", "  max_force: .nan\n  contacts:"),
     "line 2: object.mass is missing": changed("  mass: 0.5\n", ""),
     "line 14: the key steps is given twice; it is also on line 13": TASK + "steps: 5",
     "line 4: object.mass must be a number, not true": changed("0.5", "yes"),
