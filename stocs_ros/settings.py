@@ -16,6 +16,11 @@ def setting(default: Any, description: str, unit: str = "", low: float | None = 
     return Field(default, description=description, ge=low, le=high, json_schema_extra={"unit": unit})
 
 
+def unknown_setting(name: str, known: list[str]) -> InvalidInputError:
+    choices = difflib.get_close_matches(name, known, n=1) or known
+    return InvalidInputError(f"there is no setting {name}; try {', '.join(choices)}")
+
+
 class SettingsGroup(BaseModel):
     """Frozen, validated settings. A wrong name or value raises `InvalidInputError`."""
 
@@ -27,8 +32,7 @@ class SettingsGroup(BaseModel):
         except ValidationError as error:
             problem = error.errors()[0]
             name = ".".join(map(str, problem["loc"]))
-            if problem["type"] != "extra_forbidden":
-                raise InvalidInputError(f"setting {name} = {problem['input']!r}: {problem['msg']}") from None
-            known = list(type(self).model_fields)
-            choices = difflib.get_close_matches(name, known, n=1) or known
-            raise InvalidInputError(f"there is no setting {name}; try {', '.join(choices)}") from None
+            if problem["type"] == "extra_forbidden":
+                raise unknown_setting(name, list(type(self).model_fields)) from None
+            rule = problem["msg"].replace("Input should", "must").partition(", unable to")[0]
+            raise InvalidInputError(f"setting {name} {rule}, not {problem['input']!r}") from None

@@ -6,6 +6,7 @@ import csv
 import json
 import os
 import re
+import signal
 import statistics
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,6 +23,7 @@ import click
 from stocs_ros.cli import common
 from stocs_ros.errors import InvalidInputError, Status
 from stocs_ros.report.table import markdown_table
+from stocs_ros.ros.lifetime import end_with
 
 if TYPE_CHECKING:
     from stocs_ros.planner.result import Stats
@@ -136,9 +139,11 @@ def _measure(name: str, task: Path, output: Path, assignments: Sequence[str], pa
     output.unlink(missing_ok=True)
     command = [sys.executable, "-P", "-c", PLAN_AND_PRINT_MEMORY, "plan", f"--output={output}"]
     command += [*(f"--set={assignment}" for assignment in assignments), "--", str(task)]
-    began = time.perf_counter()
+    tie, began = partial(end_with, os.getpid(), signal.SIGKILL), time.perf_counter()
     try:
-        run = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=patience)
+        run = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", timeout=patience, preexec_fn=tie
+        )
     except subprocess.TimeoutExpired:
         return Measurement(name, Status.WORKER_FAILED, f"no answer after {patience:.0f} s", Stats(), patience, 0)
     elapsed = time.perf_counter() - began

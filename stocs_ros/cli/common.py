@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -38,10 +38,9 @@ def read_settings(
     solver: str | None = None, time_limit: float | None = None, assignments: Sequence[str] = ()
 ) -> tuple[PlannerSettings, PerceptionSettings]:
     """The defaults, changed by the options. Raises `InvalidInputError`."""
-    import difflib
-
     from stocs_ros.perception.settings import PerceptionSettings
     from stocs_ros.planner.settings import PlannerSettings
+    from stocs_ros.settings import unknown_setting
 
     known = [*PlannerSettings.model_fields, *PerceptionSettings.model_fields]
     values: dict[str, Any] = {}
@@ -50,8 +49,7 @@ def read_settings(
         if not equals:
             raise InvalidInputError(f"--set takes NAME=VALUE, not {assignment!r}")
         if name not in known:
-            choices = difflib.get_close_matches(name, known, n=1) or known
-            raise InvalidInputError(f"there is no setting {name}; try {', '.join(choices)}")
+            raise unknown_setting(name, known)
         values[name] = value
     values |= {name: value for name, value in {"solver": solver, "time_limit": time_limit}.items() if value is not None}
     planner = {name: values.pop(name) for name in PlannerSettings.model_fields if name in values}
@@ -92,26 +90,23 @@ def describe_progress(progress: Progress) -> str:
 
 @contextmanager
 def cancel_on_interrupt() -> Iterator[CancelCheck]:
-    """Turn Ctrl-C into a cancel check, since no exception may pass through SNOPT. A second one ends the process."""
-    interrupted = threading.Event()
+    """Turn Ctrl-C or SIGTERM into a cancel check. A second signal ends the process.
+
+    No exception may pass through SNOPT, and a client that simply died would leave its goal running.
+    """
+    interrupted, numbers = threading.Event(), (signal.SIGINT, signal.SIGTERM)
 
     def note(*_: Any) -> None:
         interrupted.set()
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
-    before = signal.signal(signal.SIGINT, note)
+    before = {number: signal.signal(number, note) for number in numbers}
     try:
         yield interrupted.is_set
     finally:
-        signal.signal(signal.SIGINT, before)
-
-
-def summary(plan: Plan) -> str:
-    """A few lines on how the planning went."""
-    from stocs_ros.report.facts import facts
-
-    headline = f"{plan.status}: {plan.message}" if plan.message else str(plan.status)
-    return "\n".join([headline, *(f"  {name:<13}{text}" for name, text in facts(plan))])
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def exit_status(status: Status) -> int:
@@ -122,13 +117,21 @@ def exit_status(status: Status) -> int:
     return {Status.SUCCESS: 0, Status.CANCELLED: INTERRUPTED}.get(status, NO_PLAN)
 
 
+def conclude(plan: Plan, lines: Mapping[str, object]) -> NoReturn:
+    """Print how the work ended and the labelled lines that have a value, and exit with its status."""
+    from stocs_ros.report.facts import headline
+
+    click.echo("\n".join([headline(plan), *(f"  {name:<13}{text}" for name, text in lines.items() if text)]))
+    sys.exit(exit_status(plan.status))
+
+
 def finish(plan: Plan, output: Path | None) -> NoReturn:
-    """Write the plan, print its summary and exit with its status. Bad input writes nothing."""
+    """Write the plan and conclude with its summary. Bad input writes nothing."""
     from stocs_ros.files.plan_file import save_plan
+    from stocs_ros.report.facts import facts
 
     if exit_status(plan.status) == BAD_INPUT:
         raise StocsError(plan.status, plan.message)
     if output is not None:
         save_plan(plan, output)
-    click.echo(summary(plan) + (f"\n  {'Plan file':<13}{output}" if output else ""))
-    sys.exit(exit_status(plan.status))
+    conclude(plan, dict(facts(plan)) | {"Plan file": output})

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import sys
 import tempfile
 from contextlib import nullcontext
 from pathlib import Path
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
 
 @click.command(cls=RosCommand)
 @click.option(
-    "-o", "--output", type=common.PATH, default="out/demo", metavar="FOLDER", show_default=True, help="For the results."
+    "-o", "--output", type=common.PATH, default="out/demo", metavar="DIR", show_default=True, help="For the results."
 )
 @click.option("--only", type=click.Choice(["camera", "client"]), help="Run one part, on your own ROS network.")
 @click.option("--live", is_flag=True, help="Push the carton in MuJoCo, replanning from each frame. Writes live.gif.")
@@ -71,6 +70,7 @@ def _run_live(animation: Path, with_node: bool, ros_arguments: list[str]) -> NoR
     import numpy as np
 
     from stocs_ros.report.animation import save_animation
+    from stocs_ros.report.facts import offset
     from stocs_ros.ros import demo_scene
     from stocs_ros.ros.demo import running
     from stocs_ros.ros.live_demo import run_live_client
@@ -89,15 +89,13 @@ def _run_live(animation: Path, with_node: bool, ros_arguments: list[str]) -> NoR
     parameters = ["--ros-args", "-p", "spare_worker:=false", "--log-level", "warn", *ros_arguments]
     with running("serve", *parameters) if with_node else nullcontext(), common.cancel_on_interrupt() as cancel:
         ending, latencies = run_live_client(rig, show, cancel, ros_arguments)
-    distance, angle = rig.execution().error_from(rig.task.goal.pose)
-    click.echo(f"{ending.status}: {ending.message}")
-    click.echo(f"  {'From goal':<13}{1e3 * distance:.1f} mm, {np.degrees(angle):.1f} degrees")
+    lines: dict[str, object] = {"From goal": offset(*rig.execution().error_from(rig.task.goal.pose))}
     if len(latencies) > 1:
         median, high = np.percentile(latencies[1:], [50, 95])
-        click.echo(f"  {'Plans':<13}{len(latencies)}; frame to plan {median:.2f} s (median), {high:.2f} s (95%)")
+        lines["Plans"] = f"{len(latencies)}; frame to plan {median:.2f} s (median), {high:.2f} s (95%)"
         save_animation(rig.task, rig.execution(), animation)
-        click.echo(f"  {'Animation':<13}{animation}")
-    sys.exit(common.exit_status(ending.status))
+        lines["Animation"] = animation
+    common.conclude(ending, lines)
 
 
 def _ask(ros_arguments: list[str]) -> Answer:

@@ -10,7 +10,7 @@ import click
 
 from stocs_ros.cli import common
 from stocs_ros.cli.ros_command import RosCommand
-from stocs_ros.errors import StocsError
+from stocs_ros.errors import InvalidInputError, StocsError
 from stocs_ros.ros.environment import prepare_ros
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 @click.option("--live", is_flag=True, help="Keep replanning until the object is seen at the goal.")
 @click.option("--solver", metavar="NAME", help="snopt or sqp. Default: the node's.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Give up after this. Default: the node's.")
-@click.option("--frame", default="world", metavar="NAME", show_default=True, help="The node's planning_frame.")
+@click.option("--planning-frame", default="world", metavar="NAME", show_default=True, help="The node's, for a scene.")
 @click.option(
     "--wait", type=click.FloatRange(0), default=60, metavar="SECONDS", show_default=True, help="To wait for the node."
 )
@@ -33,7 +33,7 @@ def send(
     live: bool,
     solver: str | None,
     time_limit: float | None,
-    frame: str,
+    planning_frame: str,
     wait: float,
     ros_arguments: list[str],
 ) -> None:
@@ -62,13 +62,18 @@ def send(
         except StocsError as error:
             common.finish(Plan(error.status, error.message), output)
         goal = goal_message(request)
-        goal.cameras, goal.frames = client.publish(request.captures, frame, live), 1
+        if request.captures:
+            goal.cameras, goal.frames = client.publish(request.captures, planning_frame, live), 1
         goal.live = live
         if live:
             client.listen_to_plans(lambda message: _note(read_plan(message), output))
         goal.solver, goal.time_limit = solver or "", time_limit or 0.0
         with common.cancel_on_interrupt() as cancel:
-            plan = client.plan(goal, wait, lambda progress: show(common.describe_progress(progress)), cancel).plan
+            answer = client.plan(goal, wait, lambda progress: show(common.describe_progress(progress)), cancel)
+    plan = answer.plan
+    # If TF joins the two frames, the node has planned in a scene that is displaced from the task's poses.
+    if request.captures and answer.planning_frame.lstrip("/") not in ("", planning_frame.lstrip("/")):
+        raise InvalidInputError(f"the node plans in another frame; pass --planning-frame {answer.planning_frame}")
     if plan.status in pipeline.BAD_INPUT:
         plan = replace(plan, message=f"{task}: {plan.message}")
     common.finish(plan, output)
@@ -76,8 +81,9 @@ def send(
 
 def _note(plan: Plan, output: Path | None) -> None:
     from stocs_ros.files.plan_file import save_plan
+    from stocs_ros.report.facts import headline
 
     if output is not None:
         save_plan(plan, output)
     if plan.contact_changed or not plan.success:
-        click.echo("the contact has changed" if plan.success else f"{plan.status}: {plan.message}", err=True)
+        click.echo("the contact has changed" if plan.success else headline(plan), err=True)

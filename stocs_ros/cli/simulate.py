@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,16 +31,16 @@ if TYPE_CHECKING:
 @click.option("-o", "--output", type=common.PATH, metavar="RESULT.json", help="Where to write the errors.")
 @click.option("--live", is_flag=True, help="Replan from each frame of a simulated camera. The solver defaults to sqp.")
 @click.option("--animation", type=common.PATH, metavar="FILE.gif", help="Where to write an animation.")
-@click.option("--true-friction", type=float, metavar="MU", help="Between the simulated object and the environment.")
-@click.option("--true-finger-friction", type=float, metavar="MU", help="Between the simulated object and the finger.")
+@click.option("--true-environment-friction", type=float, metavar="MU", help="Of the simulated object.")
+@click.option("--true-manipulator-friction", type=float, metavar="MU", help="Of the simulated finger.")
 @click.option("--true-mass", type=float, metavar="KG", help="Of the simulated object.")
 @click.option("--true-center-of-mass", type=float, nargs=3, metavar="X Y Z", help="In the object frame.")
 @click.option("--shove", default=0.0, metavar="METRES", help="Bump the object to its left halfway; negative: right.")
 @common.settings_options
 def simulate(task: Path, output: Path | None, live: bool, animation: Path | None, **options: Any) -> None:
-    """Plan a task file, run the plan in MuJoCo, and report where the object ends.
+    """Plan a task file and run the plan in MuJoCo.
 
-    The planner is not told of the --true options or of the shove.
+    Reports where the object ends. The planner is not told of the --true options or of the shove.
     """
     from stocs_ros.files.task_file import read_request
     from stocs_ros.live.settings import LIVE_SOLVER
@@ -51,9 +49,9 @@ def simulate(task: Path, output: Path | None, live: bool, animation: Path | None
     from stocs_ros.report.animation import check_animation_name, save_animation
     from stocs_ros.simulation.world import Truth, require_mujoco
 
-    solver = options["solver"] or (LIVE_SOLVER if live else None)
-    settings = common.read_settings(solver, options["time_limit"], options["assignments"])
-    frictions = options["true_friction"], options["true_finger_friction"]
+    defaults = [f"solver={LIVE_SOLVER}"] if live else []
+    settings = common.read_settings(options["solver"], options["time_limit"], [*defaults, *options["assignments"]])
+    frictions = options["true_environment_friction"], options["true_manipulator_friction"]
     truth = Truth(*frictions, options["true_mass"], options["true_center_of_mass"], options["shove"])
     require_mujoco()
     for path in output, animation:
@@ -75,7 +73,7 @@ def simulate(task: Path, output: Path | None, live: bool, animation: Path | None
             if animation:
                 show("drawing")
                 save_animation(scene, execution, animation)
-    _finish({"status": plan.status, "message": plan.message} | result, output)
+    _finish(plan, result, output)
 
 
 def _open_loop(request: Request, task: Task, truth: Truth, settings: Settings, show: Callable[[str], None]) -> Ending:
@@ -122,21 +120,20 @@ def _errors(task: Task, execution: Execution) -> dict[str, Any]:
     }
 
 
-def _finish(result: dict[str, Any], output: Path | None) -> None:
+def _finish(plan: Plan, result: dict[str, Any], output: Path | None) -> None:
     from stocs_ros.files.atomic import write_atomically
     from stocs_ros.files.plain import plain
+    from stocs_ros.report.facts import offset
 
     if output:
-        write_atomically(output, json.dumps(plain(result), indent=2) + "\n")
-    click.echo(f"{result['status']}: {result['message']}" if result["message"] else result["status"])
-    for name, suffix in ("From goal", ""), ("From plan", "_to_plan"):
-        if f"position_error{suffix}" in result:
-            distance, angle = result[f"position_error{suffix}"], result[f"orientation_error{suffix}"]
-            click.echo(f"  {name:<13}{1e3 * distance:.1f} mm, {math.degrees(angle):.1f} degrees")
+        values = plain({"status": plan.status, "message": plan.message} | result)
+        write_atomically(output, json.dumps(values, indent=2) + "\n")
+    lines: dict[str, object] = {}
+    if "position_error" in result:
+        verdict = f"{'inside' if result['in_goal_region'] else 'outside'} the goal region"
+        lines["From goal"] = f"{offset(result['position_error'], result['orientation_error'])}, {verdict}"
+    if "position_error_to_plan" in result:
+        lines["From plan"] = offset(result["position_error_to_plan"], result["orientation_error_to_plan"])
     if "frames" in result:
-        click.echo(
-            "  Replanning   {plans} plans from {frames} frames; contact changes: {contact_changes}".format(**result)
-        )
-    if output:
-        click.echo(f"  {'Result file':<13}{output}")
-    sys.exit(common.exit_status(result["status"]))
+        lines["Replanning"] = "{plans} plans from {frames} frames; contact changes: {contact_changes}".format(**result)
+    common.conclude(plan, lines | {"Result file": output})

@@ -7,6 +7,15 @@ from stocs_ros.planner.result import Margins, Plan
 from stocs_ros.planner.task import Interval
 
 
+def headline(plan: Plan) -> str:
+    return f"{plan.status}: {plan.message}" if plan.message else str(plan.status)
+
+
+def offset(distance: float, angle: float) -> str:
+    """From metres and radians."""
+    return f"{1e3 * distance:.1f} mm and {math.degrees(angle):.1f} deg"
+
+
 def facts(plan: Plan) -> list[tuple[str, str]]:
     stats, lines = plan.stats, []
     if plan.steps:
@@ -20,7 +29,8 @@ def facts(plan: Plan) -> list[tuple[str, str]]:
         points = f"{stats.mean_index_points:.1f} index points a step of {stats.object_points:,}"
         rounds = f"{stats.outer_iterations} outer iteration{'s' * (stats.outer_iterations > 1)}"
         lines.append(("Solver", f"{stats.solver}, {rounds}, {points}"))
-    lines.append(("Time", f"{stats.setup_time:.2f} s set-up, {stats.solve_time:.2f} s solving"))
+    if stats.setup_time or stats.solve_time:  # a goal that the node ends, as on a cancel, has no times
+        lines.append(("Time", f"{stats.setup_time:.2f} s set-up, {stats.solve_time:.2f} s solving"))
     return lines
 
 

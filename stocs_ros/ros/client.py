@@ -32,9 +32,10 @@ CANCEL_LIMIT = 5.0  # s for it to end a cancelled one
 
 @dataclass(frozen=True)
 class Answer:
-    """`task_file` is where the node saved the goal, if it did."""
+    """`planning_frame` is the node's, if it answered, and `task_file` where it saved the goal, if it did."""
 
     plan: Plan
+    planning_frame: str = ""
     task_file: str = ""
 
 
@@ -92,7 +93,7 @@ class PlannerClient:
             result = self._follow(goal, progress, cancel)
         except StocsError as error:
             return Answer(Plan(error.status, error.message))
-        return Answer(read_plan(result.plan), result.task_file)
+        return Answer(read_plan(result.plan), result.plan.header.frame_id, result.task_file)
 
     def _follow(self, goal: PlanManipulation.Goal, progress: ProgressCallback, cancel: CancelCheck) -> Any:
         def on_feedback(message: Any) -> None:

@@ -15,6 +15,7 @@ from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.planner.result import Contacts, Plan, Step
+from stocs_ros.report.facts import headline
 from stocs_ros.ros.exhibit import Exhibit
 from stocs_ros.ros.messages import floats, point_messages, pose_message, vector_message
 
@@ -92,11 +93,11 @@ class PlanMarkers:
 
     def _status(self) -> Marker:
         plan, exhibit = self._plan, self._exhibit
-        if plan.success:
+        if plan.success and plan.steps:
             took = plan.stats.setup_time + plan.stats.solve_time
             text = f"success: {len(plan.steps) - 1} steps, {plan.stats.solver}, {took:.2f} s"
         else:
-            text = fill(shorten(f"{plan.status}: {plan.message}", 200), 50)
+            text = fill(shorten(headline(plan), 200), 50)
         above = Pose((exhibit.start.position + exhibit.goal.position) / 2 + [0, 0, 1.3 * exhibit.size])
         colour = GOAL if plan.success else PATH_COLOURS[False][1]
         return self._marker("status", colour, type=Marker.TEXT_VIEW_FACING, width=0.12, text=text, pose=above)

@@ -17,6 +17,7 @@ from stocs_msgs.action import PlanManipulation
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.planner.result import Plan, Progress
+from stocs_ros.report.facts import headline
 from stocs_ros.ros import jobs
 from stocs_ros.ros.cameras import Cameras, Frame
 from stocs_ros.ros.display import Display
@@ -168,6 +169,6 @@ class PlanServer:
             PlanManipulation.Result(code=message.code, message=plan.message, plan=message, task_file=saved)
         )
         self._node.executor.wake()
-        self._node.get_logger().info(f"goal {goal.id[:8]}: {plan.status} {plan.message}".rstrip())
+        self._node.get_logger().info(f"goal {goal.id[:8]}: {headline(plan)}")
         if exhibit:
             self._display.publish_picture(plan, exhibit, goal.header)

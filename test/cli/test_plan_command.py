@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import select
 import signal
 import subprocess
 import sys
@@ -53,6 +54,7 @@ def test_no_plan_exits_with_one_and_still_writes_the_file(tmp_path):
         ([PUSH, "--time-limit", "nan"], "time_limit"),
         ([PUSH, "--set", "orcale=mvo"], "try oracle"),
         ([PUSH, "--set", "workspace_margin=-1"], "workspace_margin"),
+        ([PUSH, "--set", "cone_sides=many"], "setting cone_sides must be a valid integer, not 'many'"),
         ([PUSH, "--set", "oracle"], "NAME=VALUE"),
         ([PUSH, "-o", "off.yaml/plan.json"], "cannot write"),
         (["off.yaml", "-o", "off.yaml"], "would overwrite"),
@@ -103,6 +105,18 @@ def test_bench_gives_every_task_a_row_and_keeps_its_plan(tmp_path):
     push = json.loads((tmp_path / "results.json").read_text())["results"][0]
     assert push["stats"]["solver"] == "sqp" and 3e7 < push["peak_memory"] < 1e9
     assert push["stats"]["setup_time"] + push["stats"]["solve_time"] < push["process_time"]
+
+
+def test_a_killed_bench_leaves_no_planner_running(tmp_path):
+    os.mkfifo(tmp_path / "task.yaml")  # the planner would wait for it for ever
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen([*STOCS, "bench", tmp_path / "task.yaml"], env=environment) as bench:
+        pipe = (tmp_path / "task.yaml").open("w")
+        bench.kill()
+    with pipe:
+        unread = select.poll()
+        unread.register(pipe, select.POLLERR)
+        assert unread.poll(100_000)
 
 
 def test_bench_refuses_a_folder_without_tasks(tmp_path):

@@ -48,8 +48,9 @@ def test_a_planar_run_is_drawn(simulate, tmp_path):
 
 
 def test_a_shove_spoils_an_open_loop_push_and_live_planning_mends_it(simulate):
-    world = "--shove", 0.02, "--true-friction", 0.52, "--solver", "sqp"
-    assert simulate(*world)[1]["position_error"] > 0.01
+    world = "--shove", 0.02, "--true-environment-friction", 0.52, "--solver", "sqp"
+    ran, result = simulate(*world)
+    assert result["position_error"] > 0.01 and "outside the goal region" in ran.output
     ran, result = simulate(*world, "--live")
     assert ran.exit_code == 0, ran.output
     assert result["position_error"] < 0.01 and result["orientation_error"] < 0.087 and result["plans"] > 10
@@ -65,6 +66,7 @@ def test_no_plan_is_exit_status_1_and_still_written(simulate, options):
     ("options", "task", "cause"),
     [
         (("--live",), PLANAR.read_text(), "planar"),
+        (("--live", "--set", "solver=ipopt"), PUSH, "setting solver must be 'snopt' or 'sqp', not 'ipopt'"),
         (("--true-mass", -1), PUSH, "the true mass"),
         (("--true-center-of-mass", 1, 0, 0), PUSH, "outside the object"),
         (("--shove", "nan"), PUSH, "shove"),

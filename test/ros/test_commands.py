@@ -80,7 +80,8 @@ def test_send_carries_a_real_capture(rig, shared, tmp_path):
     assert_send_is_plan(rig, shared / "tasks/camera/pcl_milk_carton_push.yaml", 0, tmp_path)
 
 
-def test_ctrl_c_in_send_cancels_its_goal(rig, change, tmp_path):
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM], ids=lambda ending: ending.name)
+def test_a_signal_to_send_cancels_its_goal(rig, change, tmp_path, ending):
     change("goal_policy", "queue")
     write_request(PUSH, tmp_path / "task.yaml")
     ahead = rig.send(waiting()).reach("capturing")
@@ -88,16 +89,27 @@ def test_ctrl_c_in_send_cancels_its_goal(rig, change, tmp_path):
         [*STOCS, "send", tmp_path / "task.yaml", "-o", tmp_path / "plan.json", *OPTIONS, *rig.ros_arguments]
     )
     rig.await_goals(2)
-    assert rig.stop(client, signal.SIGINT) == 130
+    assert rig.stop(client, ending) == 130
     assert "cancelled by a client" in json.loads((tmp_path / "plan.json").read_text())["message"]
     ahead.handle.cancel_goal_async()
     assert ahead.result.code == Code.CANCELLED
+
+
+def test_send_names_the_frame_that_the_node_plans_in(rig, change, tmp_path):
+    change("planning_frame", "base")
+    change("transform_timeout", 0.0)
+    write_request(seen((0, -0.3, 0.5)), task := tmp_path / "task.yaml")
+    status, output = rig.run(*STOCS, "send", task, *OPTIONS)
+    assert status == 2 and "pass --planning-frame base" in output
+    change("transform_timeout", 120.0)
+    assert rig.run(*STOCS, "send", task, *OPTIONS, "--planning-frame", "base")[0] == 0
 
 
 def test_send_says_when_there_is_no_node(ros):
     with Rig(start=False) as rig:
         status, output = rig.run(*STOCS, "send", ROOT / "examples/planar/box_pivot.yaml", "--wait", "0.1")
     assert status == 1 and f"no node offered {rig.namespace}/plan_manipulation" in output
+    assert "solving" not in output
 
 
 def test_the_demo_writes_a_plan_and_a_picture_and_leaves_no_process(ros, tmp_path):

@@ -54,6 +54,11 @@ def test_a_failure_before_any_geometry_shows_its_reason_and_plays_nothing():
     assert markers.frames == 0
 
 
+def test_a_live_goals_arrival_shows_its_message():
+    markers = PlanMarkers(Plan(Status.SUCCESS, "arrived"), Exhibit.of(PUSH), "map")
+    assert named(markers.overview(), "status")[0].text == "success: arrived"
+
+
 def test_a_fine_mesh_is_thinned_but_keeps_its_shape():
     ball = Mesh.hull(0.05 * unit(Mesh.box((1, 1, 1)).sample(6000)[0]))
     drawn = Exhibit.of(replace(PUSH, shape=Shape.from_mesh(ball))).body
