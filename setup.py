@@ -37,7 +37,7 @@ setup(
         "pydantic>=2.5",
         "pyyaml",
         "rich",
-        "scipy>=1.13",
+        "scipy>=1.15",  # before that, nnls misses solutions, and margins and chosen contacts are silently poor
         "threadpoolctl",
         "trimesh",
     ],
