@@ -1,5 +1,6 @@
 """Planning through a running node."""
 
+import math
 import secrets
 import time
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ import rclpy
 from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile
+from rclpy.task import Future
 from unique_identifier_msgs.msg import UUID
 
 from stocs_msgs import msg
@@ -27,7 +29,7 @@ REPEAT_PERIOD = 1.0  # s between copies of a capture, while the node listens for
 LIVE_REPEAT_PERIOD = 0.1
 PLAN_TOPIC = "stocs_planner/plan"
 ANSWER_LIMIT = 60.0  # s for the node to accept a goal
-CANCEL_LIMIT = 5.0  # s for it to end a cancelled one
+CANCEL_LIMIT = 5.0  # s for it to answer after a cancel
 
 
 @dataclass(frozen=True)
@@ -99,19 +101,21 @@ class PlannerClient:
         def on_feedback(message: Any) -> None:
             progress(read_progress(message.feedback.progress))
 
-        acceptance = self._action.send_goal_async(goal, on_feedback, self._goal_id)
-        if not self._spin_until(acceptance.done, ANSWER_LIMIT) or not acceptance.result().accepted:
-            raise StocsError(Status.NOT_ACTIVE, "the node did not accept the goal")
-        ending = acceptance.result().get_result_async()
-        self._spin_until(lambda: ending.done() or cancel() or not self._action.server_is_ready())
-        if not ending.done():
-            acceptance.result().cancel_goal_async()
-            if not self._spin_until(ending.done, CANCEL_LIMIT):
-                status = Status.CANCELLED if cancel() else Status.NOT_ACTIVE
-                raise StocsError(status, "the node went away before it ended the goal")
-        return ending.result().result
+        def answer(future: Future, limit: float, withdraw: Callable[[], Any]) -> Any:
+            self._spin_until(lambda: future.done() or cancel() or not self._action.server_is_ready(), limit)
+            if not future.done():
+                withdraw()
+                if not self._spin_until(future.done, CANCEL_LIMIT):
+                    status = Status.CANCELLED if cancel() else Status.NOT_ACTIVE
+                    raise StocsError(status, "the node stopped answering before it ended the goal")
+            return future.result()
 
-    def _spin_until(self, done: Callable[[], bool], timeout: float = float("inf")) -> bool:
+        handle = answer(self._action.send_goal_async(goal, on_feedback, self._goal_id), ANSWER_LIMIT, lambda: None)
+        if not handle.accepted:
+            raise StocsError(Status.NOT_ACTIVE, "the node did not accept the goal")
+        return answer(handle.get_result_async(), math.inf, handle.cancel_goal_async).result
+
+    def _spin_until(self, done: Callable[[], bool], timeout: float = math.inf) -> bool:
         give_up = time.monotonic() + timeout
         while not done():
             if time.monotonic() > give_up:

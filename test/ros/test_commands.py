@@ -13,8 +13,10 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 from PIL import Image
+from rclpy.action import ActionServer, GoalResponse
 from ros_rig import PUSH, STOCS, Code, Rig, has_ended, waiting
 
+from stocs_msgs.action import PlanManipulation
 from stocs_msgs.msg import Plan
 from stocs_ros.cli.main import main
 from stocs_ros.errors import Status
@@ -103,6 +105,21 @@ def test_send_names_the_frame_that_the_node_plans_in(rig, change, tmp_path):
     assert status == 2 and "pass --planning-frame base" in output
     change("transform_timeout", 120.0)
     assert rig.run(*STOCS, "send", task, *OPTIONS, "--planning-frame", "base")[0] == 0
+
+
+def test_ctrl_c_ends_send_although_the_node_has_not_accepted_its_goal(ros):
+    def interrupt(goal):
+        client.send_signal(signal.SIGINT)
+        client.wait()
+        return GoalResponse.REJECT
+
+    with Rig(start=False) as rig:
+        server = ActionServer(rig.node, PlanManipulation, "plan_manipulation", print, goal_callback=interrupt)
+        client = rig.spawn([*STOCS, "send", ROOT / "examples/planar/box_pivot.yaml", *rig.ros_arguments])
+        rig.until(lambda: client.poll() is not None)
+        rig.processes.remove(client)
+        server.destroy()
+    assert client.returncode == 130
 
 
 def test_send_says_when_there_is_no_node(ros):
