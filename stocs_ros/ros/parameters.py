@@ -3,7 +3,6 @@
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
-from rclpy.exceptions import InvalidParameterValueException
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
@@ -17,13 +16,9 @@ class Parameters:
 
     def __init__(self, node: Node) -> None:
         self._values: dict[str, Any] = {}
+        self._apply(list(node._parameter_overrides.values()))  # first, for a clearer refusal than rclpy's
         for declared in Settings.declarations():
-            try:
-                parameter = node.declare_parameter(declared.name, declared.default, _descriptor(declared))
-            except InvalidParameterValueException as error:
-                raise InvalidInputError(str(error)) from None
-            self._values[declared.name] = parameter.value
-        self.current = self._with([])
+            node.declare_parameter(declared.name, declared.default, _descriptor(declared))
         node.add_on_set_parameters_callback(self._validate)
         node.add_post_set_parameters_callback(self._apply)
         # Only a warning, because a parameter file may address several nodes with a wildcard.
@@ -39,6 +34,9 @@ class Parameters:
         return settings
 
     def _validate(self, changes: list[Parameter]) -> SetParametersResult:
+        for change in changes:
+            if change.value is None:  # which would undeclare it for good
+                return SetParametersResult(successful=False, reason=f"parameter {change.name} needs a value")
         try:
             self._with(changes)
         except InvalidInputError as error:

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
+from pydantic import field_validator
+
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.live.settings import LiveSettings
 from stocs_ros.perception.settings import PerceptionSettings
@@ -33,6 +35,14 @@ class NodeSettings(SettingsGroup):
     save_directory: str = setting("", "Where each goal is saved, with its capture, as a task file. Empty: nowhere.")
     spare_worker: bool = setting(True, "Keep a second worker warm, to take over at once from one that fails.")
     worker_memory_limit: float = setting(8.0, "Resident memory at which a worker is ended.", "GB", 0.1, 4096.0)
+
+    @field_validator("cameras", mode="before")
+    @classmethod
+    def _listed(cls, topics: Any) -> Any:
+        """Text is read as the launch argument is. ROS passes an empty list as no value."""
+        if isinstance(topics, str):
+            return [topic.strip() for topic in topics.split(",") if topic.strip()]
+        return () if topics is None else topics
 
 
 class GoalDefaults(SettingsGroup):

@@ -64,4 +64,4 @@ def test_a_spare_takes_over_from_a_worker_that_does_not_answer_a_cancel(ros):
 def test_a_bad_parameter_at_start_is_named(ros, parameter):
     with Rig(start=False) as rig:
         status, output = rig.run(*STOCS, "serve", "--ros-args", "-p", parameter)
-    assert status == 2 and parameter.partition(":")[0] in output and "Traceback" not in output
+    assert status == 2 and f"parameter {parameter.partition(':')[0]} must be" in output and "Traceback" not in output

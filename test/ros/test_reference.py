@@ -5,6 +5,7 @@ import runpy
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pytest
 import rclpy
 import yaml
 
@@ -29,6 +30,15 @@ def test_ros_reads_the_parameter_file_in_any_namespace(ros, tmp_path):
         node = rclpy.create_node("stocs_planner", namespace=namespace, cli_args=arguments)
         assert Parameters(node).current == Settings.from_parameters({"defaults.steps": 12})
         node.destroy_node()
+
+
+@pytest.mark.parametrize(
+    ("text", "topics"), [("/a", ("/a",)), ("/a,b", ("/a", "b")), ("[/a, b]", ("/a", "b")), ("[]", ())]
+)
+def test_cameras_are_a_list_or_text_as_in_the_launch_file(ros, text, topics):
+    node = rclpy.create_node("stocs_planner", cli_args=["--ros-args", "-p", f"cameras:={text}"])
+    assert Parameters(node).current.node.cameras == topics
+    node.destroy_node()
 
 
 def test_the_docs_give_every_code():

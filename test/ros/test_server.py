@@ -194,6 +194,7 @@ def test_parameters_are_described_validated_and_used(rig, change):
         ("defaults.steps", "many"),
         ("planner.solver", "ipopt"),
         ("cameras", ["not a topic"]),
+        ("cameras", None),
         ("planning_frame", ""),
         ("autostart", False),
     ]:
