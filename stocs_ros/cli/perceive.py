@@ -44,7 +44,7 @@ def perceive(task: Path, output: Path, assignments: list[str]) -> None:
             (perceived, scene), refusal = perceive_request(still, settings), error
             perceived = replace(perceived, goal=request.goal)
         shape, start = perceived.body.shape, perceived.start.pose
-        write_ply(Cloud(start.apply(shape.points), start.rotate(shape.normals)), output / "object.ply")
+        write_ply(Cloud(shape.points, shape.normals).transformed(start), output / "object.ply")
         write_ply(scene.seen, output / "object_seen.ply")
         write_ply(scene.completed, output / "object_completed.ply")
         write_ply(scene.environment, output / "environment.ply")

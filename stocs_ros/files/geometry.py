@@ -15,6 +15,7 @@ from stocs_ros.files.text import decode, read_bytes
 from stocs_ros.files.validation import located
 from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.geometry.pose import Pose
 
 SUFFIXES = (".obj", ".stl", ".ply", ".off", ".pcd")
 MAX_MEGABYTES = 1000
@@ -25,6 +26,9 @@ class Cloud(NamedTuple):
 
     points: Array
     normals: Array | None = None
+
+    def transformed(self, pose: Pose) -> "Cloud":
+        return Cloud(pose.apply(self.points), None if self.normals is None else pose.rotate(self.normals))
 
 
 def read_geometry(path: str | Path) -> Mesh | Cloud:

@@ -4,7 +4,10 @@ import numpy as np
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, norm
-from stocs_ros.geometry.outline import Outline
+from stocs_ros.geometry.outline import Outline, lift
+from stocs_ros.geometry.pose import Pose
+
+MAX_OUTLINE_VERTICES = 20_000
 
 
 def simple_outline(vertices: Array, closed: bool) -> Outline:
@@ -36,6 +39,12 @@ def outline_through(points: Array, always_closed: bool) -> Outline:
     if _crossing(path, closed) is not None:
         raise InvalidInputError("the points are too sparse to trace a boundary; list them in order as a polygon")
     return Outline(path, closed)
+
+
+def placed_outline(outline: Outline, pose: Pose) -> Outline:
+    if np.abs(pose.orientation[[0, 2]]).max() > 1e-6:
+        raise InvalidInputError("an outline lies in the x-z plane, so it turns about y alone")
+    return Outline(pose.apply(lift(outline.vertices))[:, ::2], outline.closed)
 
 
 def _crossing(vertices: Array, closed: bool) -> Array | None:

@@ -7,12 +7,12 @@ import numpy as np
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.files.geometry import Cloud, read_geometry, write_ply
-from stocs_ros.files.outlines import outline_through, simple_outline
+from stocs_ros.files.outlines import outline_through, placed_outline, simple_outline
 from stocs_ros.files.task_schema import GeometryEntry, ObjectEntry, PoseEntry, SolidEntry
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.mesh import Mesh
-from stocs_ros.geometry.outline import Outline, lift
+from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
@@ -70,16 +70,12 @@ def _read_exact_solid(entry: SolidEntry, folder: Path) -> Solid:
         return Box(size, pose, name=entry.name)
     geometry = _read_scaled(entry, folder)
     if isinstance(geometry, Outline):
-        if np.abs(pose.orientation[[0, 2]]).max() > 1e-6:
-            raise InvalidInputError("an outline turns about y alone; give its angle")
-        placed = pose.apply(lift(geometry.vertices))[:, ::2]
-        return OutlineSolid(Outline(placed, geometry.closed), name=entry.name)
+        return OutlineSolid(placed_outline(geometry, pose), name=entry.name)
     if (across := _size(geometry)) > (MAX_SOLID_SIZE if entry.scale else UNSCALED_SOLID_SIZE):
         raise _in_millimetres(str(entry.file), across, ", and if not, scale: 1" if across <= MAX_SOLID_SIZE else "")
     if isinstance(geometry, Mesh):
         return MeshSolid(geometry.transformed(pose), name=entry.name)
-    normals = None if geometry.normals is None else pose.rotate(geometry.normals)
-    return CloudSolid(pose.apply(geometry.points), normals, name=entry.name)
+    return CloudSolid(*geometry.transformed(pose), name=entry.name)
 
 
 def _read_scaled(entry: GeometryEntry, folder: Path) -> Mesh | Cloud | Outline:

@@ -19,13 +19,13 @@ from pydantic import (
     model_validator,
 )
 
+from stocs_ros.files.outlines import MAX_OUTLINE_VERTICES
 from stocs_ros.files.validation import Count, Limit, Number, WrongKeyError
 from stocs_ros.planner.task import MAX_COORDINATE, Dynamics
 
 TASK_VERSION = 1
 MAX_SOLIDS = 1000
 MAX_VIEWS = 1000
-MAX_OUTLINE_VERTICES = 20_000
 
 
 def _is_planar(info: ValidationInfo) -> bool:

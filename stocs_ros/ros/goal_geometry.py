@@ -13,11 +13,11 @@ from sensor_msgs.msg import PointCloud2
 from stocs_msgs.msg import Body, Geometry, Obstacle
 from stocs_ros.errors import InvalidInputError, StocsError
 from stocs_ros.files.geometry import Cloud
-from stocs_ros.files.outlines import simple_outline
+from stocs_ros.files.outlines import placed_outline, simple_outline
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.mesh import Mesh
-from stocs_ros.geometry.outline import Outline, lift
+from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
@@ -54,12 +54,10 @@ def read_solid(obstacle: Obstacle, pose: Pose, planar: bool) -> Callable[[], Sol
             make = partial(Box, size, pose)
         case Mesh():
             make = partial(MeshSolid, geometry.transformed(pose))
-        case Cloud(points, normals):
-            make = partial(CloudSolid, pose.apply(points), None if normals is None else pose.rotate(normals))
+        case Cloud():
+            make = partial(CloudSolid, *geometry.transformed(pose))
         case Outline():
-            if np.abs(pose.orientation[[0, 2]]).max() > 1e-6:
-                raise InvalidInputError("an outline turns about y alone")
-            make = partial(OutlineSolid, Outline(pose.apply(lift(geometry.vertices))[:, ::2], geometry.closed))
+            make = partial(OutlineSolid, placed_outline(geometry, pose))
         case _:
             make = partial(Plane, pose.position, pose.rotate(normal))
     return partial(_make_solid, make, obstacle.name, obstacle.resolution)

@@ -9,13 +9,13 @@ from shape_msgs.msg import Mesh
 
 from stocs_msgs.action import PlanManipulation
 from stocs_ros.errors import InvalidInputError
+from stocs_ros.files.outlines import MAX_OUTLINE_VERTICES
 from stocs_ros.geometry.shape import MAX_POINTS
 from stocs_ros.ros.settings import MAX_FRAMES
 
 MAX_ITEMS = 1000
 MAX_CHARACTERS = 255
 MAX_MESH_ELEMENTS = 2_000_000
-MAX_OUTLINE_VERTICES = 20_000
 UNLIMITED = ("bounds.", "manipulator.max_force")  # the fields in which infinity means no limit
 
 
