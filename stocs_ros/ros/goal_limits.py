@@ -16,6 +16,7 @@ from stocs_ros.ros.settings import MAX_FRAMES
 MAX_ITEMS = 1000
 MAX_CHARACTERS = 255
 MAX_MESH_ELEMENTS = 2_000_000
+MAX_NUMBER = 1e12  # beyond any real quantity, and far from overflowing when squared
 UNLIMITED = ("bounds.", "manipulator.max_force")  # the fields in which infinity means no limit
 
 
@@ -24,8 +25,8 @@ def check_limits(goal: PlanManipulation.Goal) -> None:
     for name, value in _fields(goal):
         if isinstance(value, str):
             _at_most(MAX_CHARACTERS, len(value), f"characters in {name}")
-        elif isinstance(value, float) and (math.isnan(value) or (math.isinf(value) and not name.startswith(UNLIMITED))):
-            raise InvalidInputError(f"{name} is {value}, not a finite number")
+        elif isinstance(value, float) and not abs(value) <= (math.inf if name.startswith(UNLIMITED) else MAX_NUMBER):
+            raise InvalidInputError(f"{name} is {value:g}: not finite, or beyond {MAX_NUMBER:g}")
     _at_most(MAX_FRAMES, goal.frames, "frames")
     _at_most(MAX_POINTS, goal.object.points, "object.points")
     shapes = [goal.object.geometry, *(obstacle.geometry for obstacle in goal.environment)]

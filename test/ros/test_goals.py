@@ -131,6 +131,7 @@ def assign(goal, path, value):
         (("object", "geometry", "mesh", "vertices", 0, "x"), float("nan"), "not finite"),
         (("object", "geometry", "mesh", "vertices", 0, "x"), 1e154, "beyond"),
         (("object", "geometry"), msg.Geometry(polygon=[0.0, 0.0, 0.0, 1.0, 1.0, 0.0]), "needs a planar goal"),
+        (("manipulator", "contacts", 0, "position", "x"), 1e155, r"contacts\[0\].position.x is 1e\+155"),
         (("environment",), [msg.Obstacle()], r"environment\[0\]: give either"),
         (("environment",), [msg.Obstacle()] * 2000, "2,000 entries in environment"),
         (("environment", 0, "name"), "x" * 1000, "characters in environment"),
