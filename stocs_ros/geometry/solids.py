@@ -15,11 +15,13 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, dot, norm, perpendicular, tangential, unit
+from stocs_ros.geometry.arrays import Array, Indices, dot, norm, perpendicular, tangential, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.normals import estimate_normals
 from stocs_ros.geometry.outline import Outline, lift
 from stocs_ros.geometry.pose import Pose
+
+LONG_FACE = 8.0  # times the median
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,20 +153,35 @@ class _MeshSearch:
     def is_one_solid(self) -> bool:
         return self.mesh.is_one_solid
 
-    def _tree(self, kind: str) -> Any:
-        import igl
-
-        tree = getattr(igl, kind)()
-        tree.init(self.outward.vertices, self.outward.faces)
-        return tree
-
-    @cached_property
-    def boxes(self) -> Any:
-        return self._tree("AABB")
+    def closest(self, points: Array) -> tuple[Indices, Array]:
+        """The nearest face and point of `outward`."""
+        found = []
+        for tree, rows, faces in self._box_trees:
+            squared, face, closest = tree.squared_distance(self.outward.vertices, faces, points)
+            found.append((squared, rows[face], closest))
+        squared, face, closest = map(np.array, zip(*found, strict=True))
+        nearest = squared.argmin(axis=0), np.arange(len(points))
+        return face[nearest], closest[nearest]
 
     @cached_property
     def winding(self) -> Any:
-        return self._tree("FastWindingNumberBVH")
+        return self._tree("FastWindingNumberBVH", self.outward.faces)
+
+    @cached_property
+    def _box_trees(self) -> list[tuple[Any, Indices, Indices]]:
+        """Long faces, such as the base of a terrain, get a tree of their own: they would swell every box."""
+        faces = self.outward.faces
+        lengths = norm(np.ptp(self.outward.vertices[faces], axis=1))
+        long = lengths > LONG_FACE * np.median(lengths)
+        groups = [np.flatnonzero(group) for group in (~long, long) if group.any()]
+        return [(self._tree("AABB", faces[rows]), rows, faces[rows]) for rows in groups]
+
+    def _tree(self, kind: str, faces: Indices) -> Any:
+        import igl
+
+        tree = getattr(igl, kind)()
+        tree.init(self.outward.vertices, faces)
+        return tree
 
 
 @lru_cache(maxsize=16)
@@ -193,8 +210,7 @@ class MeshSolid(Solid):
         search = self._search
         if not len(points):
             return points, points
-        mesh = search.outward
-        _, face, closest = search.boxes.squared_distance(mesh.vertices, mesh.faces, points - search.origin)
+        face, closest = search.closest(points - search.origin)
         return closest + search.origin, search.normals[face]
 
     def probe(self, points: Array) -> tuple[Array, Array]:

@@ -56,6 +56,13 @@ def test_other_forms_of_a_box_agree_with_it(solid, error):
         assert solid.distance(POINTS) == pytest.approx(BOX.distance(POINTS), abs=error)
 
 
+def test_a_mesh_of_fine_and_long_faces_is_searched_whole():
+    beads = [Box([0.004] * 3, Pose([0.55, 0.01 * i, 0])) for i in range(3)]
+    solid = MeshSolid(joined(MESH, *(Mesh.box(bead.size).transformed(bead.pose) for bead in beads)))
+    points = np.vstack([POINTS, np.linspace([0.4, 0, 0], [0.6, 0.03, 0], 50)])
+    assert solid.distance(points) == pytest.approx(environment_distance([BOX, *beads], points), abs=1e-9)
+
+
 def test_a_cloud_without_normals_gets_the_sign_of_the_surface_it_samples():
     exact = BOX.distance(POINTS)
     found = CloudSolid(MESH.sample(20_000)[0]).distance(POINTS)
