@@ -6,7 +6,7 @@ STEP_TOLERANCE = 0.03  # radii and radians
 # Shares of the final check's tolerances: the aim, and what is accepted once progress has become slow.
 AIM, ENOUGH = 0.25, 0.9
 # An attempt has stalled when this many iterations leave more than this share of the violation.
-STALLS = ((5, 0.98), (10, 0.85))
+STALLS = ((3, 0.98), (6, 0.85))
 
 
 class Convergence:
