@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, dot, norm, unit
+from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.planner.task import GRAVITY, MAX_CONTACTS, Body, Friction, Task, check_mass_properties
 from stocs_ros.simulation.contacts import ContactSearch
@@ -185,10 +185,11 @@ class World:
     def _face_object(self, finger: Finger, centres: Array) -> None:
         local = (centres - self.pose.position) @ self.pose.rotation.as_matrix()
         shape = self.body.shape
-        nearest, outward = shape.nearest(local)
-        if shape.solid is not None:  # a ball may rest on an edge, whose normal is neither face's
-            offset = local - nearest
-            outward = np.where((dot(offset, outward) > 1e-6)[:, None], unit(offset), outward)
+        if shape.solid is None:
+            nearest, outward = shape.nearest(local)
+        else:  # a ball may rest on an edge, whose normal is neither face's
+            gaps, outward = shape.solid.probe(local)
+            nearest = local - gaps[:, None] * outward
         facets = finger.facets[: len(centres)]
         self._model.geom_pos[facets], self._model.geom_quat[facets] = nearest - FACET * outward, _z_onto(outward)
 

@@ -182,3 +182,15 @@ def test_a_failed_plan_is_never_run():
 def test_an_impossible_truth_is_refused(values):
     with pytest.raises(InvalidInputError, match="the true"):
         Truth(**values)
+
+
+@pytest.mark.parametrize("side", range(4))
+def test_a_ball_that_hovers_just_under_an_edge_leaves_the_object_alone(side):
+    world, turn = World(cube_task(), START), Rotation.from_rotvec([0, 0, side * np.pi / 2])
+    for _ in range(20):
+        world.advance()
+    rest = world.pose
+    world.finger.place(Pose(rest.apply(turn.apply([-0.051 - RADIUS, 0.01, 0.05]))), np.zeros((1, 3)))
+    for _ in range(10):
+        world.advance()
+    assert world.pose.position == pytest.approx(rest.position, abs=1e-5)
