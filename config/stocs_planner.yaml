@@ -68,7 +68,7 @@
       # Outer iterations for one first guess. (1 to 10000)
       max_outer_iterations: 60
       # Share of the manipulator's friction that a plan uses before it needs more. (0.05 to 1)
-      finger_friction_share: 0.6
+      manipulator_friction_share: 0.6
 
     # How a capture becomes an object and its environment.
     perception:

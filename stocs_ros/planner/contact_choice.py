@@ -58,7 +58,7 @@ def _trial_conditions(iterate: Iterate) -> list[Conditions]:
     A patch that resists the torque of such an offset also brings a drifting push back in line.
     """
     problem, task = iterate.problem, iterate.problem.task
-    slippery = problem.settings.finger_friction_share * task.friction.manipulator
+    slippery = problem.settings.manipulator_friction_share * task.friction.manipulator
     base = Conditions(task.friction.environment, slippery, slow=True)
     level = [[1.0, 0, 0], [-1, 0, 0]] + ([] if task.planar else [[0, 1, 0], [0, -1, 0]])
     offsets = task.start.pose.rotation.inv().apply(level) * OFFSET_ERROR * problem.workpiece.radius

@@ -129,7 +129,7 @@ class ContactModel:
         """(C, S, 6, 6), by each step's own motion and by that of the one before."""
         turns, inertia = self.trajectory.turns, self._inertia
         own, previous = np.zeros((2, *self.body_wrench.shape, 6))
-        gain = self._dynamic_gain * self.radius
+        gain = self.problem.workpiece.dynamic_gain * self.radius
         previous[..., :3, :3], previous[..., 3:, :3] = gain * np.eye(3), gain * skew(self._offsets)
         own[..., :3] = -previous[..., :3]
         turn_rate = inverse_left_jacobian(turns)
@@ -163,17 +163,12 @@ class ContactModel:
         return apply(self.trajectory.matrices, offsets[:, None])
 
     @cached_property
-    def _dynamic_gain(self) -> Array:
-        gains = [0.0 if case.slow else self.problem.workpiece.dynamic_gain for case in self.problem.cases]
-        return np.reshape(gains, (-1, 1, 1, 1))
-
-    @cached_property
     def _body_force(self) -> Array:
-        return unit(GRAVITY) - self._dynamic_gain[..., 0] * self.trajectory.shifts
+        return unit(GRAVITY) - self.problem.workpiece.dynamic_gain * self.trajectory.shifts
 
     @cached_property
     def _inertia(self) -> Array:
-        """The inertial torque for each radian turned in one step (C, S, 3, 3)."""
+        """The inertial torque for each radian turned in one step (S, 3, 3)."""
         body, matrices = self.problem.task.body, self.trajectory.matrices
-        scale = self._dynamic_gain / (body.mass * self.radius)
+        scale = self.problem.workpiece.dynamic_gain / (body.mass * self.radius)
         return scale * (matrices @ body.inertia @ matrices.swapaxes(1, 2))

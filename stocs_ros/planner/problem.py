@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import atexit
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -22,14 +21,10 @@ PLANE_NORMAL = np.array([0.0, 1.0, 0.0])
 
 @dataclass(frozen=True)
 class LoadCase:
-    """Values under which the motion must hold. `offset` moves the centre of mass, in object axes (m).
-
-    A `slow` case has no inertial wrench, whatever the task's dynamics.
-    """
+    """Values under which the motion must hold. `offset` moves the centre of mass, in object axes (m)."""
 
     friction: float
     offset: tuple[float, ...] = (0.0, 0.0, 0.0)
-    slow: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,9 +49,6 @@ def _point_tree(body: Body) -> PointTree:
     shape = body.shape
     corners = shape.points if shape.mesh is None else shape.mesh.vertices[shape.mesh.used]
     return PointTree(shape.points, corners, body.center_of_mass)
-
-
-atexit.register(_point_tree.cache_clear)  # a body can hold libigl's trees, which must go before libigl does
 
 
 class Workpiece:
@@ -170,7 +162,7 @@ class Problem:
         """Object-frame cone edges (M, 1 + 2 D, 3): the normal, the preferred inner cone, then the whole cone."""
         rim = self.finger_friction * self.finger_tangents(self.finger_normals)
         return self.finger_normals[:, None] + np.hstack(
-            [0 * rim[:, :1], self.settings.finger_friction_share * rim, rim]
+            [0 * rim[:, :1], self.settings.manipulator_friction_share * rim, rim]
         )
 
     def finger_tangents(self, normals: Array) -> Array:

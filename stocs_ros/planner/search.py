@@ -85,7 +85,7 @@ class Search:
         start = self._start(given or earlier.steps[0].contacts_in_object_frame(), self._guesser.resumed(poses))
         resumed = list(self._attempt(start, self._settings.solver, second_go=False, rounds=RESUMED_ROUNDS))
         # A finger near the edge of its cone slips. One that was no better when it was chosen is kept all the same.
-        slippery = task.friction.manipulator * (1 + self._settings.finger_friction_share) / 2
+        slippery = task.friction.manipulator * (1 + self._settings.manipulator_friction_share) / 2
         slippery = max(slippery, 1.05 * earlier.margins.manipulator_friction[0] if earlier.margins else 0.0)
         trial = Conditions(task.friction.environment, slippery)
         serves = given or all(solution.hold.shortfall(trial) <= solution.hold.tolerance for solution in resumed)

@@ -25,7 +25,7 @@ def finite(request):
     task = replace(task, body=body, manipulator=replace(task.manipulator, max_force=9.0))
     workpiece = Workpiece(task)
     problem = Problem.nominal(workpiece, PlannerSettings(), task.manipulator.contacts)
-    cases = LoadCase(0.3, (0.004, 0.002, -0.003)), LoadCase(0.8, slow=True)
+    cases = LoadCase(0.3, (0.004, 0.002, -0.003)), LoadCase(0.8)
     guard = IndexSet.new(np.array([2]), 0, np.array([[0.02, 0.05, -0.1]]), 0.4)
     guess = Guesser(workpiece, free_endpoints(workpiece)).plain()[0]
     return FiniteProblem(instantiate(replace(problem, cases=problem.cases + cases), guess, guard), np.full(4, 0.3))
