@@ -36,7 +36,7 @@ WATCHED_MARGIN = 0.12  # m around the object's way in which frames are read
 FEWEST_STEPS = 3
 AIM = 0.5  # share of the goal's tolerances that plans use; the rest is for the errors of tracking and execution
 START_TOLERANCE = 0.001, 0.01  # m and rad, about the tracked pose
-IMPASSABLE = (Status.NO_PLAN_FOUND, Status.TIMEOUT, Status.START_IN_COLLISION, Status.GOAL_IN_COLLISION)
+IMPASSABLE = (Status.NO_PLAN_FOUND, Status.START_IN_COLLISION, Status.GOAL_IN_COLLISION)
 
 
 class LiveSession:
@@ -133,14 +133,15 @@ class LiveSession:
         warm_start = None if self._drift.keeps_straying(pose) else self._last
         result = plan(self.task, self._planner.model_copy(update={"time_limit": limit}), None, cancel, warm_start)
         result = replace(result, stats=replace(result.stats, setup_time=setup_time))
-        self._valid = result.success
+        was_valid, self._valid = self._valid, result.success
         if result.success:
             if self._last and not warm_start:
                 result = replace(result, contact_changed=_touches(result) != _touches(self._last))
             self._last = result
             self._arm.expect(result.steps[0].fingertip.pose)
             self._drift.expect(result)
-        elif self._last and result.status in IMPASSABLE:
+        elif self._last and (result.status in IMPASSABLE or (result.status == Status.TIMEOUT and not was_valid)):
+            # One late plan may only mean a busy machine. The search after it has all of the patience.
             result = replace(result, status=Status.PATH_BLOCKED)
         return Update(result, pose)
 

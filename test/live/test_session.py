@@ -34,12 +34,12 @@ def at(x, y=0.0, yaw=0.0):
 
 
 class Table:
-    def __init__(self, *others, body=CARTON, model=True, goal=None, manipulator=PATCH):
+    def __init__(self, *others, body=CARTON, model=True, goal=None, manipulator=PATCH, live=UNHURRIED):
         self.body, self.frames = body, 0
         request = request_for(body.transformed(at(0)), self.view(at(0), *others), manipulator=manipulator)
         request = replace(request, goal=Region(goal or at(0.15), 0.005, 0.05))
         request = replace(request, shape=Shape.from_mesh(body)) if model else request
-        self.session = LiveSession(request, PlannerSettings(solver="sqp"), PerceptionSettings(), UNHURRIED)
+        self.session = LiveSession(request, PlannerSettings(solver="sqp"), PerceptionSettings(), live)
         self.first = self.session.first()
         assert self.first.is_runnable, self.first.plan.message
 
@@ -200,3 +200,9 @@ def test_patience_runs_from_the_first_failure_and_restarts_with_each_plan():
         assert patience.ending(update, now) is None
     ending = patience.ending(lost, 20)
     assert ending.status == Status.OBJECT_LOST and ending.message == "gone; gave up after 5 s without a plan"
+
+
+def test_one_late_plan_is_a_timeout_and_the_next_search_gets_longer():
+    table = Table(live=LiveSettings(replan_time_limit=0.001, patience=60))
+    assert table.show(at(0.01)).stage == "timeout"
+    assert_plans_from(table.show(at(0.01)), at(0.01))
