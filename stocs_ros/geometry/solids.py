@@ -8,7 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, ClassVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -102,6 +103,8 @@ class Box(Solid):
         size = np.array(size, float)
         if size.shape != (3,) or not (np.isfinite(size).all() and (size > 0).all()):
             raise InvalidInputError(f"a box needs three positive sizes, not {size.tolist()}")
+        if not isinstance(pose, Pose | None):
+            raise InvalidInputError(f"a box's pose must be a Pose, not a {type(pose).__name__}")
         vars(self).update(size=size, pose=pose or Pose(), name=name)
 
     @cached_property
@@ -125,8 +128,10 @@ class Box(Solid):
 class _MeshSearch:
     """libigl's trees for one mesh. Equal meshes hash alike, so that goals share the trees."""
 
+    living: ClassVar[WeakValueDictionary[int, _MeshSearch]] = WeakValueDictionary()
+
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh = mesh
+        self.living[id(self)], self.mesh = self, mesh
         self.digest = hashlib.sha1(mesh.vertices.tobytes() + mesh.faces.tobytes()).digest()
 
     def __hash__(self) -> int:
@@ -189,7 +194,12 @@ def _shared(search: _MeshSearch) -> _MeshSearch:
     return search
 
 
-atexit.register(_shared.cache_clear)  # libigl reports trees that outlive it as leaks
+@atexit.register
+def _drop_trees() -> None:
+    """libigl reports trees that outlive it as leaks, whoever holds them."""
+    for search in list(_MeshSearch.living.values()):
+        for name in "winding", "_box_trees":
+            vars(search).pop(name, None)
 
 
 @dataclass(frozen=True, eq=False)

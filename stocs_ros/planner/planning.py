@@ -87,4 +87,6 @@ def _failed(workpiece: Workpiece, watch: Watch, status: Status, message: str) ->
     pushes = watch.best.forces.fingers.sum(axis=-1)
     if pushes.max() > 0.99 * watch.best.problem.max_force:
         message += f"; the manipulator is at its max_force of {workpiece.task.manipulator.max_force:g} N"
+    if not workpiece.task.environment:
+        message += "; the environment is empty, so nothing but the manipulator holds the object up"
     return Plan(status, message, steps)

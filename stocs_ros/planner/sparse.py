@@ -34,7 +34,7 @@ class Numbering:
         """One vector that sums the given values at their numbers."""
         numbers = np.concatenate([numbers.ravel() for numbers, _ in parts])
         values = np.concatenate([_filled(values, numbers.shape) for numbers, values in parts])
-        return np.bincount(numbers - ABSENT, values, len(self) + 1)[1:]
+        return np.bincount(numbers - ABSENT, values, len(self) + 1)[1:].astype(float, copy=False)  # int if empty
 
 
 def _filled(values: Array | float, shape: tuple[int, ...]) -> Array:

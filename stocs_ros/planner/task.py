@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any
@@ -33,6 +34,10 @@ def _require(holds: bool | np.bool_, message: str) -> None:
         raise InvalidInputError(message)
 
 
+def _require_kind(value: object, kind: type, name: str) -> None:
+    _require(isinstance(value, kind), f"{name} must be a {kind.__name__}, not a {type(value).__name__}")
+
+
 def _three(value: ArrayLike, name: str) -> Array:
     array = np.array(value, float)
     _require(array.shape in ((), (1,), (3,)), f"{name} is one number or three, not {array.tolist()}")
@@ -55,6 +60,7 @@ class Region:
     def __init__(
         self, pose: Pose, position_tolerance: ArrayLike = 0.001, orientation_tolerance: ArrayLike = 0.01
     ) -> None:
+        _require_kind(pose, Pose, "a region's pose")
         _require(np.abs(pose.position).max() <= MAX_COORDINATE, f"a position lies beyond {MAX_COORDINATE:g} m")
         vars(self)["pose"] = pose
         for name, value in ("position_tolerance", position_tolerance), ("orientation_tolerance", orientation_tolerance):
@@ -149,6 +155,7 @@ class ManipulatorContact:
             position.shape == normal.shape == (3,) and np.isfinite([position, normal]).all() and normal.any(),
             "a manipulator contact needs a finite position and a normal that is not zero",
         )
+        _require(np.abs(position).max() <= MAX_COORDINATE, f"a manipulator contact lies beyond {MAX_COORDINATE:g} m")
         vars(self).update(position=position, normal=unit(normal))
 
 
@@ -261,6 +268,11 @@ class Motion:
     ranges: Ranges = Ranges()
 
     def __post_init__(self) -> None:
+        kinds = {"start": Region, "goal": Region, "friction": Friction, "manipulator": Manipulator}
+        for name, kind in (kinds | {"environment": Sequence, "bounds": Bounds, "ranges": Ranges}).items():
+            _require_kind(getattr(self, name), kind, name)
+        for i, solid in enumerate(self.environment):
+            _require_kind(solid, Solid, f"environment[{i}]")
         _require(1 <= self.steps <= MAX_STEPS, f"steps must be from 1 to {MAX_STEPS}, not {self.steps}")
         _require(1e-4 <= self.time_step <= MAX_TIME_STEP, f"time_step is from 1e-4 to 1e4 s, not {self.time_step:g}")
         _require(self.dynamics in tuple(Dynamics), f"dynamics is {' or '.join(Dynamics)}, not {self.dynamics!r}")
@@ -293,6 +305,7 @@ class Task(Motion):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        _require_kind(self.body, Body, "body")
         _require_inside("mass", self.body.mass, self.ranges.mass)
         _require(self.planar or self.body.shape.outline is None, "a polygon object needs a planar task")
         if self.manipulator.contacts:

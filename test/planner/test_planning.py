@@ -120,6 +120,14 @@ def test_a_push_steers_round_an_obstacle_that_juts_into_its_way(thickness):
     assert np.interp(0.3, *positions(result)[:, :2].T) < -0.018
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_forgotten_environment_is_pointed_out():
+    side = Manipulator((ManipulatorContact([-0.05, 0, 0], [1, 0, 0]),))
+    assert "the environment is empty" in plan(push(environment=(), manipulator=side, steps=2), SQP).message
+    carried = plan(push(environment=(), manipulator=Manipulator(), steps=2), SQP)
+    assert carried.steps[1].fingertip.force == pytest.approx([0, 0, 0.5 * 9.81], abs=0.02)
+
+
 def test_half_a_turn_on_the_spot():
     task = push(goal=Region(Pose([0, 0, 0.03], about([0, 0, 1], np.pi).as_quat()), 0.02, 0.05), steps=16)
     result = plan(replace(task, manipulator=Manipulator(radius=0.008)), SQP)

@@ -6,6 +6,7 @@ from box_tasks import box_body, push
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.solids import Box, Plane
 from stocs_ros.planner.settings import PlannerSettings
 from stocs_ros.planner.task import Body, Friction, Manipulator, ManipulatorContact, Ranges, Region
 
@@ -31,6 +32,12 @@ def touching(position, normal):
         (lambda: Friction(-0.1), "friction.environment"),
         (lambda: touching([-0.07, 0, 0], [1, 0, 0]), "20.0 mm off"),
         (lambda: touching([-0.05, 0, 0], [-1, 0, 0]), "points out of the object"),
+        (lambda: touching([1e155, 0, 0], [1, 0, 0]), "contact lies beyond"),
+        (lambda: replace(push(), start=Pose()), "start must be a Region, not a Pose"),
+        (lambda: replace(push(), environment=Plane()), "environment must be a Sequence, not a Plane"),
+        (lambda: replace(push(), environment=[SHAPE]), r"environment\[0\] must be a Solid"),
+        (lambda: Region([0, 0, 0]), "pose must be a Pose, not a list"),
+        (lambda: Box([1, 1, 1], [0, 0, 0]), "pose must be a Pose, not a list"),
         (lambda: push(steps=100_000), "steps must be"),
         (lambda: push(ranges=Ranges(mass=(1, 2))), "leaves out the nominal"),
         (lambda: replace(push(), planar=True, goal=Region(Pose([0, 0.1, 0]))), "must have y = 0"),
