@@ -18,6 +18,7 @@ from stocs_ros.perception.capture import Capture
 FINEST_PIXEL = 0.0025  # m, at the object
 OVERSAMPLING = 1.45  # a pixel this many sample spacings wide always holds a sample
 DENSITY_CELL = 0.04  # rad
+DENSITY_DEPTH = 0.15  # m behind the object
 WIDEST_ANGLE = 1.3  # rad from the object
 CREASE_BEND = 0.55  # rad, over four pixels
 LINES = (0, 1), (1, 0), (1, 1), (1, -1)
@@ -85,8 +86,11 @@ def make_view(frames: Sequence[Capture], centre: Array, radius: float) -> View |
     samples = [found for frame in frames if (found := _samples(frame, axes, limit))[2].size]
     if not samples:
         return None
-    angles = max(samples, key=lambda found: found[2].size)[1]
-    pitch = max(OVERSAMPLING * _sample_spacing(angles, limit), FINEST_PIXEL / distance)
+    _, angles, ranges = max(samples, key=lambda found: found[2].size)
+    # A voxel filter leaves far surfaces denser in the picture than near ones.
+    near = ranges < distance + DENSITY_DEPTH
+    spacing = _sample_spacing(angles.compress(near, axis=1) if near.sum() > 500 else angles, limit)
+    pitch = max(OVERSAMPLING * spacing, FINEST_PIXEL / distance)
     corner = (np.floor(angles.min(axis=1) / pitch) - 1) * pitch
     rows, columns = ((angles.max(axis=1) - corner) / pitch).astype(int) + 2
     raster = Raster(eye, axes, float(pitch), corner, (int(rows), int(columns)))
