@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from stocs_ros.geometry.arrays import Array, Indices, Mask
+from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, unit
 from stocs_ros.perception.clouds import search_tree, some
 from stocs_ros.perception.footprint import Footprint
 from stocs_ros.perception.observation import Observation
@@ -19,7 +19,12 @@ SMALLEST_AREA = 1.5e-4  # m^2; anything less is a crumb, which is never a thing 
 TOUCHING = 0.006
 LONGEST_GAP = 0.03  # m of missing surface between an object and its handle
 CREASE_WIDTH = 0.015
+RIM_HEIGHT = 0.01
 NECK_SHARE = 0.45  # of the widest place
+CREASED_NECK_SHARE = 0.35
+GRAZING = 0.42  # cosine between a normal and the line of sight
+LOW_CAMERA = np.sin(np.radians(30))
+SKIRT = 7.0  # times the support's noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +36,14 @@ class Part:
     area: float
 
     def __or__(self, other: Part) -> Part:
-        return Part(
+        both = Part(
             np.append(self.indices, other.indices), np.vstack([self.local, other.local]), self.area + other.area
         )
+        # These are far quicker to find from the two parts' own than from all the points.
+        extremes = np.array([*self.bounds, *other.bounds])
+        vars(both)["bounds"] = extremes.min(axis=0), extremes.max(axis=0)
+        vars(both)["footprint"] = Footprint(np.vstack([self.footprint.corners, other.footprint.corners]))
+        return both
 
     def only(self, kept: Mask) -> Part:
         return Part(self.indices[kept], self.local[kept], self.area * float(kept.mean()))
@@ -59,6 +69,25 @@ class Part:
         """The points of its bottom centimetre."""
         return self.local[self.local[:, 2] < self.bounds[0][2] + 0.01]
 
+    @cached_property
+    def rim(self) -> Array:
+        """Some points of its top, seen from above."""
+        return some(self.local[self.local[:, 2] > self.bounds[1][2] - RIM_HEIGHT, :2], 150)
+
+    def shares_rim(self, other: Part) -> bool:
+        """Whether their tops make one ring, as do a vessel's near outside and far inside, which need not meet."""
+        if abs(self.bounds[1][2] - other.bounds[1][2]) > RIM_HEIGHT or min(len(self.rim), len(other.rim)) < 15:
+            return False
+        ring = np.vstack([self.rim, other.rim]) - self.rim[0]
+        fit = np.linalg.lstsq(np.column_stack([2 * ring, np.ones(len(ring))]), dot(ring, ring))[0]
+        radii = norm(ring - fit[:2])
+        radius, spokes = np.median(radii), unit(ring - fit[:2])
+        is_round = np.quantile(np.abs(radii - radius), 0.85) < 0.002 + 0.06 * radius
+        # Each is a long arc, and together they go most of the way round.
+        arcs = np.split(spokes, [len(self.rim)])
+        sectors = [set((2 * np.arctan2(*arc.T) // 1).tolist()) for arc in arcs]
+        return bool(is_round and min(map(len, sectors)) >= 3 and len(set.union(*sectors)) >= 9)
+
     def encloses(self, other: Part) -> bool:
         """Whether `other` lies within this part's outline, and not far above it."""
         (lower, upper), (low, high) = self.bounds, other.bounds
@@ -73,6 +102,17 @@ class Part:
             return np.inf
         near = some(other.local[((other.local > lower) & (other.local < upper)).all(axis=1)], 1000)
         return float(self.tree.query(near, distance_upper_bound=LONGEST_GAP)[0].min(initial=np.inf))
+
+
+def is_firm(observation: Observation, ground: Ground, indices: Indices) -> Mask:
+    """Which points cannot be a veil or a skirt, which stereo cameras draw from an outline to what lies behind it."""
+    local, normals = ground.local(observation.points[indices]), observation.normals[indices] @ ground.axes
+    firm = np.zeros(len(local), bool)
+    for view in observation.views:
+        sight = unit(ground.local(view.raster.eye) - local)
+        # A low camera grazes a true top too.
+        firm |= (dot(sight, normals) > GRAZING) | ((normals[:, 2] > 0.85) & (sight[:, 2] < LOW_CAMERA))
+    return firm & (local[:, 2] > SKIRT * ground.noise)
 
 
 def find_parts(observation: Observation, ground: Ground) -> list[Part]:
@@ -103,19 +143,30 @@ def find_parts(observation: Observation, ground: Ground) -> list[Part]:
     return [Part(g, local[g], float(np.sum(observation.widths[g] ** 2))) for g in groups if len(g) >= 4]
 
 
-def find_lobes(part: Part, pixel: float) -> list[Part]:
-    """The part cut at the narrow necks of its outline from above, such as where two cans touch."""
-    cell = 1.5 * pixel
-    cells = tuple(((axis - axis.min()) / cell).astype(int) + 2 for axis in part.local.T[:2])
-    plan = np.zeros([axis.max() + 3 for axis in cells], bool)
-    plan[cells] = True
-    depth = ndimage.distance_transform_edt(plan | _pinholes(plan))
-    cores, _ = ndimage.label(depth > NECK_SHARE * depth.max())
-    plump = np.unique(cores[depth > max(1.5 * NECK_SHARE * depth.max(), 3)])
+def find_lobes(part: Part, observation: Observation) -> list[Part]:
+    """The part cut at its narrow necks: seen from above, as where two cans touch, or between creases in the picture."""
+    cell, raster = 1.5 * float(observation.widths[part.indices].mean()), observation.views[0].raster
+    lobes = []
+    for lobe in _cut(part, (part.local[:, :2] / cell).T, np.ones(len(part.local), bool), NECK_SHARE):
+        pixels = np.unravel_index(raster.locate(observation.points[lobe.indices])[0], raster.shape)
+        pieces = _cut(lobe, np.array(pixels), ~observation.creases[lobe.indices], CREASED_NECK_SHARE)
+        # Things side by side each reach down; a drill's head does not.
+        lobes += pieces if np.ptp([np.quantile(piece.local[:, 2], 0.03) for piece in pieces]) < CREASE_WIDTH else [lobe]
+    return lobes
+
+
+def _cut(part: Part, places: Array, solid: Mask, share: float) -> list[Part]:
+    """Cut where the figure drawn by the `solid` ones of `places` (2, N) narrows to `share` of its widest."""
+    cells = (places - places.min(axis=1, keepdims=True)).astype(int) + 2
+    figure = np.zeros(cells.max(axis=1) + 3, bool)
+    figure[tuple(cells[:, solid])] = True
+    depth = ndimage.distance_transform_edt(figure | _pinholes(figure))
+    cores, _ = ndimage.label(depth > share * depth.max())
+    plump = np.unique(cores[depth > max(1.5 * share * depth.max(), 3)])
     if len(plump) < 2:
         return [part]
     nearest = ndimage.distance_transform_edt(~np.isin(cores, plump), return_distances=False, return_indices=True)
-    labels = cores[tuple(nearest)][cells]
+    labels = cores[tuple(nearest)][tuple(cells)]
     return [part.only(labels == label) for label in np.unique(labels)]
 
 

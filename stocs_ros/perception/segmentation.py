@@ -4,10 +4,12 @@ The part at the start position takes in the parts that cannot stand without it, 
 leaves those that are things of their own.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.geometry.arrays import Array, Indices, dot, norm
+from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm
 from stocs_ros.perception.clouds import search_tree, some
 from stocs_ros.perception.footprint import Footprint, directions
 from stocs_ros.perception.observation import Observation, no_support, place
@@ -28,28 +30,42 @@ FOOT = 0.012  # m above the noise within which a part reaches the ground
 OFF_CENTRE = 0.008
 WALL_LENGTH = 0.35
 MINOR_SHARE = 0.25
+FAR_OFF_CENTRE = 0.03
+TALLEST_STAND = 0.15  # m; a neighbour's top this far above the support may be taken for it
+
+
+class _Thing(NamedTuple):
+    """The object as it would be on one ground, and all the parts on that ground."""
+
+    ground: Ground
+    whole: Part
+    parts: list[Part]
 
 
 def find_object(observation: Observation, position: Array, reach: float) -> tuple[Ground, Indices]:
-    """The ground, and the indices of the points of the thing on it that is at, or within `reach` of, `position`."""
+    """The ground, and the sorted indices of the points of the thing on it at, or within `reach` of, `position`."""
     grounds = find_grounds(observation, position)
     if not grounds:
         raise no_support(position, "no level or gently tilted plane was seen there")
-    nearest = np.inf
+    nearest, found = np.inf, None
     for rough in grounds:
-        ground, (away, whole, parts) = rough, _segment(observation, rough, position, reach)
-        if whole is not None:
+        if found and not BAND < -found.ground.local(rough.frame.position)[2] < TALLEST_STAND:
+            continue
+        away, thing = _segment(observation, rough, position, reach)
+        if thing:
             # A flat thing, or a plate's bottom, draws the first fit upward.
-            around = whole.footprint.outside(rough.local(observation.points)) > TOUCHING
+            around = thing.whole.footprint.outside(rough.local(observation.points)) > TOUCHING
             better = refit_ground(rough, observation, around, position)
             if norm(better.frame.position - rough.frame.position) > 0.001:
-                ground, (away, whole, parts) = better, _segment(observation, better, position, reach)
-        if whole is not None and _stands_on(ground, whole, observation):
-            _refuse_cropped(whole, observation)
-            return ground, _trimmed(whole, parts, observation)
-        if whole is None and _is_bare(ground, observation):
+                away, thing = _segment(observation, better, position, reach)
+        if thing and _stands_on(thing.ground, thing.whole, observation):
+            found = thing if not found or _stands_lower(found, thing.whole, observation) else found
+        elif not thing and not found and _is_bare(rough, observation):
             nearest = away
             break
+    if found:
+        _refuse_cropped(found.whole, observation)
+        return found.ground, _trimmed(found.whole, found.parts, observation)
     raise StocsError(
         Status.OBJECT_NOT_FOUND,
         f"no object stands within {reach:.2f} m of the start position {place(position)}"
@@ -58,20 +74,19 @@ def find_object(observation: Observation, position: Array, reach: float) -> tupl
     )
 
 
-def _segment(
-    observation: Observation, ground: Ground, position: Array, reach: float
-) -> tuple[float, Part | None, list[Part]]:
-    """How far away the nearest thing on this ground is; that thing, if it is within reach; and all the parts."""
+def _segment(observation: Observation, ground: Ground, position: Array, reach: float) -> tuple[float, _Thing | None]:
+    """How far away the nearest thing on this ground is, and that thing, if it is within reach."""
     seed, parts = ground.local(position), find_parts(observation, ground)
-    away, main = _nearest(parts, seed)
+    away, main = _nearest(parts, seed, observation.creases)
     if main is None or away > reach:
-        return away, None, parts
-    lobes = find_lobes(main, float(observation.widths[main.indices].mean()))
+        return away, None
+    lobes = find_lobes(main, observation)
     parts = [part for part in parts if part is not main] + lobes
-    return away, _grow(_nearest(lobes, seed)[1] or lobes[0], parts, seed, observation, ground), parts
+    core = _nearest(lobes, seed, observation.creases)[1] or lobes[0]
+    return away, _Thing(ground, _grow(core, parts, seed, observation, ground), parts)
 
 
-def _nearest(parts: list[Part], seed: Array) -> tuple[float, Part | None]:
+def _nearest(parts: list[Part], seed: Array, creases: Mask) -> tuple[float, Part | None]:
     """The part at or nearest to `seed`, and how far the space that it stands in is from there."""
     scored = []
     things = [part for part in parts if part.area >= SMALLEST_AREA]
@@ -83,6 +98,7 @@ def _nearest(parts: list[Part], seed: Array) -> tuple[float, Part | None]:
         away = float(np.hypot(beside, max(seed[2] - part.bounds[1][2], 0)))
         # A position inside an object can be nearer to a scrap, or to a wall, than to the object's own surface.
         unlikely = 0.04 * (size.max() > WALL_LENGTH) - 0.3 * min(np.sqrt(part.area), 0.08)
+        unlikely += 0.2 * min(float(norm(seed[:2] - centre)), 0.07) + 0.015 * creases[part.indices].mean()
         scored.append((away + 0.3 * closest + unlikely, away, part))
     return min(scored, key=lambda entry: entry[0])[1:] if scored else (np.inf, None)
 
@@ -93,11 +109,13 @@ def _grow(whole: Part, parts: list[Part], seed: Array, observation: Observation,
     touching = max(TOUCHING, 2.5 * float(observation.widths[whole.indices].mean()))
     while added:
         gaps = {part: min(gaps[part], *(new.gap(part) for new in added)) for part in rest}
-        near, added = [part for part in rest if gaps[part] < np.inf or whole.encloses(part)], []
+        near = [part for part in rest if gaps[part] < np.inf or whole.encloses(part) or whole.shares_rim(part)]
+        added = []
         for part in sorted(near, key=lambda part: -part.area):
             rivals = (other for other in rest if other.area > 2 * part.area and other not in added)
-            if _belongs(part, whole, gaps[part] < touching, seed, observation, ground) and not any(
-                rival.gap(part) < gaps[part] - TOUCHING / 4 for rival in rivals
+            if whole.shares_rim(part) or (
+                _belongs(part, whole, gaps[part] < touching, seed, observation, ground)
+                and not any(rival.gap(part) < gaps[part] - TOUCHING / 4 for rival in rivals)
             ):
                 added.append(part)
                 whole |= part
@@ -112,18 +130,24 @@ def _belongs(part: Part, whole: Part, touches: bool, seed: Array, observation: O
         return False
     grounded = part.bounds[0][2] < ground.threshold + FOOT
     minor = part.area < MINOR_SHARE * whole.area
+    comparable = not minor and part.area < 2.5 * whole.area
     # The start position marks the object's middle, so it helps to tell one thing from two.
-    alone, together = (float(norm(thing.footprint.rectangle.centre - seed[:2])) for thing in (whole, whole | part))
+    both = whole | part
+    alone, together = (float(norm(thing.footprint.rectangle.centre - seed[:2])) for thing in (whole, both))
     if not grounded:
         beneath = ground.world(some(part.lowest, 100)[:, None] * np.array([[1, 1, 0.3], [1, 1, 0.6]]))
         floats = observation.is_empty(beneath).any(axis=1).mean() > 0.7
         if (minor and touches) or (floats and together < alone + LONGEST_GAP):
             return True
+    elif comparable and together > max(alone + FAR_OFF_CENTRE, 2 * alone, both.length / 6):
+        return False
+    elif touches and whole.bounds[0][2] > ground.threshold + FOOT:
+        return True  # a lid or a head needs something to stand on
     if touches:
         upright, narrow = _seam(part, whole, observation, ground)
         centred = alone < 2 * OFF_CENTRE
         off_centre = together > alone + OFF_CENTRE or (centred and part.length > 2 * whole.length)
-        return not (off_centre and (upright or (narrow and centred)))
+        return not (off_centre and (upright or (narrow and alone < FAR_OFF_CENTRE)))
     if grounded:
         return together < min(alone - 1.5 * OFF_CENTRE, 0.8 * alone)
     return part.area < MINOR_SHARE / 2 * whole.area or together < alone - OFF_CENTRE
@@ -147,7 +171,7 @@ def _trimmed(whole: Part, parts: list[Part], observation: Observation) -> Indice
     others = [part for part in parts if part.area >= SMALLEST_AREA and part.indices[0] not in whole.indices]
     others = [part for part in others if whole.gap(part) < TOUCHING]
     if not others or creased.mean() > 0.7:
-        return whole.indices
+        return np.sort(whole.indices)
     apart = [other.tree.query(whole.local[creased], distance_upper_bound=CREASE_WIDTH)[0] for other in others]
     doubtful, sure = whole.indices[creased][np.min(apart, axis=0) < np.inf], whole.indices[~creased]
     nearest = sure[search_tree(observation.points[sure]).query(observation.points[doubtful])[1]]
@@ -157,15 +181,33 @@ def _trimmed(whole: Part, parts: list[Part], observation: Observation) -> Indice
 
 def _stands_on(ground: Ground, whole: Part, observation: Observation) -> bool:
     """Whether this is its support, rather than a neighbour's top or a flat face of the object itself."""
+    flat = some(_flat_points(ground, observation), 2000)
+    outside = whole.footprint.outside(flat)
+    if np.sum(outside > 0.005) <= 0.2 * len(flat):
+        return False
+    # Where it overhangs the near edge, the plane is missing at its seen foot but goes on to either side.
+    beside = flat[outside < 2 * LONGEST_GAP]
+    if len(beside) > 20 and Footprint(beside).outside(whole.footprint.rectangle.centre) < -TOUCHING:
+        return True
     foot = some(whole.lowest, 200) * [1, 1, 0]
     if np.mean(observation.clearance(ground.world(foot - [0, 0, 0.015])) > -ground.threshold) > 0.5:
         return False
     around = foot[:, None] + np.pad(0.015 * directions(8), ((0, 0), (0, 1)))
     seen, passed, _ = ground_evidence(observation, ground, around)
-    if passed.sum() > 2 * seen.sum() + 0.1 * seen.size:
+    return bool(passed.sum() <= 2 * seen.sum() + 0.1 * seen.size)
+
+
+def _stands_lower(upper: _Thing, lower: Part, observation: Observation) -> bool:
+    """Whether the upper ground is only the top of neighbours, and `lower` is the same thing on its true support."""
+    if np.isin(upper.whole.indices, lower.indices).mean() < 0.5:
         return False
-    flat = _flat_points(ground, observation)
-    return len(flat) > 0 and bool(np.mean(whole.footprint.outside(some(flat, 500)) > 0.005) > 0.2)
+    local, outline = upper.ground.local(observation.points[lower.indices]), upper.whole.footprint
+    flat, own = _flat_points(upper.ground, observation), _flat_points(upper.ground, observation, lower.indices)
+    # A stand that the object is flush with comes with it.
+    if np.sum(outline.outside(own) > 2 * TOUCHING) > min(0.1 * len(local), 0.5 * len(flat)):
+        return False
+    goes_through = np.mean(local[:, 2] < -upper.ground.threshold) > 0.02
+    return bool(goes_through or Footprint(some(flat, 500)).outside(outline.rectangle.centre) > 0)
 
 
 def _is_bare(ground: Ground, observation: Observation) -> bool:
@@ -174,9 +216,9 @@ def _is_bare(ground: Ground, observation: Observation) -> bool:
     return bool(norm(flat).min(initial=1) < 0.05 and Footprint(some(flat, 500)).rectangle.size.max() > WALL_LENGTH)
 
 
-def _flat_points(ground: Ground, observation: Observation) -> Array:
-    local = ground.local(observation.points)
-    return local[(np.abs(local[:, 2]) < BAND) & (observation.normals @ ground.normal > 0.9)]
+def _flat_points(ground: Ground, observation: Observation, among: Indices | slice = slice(None)) -> Array:
+    local = ground.local(observation.points[among])
+    return local[(np.abs(local[:, 2]) < BAND) & (observation.normals[among] @ ground.normal > 0.9)]
 
 
 def _refuse_cropped(whole: Part, observation: Observation) -> None:

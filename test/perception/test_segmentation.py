@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from tabletop import BOX, TABLE, bowl, box, can, joined, middle, mug, turned, view
+from tabletop import BOX, TABLE, bowl, box, can, joined, lying_can, middle, mug, revolved, turned, view
 
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.solids import MeshSolid
@@ -42,6 +42,44 @@ def test_the_whole_object_is_found_and_nothing_else(scene):
     ground, overlap = segment(body, [TABLE, *others])
     assert overlap > 0.93
     assert abs(ground.frame.position[2]) < 0.001
+
+
+@pytest.mark.parametrize("height", [0.2, 0.35])
+def test_a_vessels_far_inside_and_near_outside_are_one_thing(height):
+    outside, inside = [(0.04, 0), (0.07, 0.04), (0.08, 0.085)], [(0.077, 0.085), (0.067, 0.04), (0.038, 0.004)]
+    deep_bowl = revolved([(0, 0), *outside, *inside, (0, 0.004)])
+    assert segment(deep_bowl, [TABLE], (0.02, 0, 0.04), eye=(-0.8, 0, height))[1] > 0.93
+
+
+def test_a_lying_can_is_parted_from_the_can_it_touches():
+    assert segment(lying_can(0.033, 0.1, yaw=90), [TABLE, can(0.05, 0.14, y=0.085)])[1] > 0.9
+
+
+def test_rolls_that_lie_side_by_side_are_parted():
+    roll = lying_can(0.04, 0.16)
+    assert segment(roll, [TABLE, roll.transformed(turned(0, (0.03, 0.078, 0)))], eye=(-0.5, 0, 0.5))[1] > 0.93
+
+
+@pytest.mark.parametrize("body", [bowl(), can(0.06, 0.08)], ids=["bowl", "can"])
+def test_the_tops_of_neighbours_are_not_taken_for_the_support(body):
+    books = [box((0.2, 0.2, 0.025), y=y) for y in (-0.185, 0.185)] + [box((0.1, 0.2, 0.025), x=-0.135)]
+    ground, overlap = segment(body, [TABLE, *books])
+    assert abs(ground.frame.position[2]) < 0.001
+    assert overlap > 0.9
+
+
+@pytest.mark.parametrize("x", [0, 0.06], ids=["in the middle", "at the edge"])
+def test_a_book_under_the_object_is_its_support(x):
+    ground, overlap = segment(box((0.06, 0.1, 0.1), base=0.03), [TABLE, box((0.2, 0.25, 0.03), x=x)])
+    assert ground.frame.position[2] == pytest.approx(0.03, abs=0.001)
+    assert overlap > 0.95
+
+
+def test_an_object_may_overhang_the_near_edge():
+    table = box((0.8, 0.8, 0.03), x=0.35, base=-0.03)
+    ground, overlap = segment(box((0.12, 0.2, 0.05)), [table], eye=(-0.6, 0, 0.4))
+    assert abs(ground.frame.position[2]) < 0.001
+    assert overlap > 0.95
 
 
 def test_a_handle_is_kept_from_above():
