@@ -1,7 +1,10 @@
 """Simulated tabletop scenes for the perception tests. The table's top is z = 0."""
 
+from dataclasses import replace
+
 import numpy as np
 import trimesh
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.mesh import Mesh
@@ -89,3 +92,11 @@ def surface_error(task, truth):
     found = task.body.shape.mesh.transformed(task.start.pose)
     there, back = MeshSolid(truth).distance(found.vertices), MeshSolid(found).distance(truth.sample(3000)[0])
     return max(np.quantile(np.abs(there), 0.95), np.quantile(np.abs(back), 0.95))
+
+
+def veiled(capture, slope=0.004, reach=8):
+    """The capture as a stereo camera would give it: steps in depth become ramps of `slope` metres a pixel."""
+    depth = np.nan_to_num(capture.points[..., 2], nan=9)
+    cone = -slope * np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1])
+    ramps = ndimage.grey_erosion(ndimage.median_filter(depth, 3), structure=cone)
+    return replace(capture, points=capture.points * (ramps / depth)[..., None])

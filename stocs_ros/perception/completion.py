@@ -17,6 +17,7 @@ from stocs_ros.geometry.solids import Solid, environment_distance
 from stocs_ros.perception.clouds import search_tree, some
 from stocs_ros.perception.footprint import Footprint, directions
 from stocs_ros.perception.observation import SEEN_EMPTY, Observation, place
+from stocs_ros.perception.parts import is_firm
 from stocs_ros.perception.support import Ground
 from stocs_ros.perception.symmetry import Sighting, Symmetry, front_to_back, top_to_bottom
 from stocs_ros.perception.voxels import Voxels
@@ -28,6 +29,7 @@ FILLET = 0.012  # m up to which sensors blend an object into its support
 GROOVE = 0.008  # m, half the height of one that is filled
 DISPROOF_REACH = 0.012
 STABLE_MARGIN = 0.003
+SHARP_NOISE = 0.0012  # m on the support, after smoothing
 
 
 def complete(
@@ -37,14 +39,15 @@ def complete(
     obstacles: Sequence[Solid] = (),
     center_of_mass: Array | None = None,
 ) -> Shape:
-    """The world-frame shape of the object whose seen points are `indices`, resting on the ground.
+    """The world-frame shape of the object whose seen points are the sorted `indices`, resting on the ground.
 
     It stays out of `obstacles` where it was not seen, and its footprint lies under its centre of mass:
     the world point given, or else the centroid.
     """
     seen, normals = ground.local(observation.points[indices]), observation.normals[indices] @ ground.axes
     fillet = _fillet_height(seen[:, 2], observation.creases[indices])
-    sighting = Sighting(seen[seen[:, 2] >= fillet], normals[seen[:, 2] >= fillet], observation, ground)
+    trusted = (seen[:, 2] >= fillet) & ~_smeared(observation, ground, indices)
+    sighting = Sighting(seen[trusted], normals[trusted], observation, ground)
     back, underside = front_to_back(sighting), top_to_bottom(sighting)
     symmetries = [back, underside] if underside else [back]
 
@@ -84,6 +87,19 @@ def _fillet_height(heights: Array, creases: Mask) -> float:
     """How far up the crease at the object's foot reaches, if there is one."""
     low = heights < min(FILLET, heights.max() / 3)
     return float(np.quantile(heights[low & creases], 0.9)) if (low & creases).sum() > 0.3 * low.sum() else 0.0
+
+
+def _smeared(observation: Observation, ground: Ground, indices: Indices) -> Mask:
+    """The points of veils and skirts that stick out of the object."""
+    seen, firm = ground.local(observation.points[indices]), is_firm(observation, ground, indices)
+    labels = observation.components(np.isin(np.arange(len(observation.points)), indices[firm]))
+    # A veil's far end faces the camera again.
+    firm[firm] = np.bincount(labels)[labels] > 0.02 * len(seen)
+    if firm.mean() < 0.5:
+        return np.zeros(len(seen), bool)
+    smeared = ~firm & (Footprint(seen[firm]).outside(seen) > SEEN_EMPTY / 2)
+    # A few such points from a sharp camera are a true surface, seen at a slant.
+    return smeared & (ground.noise > SHARP_NOISE or smeared.mean() > 0.1)
 
 
 def _is_dished(points: Array) -> bool:

@@ -11,7 +11,7 @@ from stocs_ros.geometry.arrays import Array, Indices, norm
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
-from stocs_ros.geometry.solids import Solid, environment_distance
+from stocs_ros.geometry.solids import Plane, Solid, environment_distance
 from stocs_ros.perception.clouds import some
 from stocs_ros.perception.completion import complete, hidden_core
 from stocs_ros.perception.observation import Observation, no_support, observe, place
@@ -28,6 +28,8 @@ LONGEST_MOVE = 2.0  # m
 LEAST_MATCHED = 0.6
 MOST_SEEN_THROUGH = 0.3
 ROUGH_HEIGHT = 0.01  # m by which a goal meant to touch the support may miss it
+LEAST_TIP = np.cos(np.radians(20))
+ROUGH_BACK = 0.02  # m by which the guessed back may be too deep
 ON_SOMETHING = 0.005
 SHOWN_SPACING = 0.008
 
@@ -51,6 +53,8 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
         obstacles = find_obstacles(observation, ground, occupied, travel, is_object)
         given_centre = None if request.center_of_mass is None else start.pose.apply(request.center_of_mass)
         shape = complete(observation, ground, indices, obstacles + request.environment, given_centre)
+        if bound := _goal_bound(shape, ground, start.pose, goal):
+            shape = complete(observation, ground, indices, (*obstacles, *request.environment, bound), given_centre)
         body, surface = _body(request, _moved(shape, start.pose.inverse())), shape.points
         obstacles = tuple(obstacle.clear_of(surface) for obstacle in obstacles)
     else:
@@ -116,6 +120,16 @@ def _moved(shape: Shape, pose: Pose) -> Shape:
 
 def _at(region: Region, pose: Pose) -> Region:
     return Region(pose, region.position_tolerance, region.orientation_tolerance)
+
+
+def _goal_bound(shape: Shape, ground: Ground, start: Pose, goal: Region) -> Plane | None:
+    """The support as a tipped goal meets it, if it cuts only a little that was guessed: the goal is the better word."""
+    assert shape.seen is not None
+    goal_to_start, room = start @ goal.pose.inverse(), goal.position_tolerance[2]
+    bound = Plane(goal_to_start.apply(ground.frame.position), goal_to_start.rotate(ground.normal))
+    depth = -bound.distance(shape.points)
+    guessed_too_deep = depth[shape.seen].max(initial=0) < ON_SOMETHING and room < depth.max() < ROUGH_BACK
+    return bound if guessed_too_deep and bound.normal @ ground.normal < LEAST_TIP else None
 
 
 def _require_match(fit: Fit, model: Model, observation: Observation) -> None:

@@ -16,10 +16,12 @@ from stocs_ros.perception.observation import SEEN_EMPTY, Observation
 from stocs_ros.perception.support import Ground
 
 SEARCH_POINTS = 300
+EDGE_POINTS = 80
 MOST_CONTRADICTED = 0.1  # share of the copied points that may fall in empty space
 UNCONFIRMED_COST = 0.25
 MATCH_REWARD = 0.3
 DEPTH_PRIOR = 0.02
+COST_NOISE = 0.01
 TURN_PREFERENCE = 0.13  # a mirror can always lay some of the seen side on itself
 STEEPEST_MIRROR = np.radians(60)  # from facing the camera; one seen edge-on tells nothing of the back
 
@@ -116,7 +118,12 @@ class _Judge:
     """Scores symmetries: copied points should hide behind the object, or land on its surface, facing alike."""
 
     def __init__(self, sighting: Sighting) -> None:
-        self.points, self.normals = some(sighting.points, SEARCH_POINTS), some(sighting.normals, SEARCH_POINTS)
+        points = sighting.points
+        top = np.flatnonzero(points[:, 2] > points[:, 2].max() - 2 * SEEN_EMPTY)
+        # The edge of the top is what fixes the depth, and an even sample holds too little of it.
+        edge = some(top[Footprint(points[top]).outside(points[top]) > -SEEN_EMPTY], EDGE_POINTS)
+        chosen = np.append(edge, some(np.arange(len(points)), SEARCH_POINTS))
+        self.points, self.normals, self.even = points[chosen], sighting.normals[chosen], slice(len(edge), None)
         self.views, self.ground, self.outlines = sighting.observation.views, sighting.ground, []
         for view in self.views:
             outline = np.zeros(view.raster.shape, bool)
@@ -128,14 +135,16 @@ class _Judge:
         """Search the family on ever finer grids."""
         best = np.zeros(2)
         # Each grid spans several cells of the last, because good depths lie along a narrow valley.
-        for span, count in (1.0, 11), (0.5, 11), (0.2, 9), (0.06, 5):
+        for span, count in (1.0, 11), (0.5, 11), (0.2, 9), (0.08, 7):
             ticks = np.linspace(-span, span, count)
             parameters = np.clip(best + np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2), -1, 1)
             matrices, shifts, costs = family(parameters)
-            misfit, contradicted = self._score(matrices, shifts)
-            i = (costs + misfit).argmin()
-            best = parameters[i]
-        return Symmetry(matrices[i], shifts[i], float(contradicted[i]))
+            costs = costs + self._score(matrices, shifts)[0]
+            best = parameters[costs.argmin()]
+        # The valley's floor is rough, so its middle is steadier than its lowest point.
+        weights = np.exp((costs.min() - costs) / COST_NOISE)
+        matrices, shifts, _ = family(np.average(parameters, axis=0, weights=weights)[None])
+        return Symmetry(matrices[0], shifts[0], float(self._score(matrices, shifts)[1][0]))
 
     def _score(self, matrices: Array, shifts: Array) -> tuple[Array, Array]:
         """Each candidate's cost, and the share of its points that a camera saw through."""
@@ -151,4 +160,4 @@ class _Judge:
             matched[close] = np.maximum(matched[close], alike * (1 - np.abs(ahead[close]) / SEEN_EMPTY))
             clearance, confirmed = np.fmax(clearance, ahead), confirmed | on_object
         doubt = np.maximum(np.clip((clearance - 0.001) / SEEN_EMPTY, 0, 1), UNCONFIRMED_COST * ~confirmed)
-        return (doubt - MATCH_REWARD * matched).mean(axis=1), (clearance > 1.5 * SEEN_EMPTY).mean(axis=1)
+        return (doubt - MATCH_REWARD * matched).mean(axis=1), (clearance[:, self.even] > 1.5 * SEEN_EMPTY).mean(axis=1)

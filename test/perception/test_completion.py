@@ -16,6 +16,7 @@ from tabletop import (
     scene_of,
     surface_error,
     turned,
+    veiled,
     view,
     world_points,
 )
@@ -24,6 +25,7 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.solids import MeshSolid
 from stocs_ros.perception.perceive import perceive
 from stocs_ros.perception.voxels import surface_net
+from stocs_ros.planner.task import Region
 
 ABOVE = (-0.02, 0, 0.8)
 BALL = Mesh.hull(trimesh.creation.icosphere(3, 0.04).vertices + [0, 0, 0.04])
@@ -106,6 +108,20 @@ def test_a_given_centre_of_mass_is_kept_and_stood_under():
 def test_a_mug_keeps_one_handle():
     points = world_points(perceive(scene_of(mug(yaw=110)))[0]) @ turned(110).rotate([1, 0, 0])
     assert (points.min(), points.max()) == pytest.approx((-0.04, 0.075), abs=0.006)
+
+
+@pytest.mark.parametrize("body", [can(0.035, 0.1), BOX], ids=["can", "box"])
+def test_veils_from_the_outline_to_the_background_leave_no_spurs(body):
+    task, _ = perceive(request_for(body, veiled(view([body, TABLE]))))
+    assert surface_error(task, body) < 0.008
+    assert len(task.environment) == 1
+
+
+@pytest.mark.parametrize(("height", "fits"), [(0.025, True), (0.005, False)])
+def test_a_tipped_goal_corrects_a_guessed_back_that_is_a_little_too_deep(height, fits):
+    on_its_back = Region(turned(90, (0.13, 0, height), axis="y"), 0.003, 0.02)
+    task, _ = perceive(scene_of(can(0.035, 0.2), eye=(-0.8, 0, 0.17), goal=on_its_back))
+    assert (task.goal.pose.apply(task.body.shape.points)[:, 2].min() > -0.003) == fits
 
 
 def test_a_scene_far_from_the_origin_gives_the_same_shape():

@@ -2,12 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tabletop import BOX, TABLE, middle, mug, request_for, surface_error, view, world_points
+from tabletop import BOX, TABLE, box, middle, mug, request_for, surface_error, view, world_points
 
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import MeshSolid
 from stocs_ros.perception.capture import Capture
+from stocs_ros.perception.clouds import point_cloud
 from stocs_ros.perception.observation import observe
 from stocs_ros.perception.perceive import perceive
 
@@ -68,6 +69,13 @@ def test_an_unorganised_cloud_gives_the_same_object(capture):
     shuffled = np.random.default_rng(0).permutation(valid_points(capture))[None]
     organised, flat = (perceive(request_for(BOX, replace(capture, points=p)))[0] for p in (capture.points, shuffled))
     np.testing.assert_allclose(world_points(flat), world_points(organised), atol=1e-4)
+
+
+def test_a_voxel_filtered_cloud_keeps_the_object_whole_before_a_distant_floor():
+    sharp = view([BOX, box((0.2, 0.2, 0.03), base=-0.03), box((9, 9, 0.01), base=-0.8)], field_of_view=0.8)
+    thinned = np.array(point_cloud(valid_points(sharp)).voxel_down_sample(0.007).points)
+    task, _ = perceive(request_for(BOX, replace(sharp, points=thinned[None])))
+    assert surface_error(task, BOX) < 2 * 0.007
 
 
 def test_a_cloud_already_in_the_world_frame_gives_the_object(capture):
