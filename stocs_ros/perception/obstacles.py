@@ -16,7 +16,7 @@ from stocs_ros.geometry.solids import Plane, Solid
 from stocs_ros.perception.clouds import search_tree, some
 from stocs_ros.perception.footprint import Footprint, directions
 from stocs_ros.perception.observation import Observation, place
-from stocs_ros.perception.parts import CREASE_WIDTH, SMALLEST_AREA, TOUCHING
+from stocs_ros.perception.parts import CREASE_WIDTH, SMALLEST_AREA, TOUCHING, is_firm
 from stocs_ros.perception.planes import BAND, find_planes, refine_plane
 from stocs_ros.perception.segmentation import WALL_LENGTH
 from stocs_ros.perception.support import Ground
@@ -28,6 +28,7 @@ SLACK_GROWTH = 0.15  # and more with each metre from it
 SMALLEST_FACE = 0.001  # m^2
 FACES_WITHIN = 0.15  # m of the object's way
 MOST_SPLITS = 6
+SMEAR_WEIGHT = 0.2  # what may be only a sensor's smear must be five times as large to be a thing
 SIDES = np.vstack(
     [unit(np.column_stack([directions(16), np.full(16, rise)])) for rise in (0, 1, -1)] + [[0, 0, 1], [0, 0, -1]]
 )
@@ -105,11 +106,12 @@ def find_obstacles(
     near = near[(norm(np.clip(local[near], inner.min(axis=0), inner.max(axis=0)) - local[near]) < CREASE_WIDTH)]
     apart = search_tree(inner).query(local[near], distance_upper_bound=CREASE_WIDTH)[0]
     raised[near] = apart > np.where(observation.creases[near], 2 * TOUCHING, TOUCHING)
-    things = observation.components(raised)
-    real = np.bincount(things, observation.widths[raised] ** 2)[things] >= SMALLEST_AREA
+    indices, things = np.flatnonzero(raised), observation.components(raised)
+    areas = observation.widths[indices] ** 2 * np.where(is_firm(observation, ground, indices), 1, SMEAR_WEIGHT)
+    real = np.bincount(things, areas)[things] >= SMALLEST_AREA
     if not real.any():
         return ()
-    indices = np.flatnonzero(raised)[real]
+    indices = indices[real]
     builder = _Builder(observation, ground, some(inner, 1000), travel @ ground.axes, indices, things[real])
     obstacles = []
     for members in builder.groups():
@@ -164,12 +166,18 @@ class _Builder:
         for share in 0.25, 0.5, 1.0:
             moved = points + share * depths
             behind = np.where(self._may_be_solid(moved)[:, None], moved, behind)
-        guesses = [behind]
+        guesses, roof = [behind], self._is_roof(members)
         for start in points, behind:
             base = start * [1, 1, 0] + [0, 0, self.ground.threshold]
-            stands = self._may_be_solid(base) & self._may_be_solid((base + start) / 2)
+            stands = ~roof & self._may_be_solid(base) & self._may_be_solid((base + start) / 2)
             guesses.append(np.where(stands[:, None], start * [1, 1, 0], start))
         return np.stack(guesses, axis=1)
+
+    def _is_roof(self, members: Indices) -> Mask:
+        """Which points are level with a part of their thing that reaches over the object, as the next shelf does."""
+        points, things = self.points[members], self.things[members]
+        over = np.flatnonzero((points[:, 2] > self.top) & (self.footprint.outside(points) < 0))[:, None]
+        return ((things == things[over]) & (np.abs(points[:, 2] - points[over, 2]) < GROUP_CELL)).any(axis=0)
 
     def _may_be_solid(self, local: Array) -> Mask:
         clear_of_object = (self.footprint.outside(local) > 0) | (local[:, 2] > self.top)

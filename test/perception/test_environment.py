@@ -64,6 +64,13 @@ def test_a_bin_around_the_object_stays_hollow():
     assert in_side < 0
 
 
+def test_the_hidden_space_under_the_next_shelf_stays_open():
+    board, low = box((0.4, 0.6, 0.02), x=0.15, base=0.15), box((0.08, 0.08, 0.03))
+    task, _ = perceive(scene_of(low, board, eye=(-0.7, 0, 0.4), move=(0.15, 0, 0)))
+    assert environment_distance(task.environment[1:], task.goal.pose.apply(task.body.shape.points)).min() > 0.02
+    assert environment_distance(task.environment[1:], np.array([[0.15, 0, 0.167]]))[0] < 0
+
+
 def test_distances_change_no_faster_than_the_point_moves_and_follow_the_normals(perceived):
     points = np.random.default_rng(0).uniform(-0.9, 0.9, (4000, 3)) * [1, 1, 0.3]
     for solid in pickle.loads(pickle.dumps(perceived[0].environment)):
