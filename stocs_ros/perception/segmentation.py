@@ -17,6 +17,7 @@ from stocs_ros.perception.parts import (
     CREASE_WIDTH,
     LONGEST_GAP,
     NECK_SHARE,
+    RIM_HEIGHT,
     SMALLEST_AREA,
     TOUCHING,
     Part,
@@ -59,7 +60,10 @@ def find_object(observation: Observation, position: Array, reach: float) -> tupl
             if norm(better.frame.position - rough.frame.position) > 0.001:
                 away, thing = _segment(observation, better, position, reach)
         if thing and _stands_on(thing.ground, thing.whole, observation):
-            found = thing if not found or _stands_lower(found, thing.whole, observation) else found
+            # The top of a flat object is a plane too, with the neighbours rising out of it.
+            inside = found and found.ground.local(position)[2] < 0 and away < nearest - TOUCHING
+            if not found or inside or _stands_lower(found, thing.whole, observation):
+                nearest, found = away, thing
         elif not thing and not found and _is_bare(rough, observation):
             nearest = away
             break
@@ -83,6 +87,8 @@ def _segment(observation: Observation, ground: Ground, position: Array, reach: f
     lobes = find_lobes(main, observation)
     parts = [part for part in parts if part is not main] + lobes
     core = _nearest(lobes, seed, observation.creases)[1] or lobes[0]
+    if other := next((part for part in parts if _is_other_end(part, core, seed, observation, ground)), None):
+        core, parts = core | other, [part for part in parts if part not in (core, other)]
     return away, _Thing(ground, _grow(core, parts, seed, observation, ground), parts)
 
 
@@ -101,6 +107,20 @@ def _nearest(parts: list[Part], seed: Array, creases: Mask) -> tuple[float, Part
         unlikely += 0.2 * min(float(norm(seed[:2] - centre)), 0.07) + 0.015 * creases[part.indices].mean()
         scored.append((away + 0.3 * closest + unlikely, away, part))
     return min(scored, key=lambda entry: entry[0])[1:] if scored else (np.inf, None)
+
+
+def _is_other_end(part: Part, core: Part, seed: Array, observation: Observation, ground: Ground) -> bool:
+    """Whether the two are the ends of one thing, whose middle is at `seed` and is hidden by something in front."""
+    if part.area < 4 * SMALLEST_AREA or abs(part.bounds[1][2] - core.bounds[1][2]) > RIM_HEIGHT:
+        return False
+    ends = [thing.footprint.rectangle.centre for thing in (core, part)]
+    off = min(norm(end - seed[:2]) for end in ends)
+    if off < FAR_OFF_CENTRE or norm((core | part).footprint.rectangle.centre - seed[:2]) > off / 2:
+        return False
+    between = np.column_stack([np.linspace(ends[0], ends[1], 40), np.full(40, core.bounds[1][2] / 2)])
+    gap = between[(core.footprint.outside(between) > 0) & (part.footprint.outside(between) > 0)]
+    clearance = observation.clearance(ground.world(gap))
+    return bool((clearance < -LONGEST_GAP).any() and not (clearance > 0).any())
 
 
 def _grow(whole: Part, parts: list[Part], seed: Array, observation: Observation, ground: Ground) -> Part:

@@ -26,6 +26,7 @@ SCENES = {
     "neighbours 1 cm away": (SQUARE, [box((0.06, 0.06, 0.14), y=0.09), can(0.03, 0.1, y=-0.09)]),
     "neighbours that touch": (SQUARE, [box((0.08, 0.06, 0.09), y=0.08), can(0.03, 0.1, y=-0.08)]),
     "a neighbour in front": (SQUARE, [can(0.025, 0.08, x=-0.065, y=-0.03)]),
+    "a post that hides the middle": (box((0.1, 0.24, 0.05)), [can(0.03, 0.3, x=-0.15, y=-0.075)]),
     "cans in a pack": (can(0.033, 0.1), [can(0.033, 0.1, y=0.069), can(0.033, 0.1, x=0.069)]),
     "a corner of two walls": (SQUARE, [box((0.02, 1, 0.3), x=0.04), box((1, 0.02, 0.3), y=0.06)]),
     "a wide, low neighbour": (SQUARE, [box((0.2, 0.25, 0.04), y=0.19)]),
@@ -73,6 +74,13 @@ def test_a_book_under_the_object_is_its_support(x):
     ground, overlap = segment(box((0.06, 0.1, 0.1), base=0.03), [TABLE, box((0.2, 0.25, 0.03), x=x)])
     assert ground.frame.position[2] == pytest.approx(0.03, abs=0.001)
     assert overlap > 0.95
+
+
+def test_a_flat_objects_own_top_is_not_taken_for_its_neighbours_support():
+    neighbours = [can(0.04, 0.08, x=0.085), box((0.07, 0.14, 0.009), y=0.16), box((0.14, 0.07, 0.009), x=0.1, y=-0.1)]
+    ground, overlap = segment(box((0.07, 0.14, 0.009)), [TABLE, *neighbours], eye=(-0.7, 0, 0.35))
+    assert abs(ground.frame.position[2]) < 0.001
+    assert overlap > 0.9
 
 
 def test_an_object_may_overhang_the_near_edge():
