@@ -1,7 +1,7 @@
 """First guesses: ways from the start to the goal, settled onto the environment."""
 
 from collections.abc import Iterator
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
@@ -14,6 +14,9 @@ from stocs_ros.planner.trajectory import Trajectory
 
 SETTLING_ROUNDS = 3
 TOUCHING = 0.03  # radii
+BLOCKED = 0.1  # radii
+MOST_SLIDING_TILT = 0.3  # rad
+SWERVES = np.linspace(0.1, 0.6, 11)
 GUIDE_POINTS = 300
 UP = np.array([0.0, 0.0, 1.0])
 
@@ -27,15 +30,19 @@ class Guesser:
         self._guides = _guide_planes(workpiece, ends)
 
     def plain(self) -> list[Trajectory]:
-        """The straight way, which suits pushes and rolls, and the screw motion, which suits arcs and pivots."""
+        """The straight way, which suits pushes and rolls, and the screw motion, which suits arcs and pivots.
+
+        Where something stands in both ways, the detours round it instead.
+        """
         phase, turn, shift = self._phase, self._ends.turns[1], self._ends.shifts[1]
         straight = self._interpolated(phase, phase)
+        along_screw = apply(left_jacobian(phase * turn), phase * (inverse_left_jacobian(turn) @ shift))
+        screw = Trajectory(self._ends.centres[0] + along_screw, straight.rotations)
+        if self._is_blocked(straight, screw) and (detours := self._detours()):
+            return detours
         guesses, alike = [self._settled(straight)], 0.005 * self._workpiece.radius
-        along_screw = self._ends.centres[0] + apply(
-            left_jacobian(phase * turn), phase * (inverse_left_jacobian(turn) @ shift)
-        )
-        if norm(along_screw - straight.centres).max() > alike:
-            screw = self._settled(Trajectory(along_screw, straight.rotations))
+        if norm(screw.centres - straight.centres).max() > alike:
+            screw = self._settled(screw)
             guesses += [screw] if norm(screw.centres - guesses[0].centres).max() > alike else []
         if norm(turn) > 0.9 * np.pi:  # half a turn can go either way round
             back = Rotation.from_rotvec(phase * (turn - 2 * np.pi * unit(turn))) * self._ends.rotations[0]
@@ -44,18 +51,10 @@ class Guesser:
 
     def varied(self) -> Iterator[Trajectory]:
         """Endless others, always in the same order: turning early or late, and swerving to either side."""
-        phase, shift = self._phase, self._ends.shifts[1]
-        arch = np.sin(np.pi * phase)
-        side = unit(np.cross(UP, shift)) if norm(shift[:2]) > 1e-6 else perpendicular(UP)
-        free = np.isin(np.arange(6), self._workpiece.coordinates)
         random = np.random.default_rng(0)
         for attempt in count():
             lead, swerve = random.uniform(-0.3, 0.3), (-1) ** attempt * random.uniform(0, 0.5)
-            guess = self._interpolated(phase + lead * arch, phase - lead * arch)
-            # A pushed object turns to follow its path.
-            heading = np.arctan(swerve * np.pi * np.cos(np.pi * phase)) * np.sqrt(np.abs(arch)) * random.uniform(0, 1)
-            turns = heading * UP + arch * random.normal(0, 0.03, 3)
-            yield self._settled(guess.moved(swerve * norm(shift) * arch * side * free[:3], turns * free[3:]))
+            yield self._settled(self._swerving(swerve, random.uniform(0, 1), lead, random.normal(0, 0.03, 3)))
 
     def resumed(self, earlier: Trajectory) -> Trajectory:
         """What remains of an earlier trajectory, bent so that it runs between the present ends."""
@@ -74,6 +73,37 @@ class Guesser:
         turns = (ends.rotations * rest.rotations[[0, -1]].inv()).as_rotvec()
         blend = np.hstack([1 - self._phase, self._phase])
         return self._settled(rest.moved(blend @ shifts, blend @ turns))
+
+    def _swerving(self, swerve: float, steering: float, lead: float = 0.0, wobble: Array | float = 0.0) -> Trajectory:
+        """An arch to the left, `swerve` times as wide as long. The object turns by `steering` of its path's turn."""
+        phase, shift = self._phase, self._ends.shifts[1]
+        arch, free = np.sin(np.pi * phase), np.isin(np.arange(6), self._workpiece.coordinates)
+        side = unit(np.cross(UP, shift)) if norm(shift[:2]) > 1e-6 else perpendicular(UP)
+        heading = steering * np.arctan(swerve * np.pi * np.cos(np.pi * phase)) * np.sqrt(np.abs(arch))
+        guess = self._interpolated(phase + lead * arch, phase - lead * arch)
+        return guess.moved(swerve * norm(shift) * arch * side * free[:3], (heading * UP + arch * wobble) * free[3:])
+
+    def _is_blocked(self, *ways: Trajectory) -> bool:
+        slides = not self._workpiece.task.planar and float(norm(self._ends.turns[1][:2])) < MOST_SLIDING_TILT
+        return slides and all(self._sideways_depth(way) > BLOCKED for way in ways)
+
+    def _detours(self) -> list[Trajectory]:
+        """The least swerve to each side that is clear, if any is."""
+        found: list[Trajectory] = []
+        for sign in 1, -1:
+            ways = (self._swerving(sign * swerve, steering=0.7) for swerve in SWERVES)
+            found += islice((way for way in ways if self._sideways_depth(way) < TOUCHING), 1)
+        return [self._settled(way) for way in found]
+
+    def _sideways_depth(self, way: Trajectory) -> float:
+        """How far, in radii, the object runs into upright faces, at the steps and midway between them."""
+        workpiece, depth = self._workpiece, 0.0
+        for solid in workpiece.quick_environment:
+            if not isinstance(solid, Plane):
+                paths = way.track(workpiece.tree.spread(GUIDE_POINTS // 3))
+                gaps, normals = solid.probe(np.vstack([paths, (paths[1:] + paths[:-1]) / 2]).reshape(-1, 3))
+                depth = max(depth, -gaps[np.abs(normals @ UP) < 0.5].min(initial=0))
+        return depth / workpiece.radius
 
     def _interpolated(self, shifted: Array, turned: Array) -> Trajectory:
         ends = self._ends

@@ -128,6 +128,16 @@ def test_a_forgotten_environment_is_pointed_out():
     assert carried.steps[1].fingertip.force == pytest.approx([0, 0, 0.5 * 9.81], abs=0.02)
 
 
+@pytest.mark.parametrize("chosen", [False, True])
+def test_a_post_squarely_in_the_way_is_passed_without_recovery(chosen):
+    post = Box([0.05, 0.05, 0.1], Pose([0.2, 0, 0.05]))
+    task = push(distance=0.4, environment=(Plane(), post))
+    task = replace(task, manipulator=Manipulator(radius=0.008)) if chosen else task
+    result = plan(task, PlannerSettings(solver="sqp", recover=False))
+    assert result.success, result.message
+    assert np.abs(positions(result)[:, 1]).max() >= 0.025 + 0.05 - 0.001  # half the post and half the box
+
+
 def test_half_a_turn_on_the_spot():
     task = push(goal=Region(Pose([0, 0, 0.03], about([0, 0, 1], np.pi).as_quat()), 0.02, 0.05), steps=16)
     result = plan(replace(task, manipulator=Manipulator(radius=0.008)), SQP)
