@@ -11,6 +11,8 @@ from stocs_ros.planner.result import Plan
 STRETCH = 0.015  # m of motion over which a plan is judged
 STRAYED = 0.4  # m off the planned path for each metre moved
 STRIKES = 3  # stretches in a row; a bump spoils one or two
+STEP = 0.003  # m of motion that is more than the tracker's noise
+STUCK = 2.0  # s without such a step
 
 
 class Drift:
@@ -20,10 +22,12 @@ class Drift:
         self._points = points
         self._path: Array | None = None
         self._strikes = 0
+        self._place: Array | None = None
+        self._moved_at: float | None = None
 
     def expect(self, plan: Plan) -> None:
         if plan.contact_changed:
-            self._path, self._strikes = None, 0
+            self._path, self._strikes, self._moved_at = None, 0, None
         if self._path is None:
             places = [step.pose.apply(self._points) for step in plan.steps]
             self._path = np.vstack([np.linspace(*ends, 10) for ends in pairwise(places)])
@@ -37,3 +41,15 @@ class Drift:
         verdict = self._strikes >= STRIKES
         self._strikes %= STRIKES
         return verdict
+
+    def is_stuck(self, pose: Pose, stamp: float) -> bool:
+        """Whether the object moved under this contact and then stopped. True once: the robot may only be resting."""
+        place = pose.apply(self._points)
+        if self._place is None:
+            self._place = place
+        elif norm(place - self._place).mean() > STEP:
+            self._place, self._moved_at = place, stamp
+        elif self._moved_at is not None and stamp - self._moved_at > STUCK:
+            self._moved_at = None
+            return True
+        return False

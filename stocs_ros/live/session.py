@@ -77,7 +77,9 @@ class LiveSession:
             self._valid = False
             unseen = error.status == Status.NO_SUPPORT  # there is nothing at all where the object was
             return Update(Plan(Status.OBJECT_LOST if unseen else error.status, error.message), self._tracker.pose)
-        return self._replan(cancel)
+        pose, stamp = self._tracker.pose, max(capture.stamp for capture in captures)
+        strays, is_stuck = self._drift.keeps_straying(pose), self._drift.is_stuck(pose, stamp)
+        return self._replan(cancel, choose_anew=strays or is_stuck)
 
     def scene(self) -> Scene:
         """What is now believed, to show a user."""
@@ -113,7 +115,7 @@ class LiveSession:
                     message = f"{solid.label} has come {1e3 * depth:.0f} mm into the planned path"
                     raise StocsError(Status.PATH_BLOCKED, message)
 
-    def _replan(self, cancel: CancelCheck | None) -> Update:
+    def _replan(self, cancel: CancelCheck | None, choose_anew: bool = False) -> Update:
         pose, goal = self._tracker.pose, self._first.goal
         if goal.excess(pose) <= 0:
             return Update(Plan(Status.SUCCESS, "the object is in the goal region"), pose, arrived=True)
@@ -130,7 +132,7 @@ class LiveSession:
         if self._last:
             limit = min(limit, max(self._live.replan_time_limit, 0 if self._valid else self._live.patience))
         setup_time = time.perf_counter() - self._began
-        warm_start = None if self._drift.keeps_straying(pose) else self._last
+        warm_start = None if choose_anew else self._last
         result = plan(self.task, self._planner.model_copy(update={"time_limit": limit}), None, cancel, warm_start)
         result = replace(result, stats=replace(result.stats, setup_time=setup_time))
         was_valid, self._valid = self._valid, result.success

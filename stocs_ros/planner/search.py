@@ -11,7 +11,7 @@ from stocs_ros.errors import Status, StocsError
 from stocs_ros.planner.contact_choice import fragility, ranked_patches
 from stocs_ros.planner.endpoints import free_endpoints
 from stocs_ros.planner.guesses import Guesser
-from stocs_ros.planner.holding import Conditions, Hold
+from stocs_ros.planner.holding import Hold
 from stocs_ros.planner.index_set import IndexSet
 from stocs_ros.planner.iterate import Iterate
 from stocs_ros.planner.margins import extremes
@@ -70,26 +70,20 @@ class Search:
         given = self._workpiece.task.manipulator.contacts
         solutions = self._with_contacts(given) if given else self._with_chosen_contacts()
         if warm_start is not None and warm_start.success:
-            solutions = self._resumed(warm_start, solutions)
+            solutions = chain(self._resumed(warm_start), solutions)
         for solution in islice(solutions, RANGE_ATTEMPTS):
             if robust := self._over_ranges(solution):
                 return robust
             self.nominal = self.nominal or solution
         return None
 
-    def _resumed(self, earlier: Plan, fresh: Iterator[Solution]) -> Iterator[Solution]:
-        """A few iterations from what remains of an earlier plan, with its contacts while they serve; then `fresh`."""
+    def _resumed(self, earlier: Plan) -> Iterator[Solution]:
+        """A few iterations from what remains of an earlier plan, with its contacts unless the task gives some."""
         task = self._workpiece.task
-        given = task.manipulator.contacts
         poses = Trajectory.from_poses([step.pose for step in earlier.steps], task.body.center_of_mass)
-        start = self._start(given or earlier.steps[0].contacts_in_object_frame(), self._guesser.resumed(poses))
-        resumed = list(self._attempt(start, self._settings.solver, second_go=False, rounds=RESUMED_ROUNDS))
-        # A finger near the edge of its cone slips. One that was no better when it was chosen is kept all the same.
-        slippery = task.friction.manipulator * (1 + self._settings.manipulator_friction_share) / 2
-        slippery = max(slippery, 1.05 * earlier.margins.manipulator_friction[0] if earlier.margins else 0.0)
-        trial = Conditions(task.friction.environment, slippery)
-        serves = given or all(solution.hold.shortfall(trial) <= solution.hold.tolerance for solution in resumed)
-        return chain(resumed, fresh) if serves else chain(fresh, resumed)
+        contacts = task.manipulator.contacts or earlier.steps[0].contacts_in_object_frame()
+        start = self._start(contacts, self._guesser.resumed(poses))
+        return self._attempt(start, self._settings.solver, second_go=False, rounds=RESUMED_ROUNDS)
 
     def _with_contacts(self, contacts: Contacts) -> Iterator[Solution]:
         """The plain guesses, then varied ones. Failed attempts hand over to the quick solver."""

@@ -167,6 +167,13 @@ def test_a_contact_that_keeps_straying_is_doubted_and_one_bump_is_forgiven():
     assert list(verdicts(aside, aside, aside, aside)) == [False, False, True, False]
 
 
+def test_an_object_that_moved_and_then_stopped_is_stuck_once():
+    drift = Drift(CARTON.vertices)
+    assert not any(drift.is_stuck(at(0), stamp) for stamp in (0, 60))  # the robot has not begun
+    assert not any(drift.is_stuck(at(0.002 * i), 60 + i / 2) for i in range(11))  # slow, but moving
+    assert [drift.is_stuck(at(0.02), stamp) for stamp in (66, 67.5, 90)] == [False, True, False]
+
+
 def test_a_can_is_believed_to_turn_as_planned_and_not_with_the_noise():
     table = Table(body=CAN, goal=at(0.1, 0.027, 30), manipulator=Manipulator(radius=0.008))
     for _ in range(3):
