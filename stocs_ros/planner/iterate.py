@@ -129,14 +129,19 @@ class Iterate:
         """The index points with their loads."""
         return replace(self.model.points, load=self.forces.environment.sum(axis=2).max(axis=0))
 
-    @cached_property
+    @property
     def realigned(self) -> Iterate:
         """The same motion with an edge of every cone against its slip, which makes sliding friction exact."""
+        return self._realigned or self
+
+    @cached_property
+    def _realigned(self) -> Iterate | None:
+        """`None` stands for this one. Caching `self` would keep it, and its distance caches, until a collection."""
         if self.problem.task.planar:
-            return self
+            return None
         points = self.points.measured(self.problem.workpiece, self.trajectory, realign=True)
         if np.abs(points.headings - self.points.headings).max(initial=0) < 1e-3:
-            return self
+            return None
         return Iterate.at(self.problem, self.trajectory, points)
 
     @cached_property

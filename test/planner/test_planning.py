@@ -1,5 +1,6 @@
 """How `plan` ends: regions, bounds, obstacles, refusals, stopping and resuming."""
 
+import gc
 import subprocess
 import sys
 from dataclasses import replace
@@ -16,6 +17,7 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane
 from stocs_ros.planner.planning import plan
+from stocs_ros.planner.problem import Workpiece
 from stocs_ros.planner.settings import PlannerSettings
 from stocs_ros.planner.task import Body, Bounds, Friction, Manipulator, ManipulatorContact, Region
 
@@ -177,6 +179,18 @@ def test_progress_is_the_history():
     result = plan(tip(), SQP, seen.append)
     assert [entry for entry in seen if entry.stage == "optimising"] == list(result.history)
     assert [entry.iteration for entry in result.history] == list(range(1, result.stats.outer_iterations + 1))
+
+
+@pytest.mark.parametrize("solver", ["sqp", "snopt"])
+def test_a_plan_leaves_no_work_for_the_garbage_collector(solver):
+    gc.collect()
+    gc.disable()
+    try:
+        task = push()
+        assert plan(task, PlannerSettings(solver=solver)).success
+        assert not any(isinstance(thing, Workpiece) and thing.task is task for thing in gc.get_objects())
+    finally:
+        gc.enable()
 
 
 def test_the_planner_loads_no_ros_and_no_open3d():
