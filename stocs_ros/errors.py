@@ -46,3 +46,8 @@ class InvalidInputError(StocsError):
     def __init__(self, message: str) -> None:
         super().__init__(Status.INVALID_TASK, message)
         self.args = (message,)  # so that it survives the trip from the worker process
+
+
+def require_kind(value: object, kind: type, name: str) -> None:
+    if not isinstance(value, kind):
+        raise InvalidInputError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}")

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from stocs_ros.errors import InvalidInputError
+from stocs_ros.errors import InvalidInputError, require_kind
 from stocs_ros.geometry.arrays import Array, Indices, dot, norm, perpendicular, tangential, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.normals import estimate_normals
@@ -103,8 +103,8 @@ class Box(Solid):
         size = np.array(size, float)
         if size.shape != (3,) or not (np.isfinite(size).all() and (size > 0).all()):
             raise InvalidInputError(f"a box needs three positive sizes, not {size.tolist()}")
-        if not isinstance(pose, Pose | None):
-            raise InvalidInputError(f"a box's pose must be a Pose, not a {type(pose).__name__}")
+        if pose is not None:
+            require_kind(pose, Pose, "a box's pose")
         vars(self).update(size=size, pose=pose or Pose(), name=name)
 
     @cached_property

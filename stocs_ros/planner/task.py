@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stocs_ros.errors import InvalidInputError
+from stocs_ros.errors import InvalidInputError, require_kind
 from stocs_ros.geometry.arrays import Array, dot, norm, unit
 from stocs_ros.geometry.mass import uniform_mass_properties
 from stocs_ros.geometry.pose import Pose
@@ -32,10 +32,6 @@ Interval = tuple[float, float]
 def _require(holds: bool | np.bool_, message: str) -> None:
     if not holds:
         raise InvalidInputError(message)
-
-
-def _require_kind(value: object, kind: type, name: str) -> None:
-    _require(isinstance(value, kind), f"{name} must be a {kind.__name__}, not a {type(value).__name__}")
 
 
 def _three(value: ArrayLike, name: str) -> Array:
@@ -60,7 +56,7 @@ class Region:
     def __init__(
         self, pose: Pose, position_tolerance: ArrayLike = 0.001, orientation_tolerance: ArrayLike = 0.01
     ) -> None:
-        _require_kind(pose, Pose, "a region's pose")
+        require_kind(pose, Pose, "a region's pose")
         _require(np.abs(pose.position).max() <= MAX_COORDINATE, f"a position lies beyond {MAX_COORDINATE:g} m")
         vars(self)["pose"] = pose
         for name, value in ("position_tolerance", position_tolerance), ("orientation_tolerance", orientation_tolerance):
@@ -270,9 +266,9 @@ class Motion:
     def __post_init__(self) -> None:
         kinds = {"start": Region, "goal": Region, "friction": Friction, "manipulator": Manipulator}
         for name, kind in (kinds | {"environment": Sequence, "bounds": Bounds, "ranges": Ranges}).items():
-            _require_kind(getattr(self, name), kind, name)
+            require_kind(getattr(self, name), kind, name)
         for i, solid in enumerate(self.environment):
-            _require_kind(solid, Solid, f"environment[{i}]")
+            require_kind(solid, Solid, f"environment[{i}]")
         _require(1 <= self.steps <= MAX_STEPS, f"steps must be from 1 to {MAX_STEPS}, not {self.steps}")
         _require(1e-4 <= self.time_step <= MAX_TIME_STEP, f"time_step is from 1e-4 to 1e4 s, not {self.time_step:g}")
         _require(self.dynamics in tuple(Dynamics), f"dynamics is {' or '.join(Dynamics)}, not {self.dynamics!r}")
@@ -305,7 +301,7 @@ class Task(Motion):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _require_kind(self.body, Body, "body")
+        require_kind(self.body, Body, "body")
         _require_inside("mass", self.body.mass, self.ranges.mass)
         _require(self.planar or self.body.shape.outline is None, "a polygon object needs a planar task")
         if self.manipulator.contacts:
