@@ -16,7 +16,7 @@ from stocs_ros.planner.settings import PlannerSettings
 from stocs_ros.simulation.execution import HOLD_TIME, Execution
 from stocs_ros.simulation.rig import Rig
 
-FRAME_PERIOD = 0.2  # s. Each plan arrives one period after its frame, however long it really took, so runs repeat.
+FRAME_PERIOD = 0.2  # s. Each plan arrives one period after its frame, however long it really took.
 LONGEST_RUN = 30.0  # s
 
 
