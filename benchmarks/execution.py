@@ -18,14 +18,14 @@ import numpy as np
 from stocs_ros.files.plan_file import save_plan
 from stocs_ros.files.task_file import read_request
 from stocs_ros.geometry.arrays import unit
+from stocs_ros.model.plan import Plan
+from stocs_ros.model.task import Ranges, Task
 from stocs_ros.pipeline import prepare
-from stocs_ros.planner.planning import plan
-from stocs_ros.planner.result import Plan
-from stocs_ros.planner.settings import PlannerSettings
-from stocs_ros.planner.task import Ranges, Task
+from stocs_ros.planning.planner import plan
 from stocs_ros.report.table import markdown_table
 from stocs_ros.simulation.execution import execute
 from stocs_ros.simulation.world import Truth
+from stocs_ros.stocs.settings import PlannerSettings
 
 CASES = ("given", "chosen", "perturbed")
 BALL = 0.008

@@ -16,20 +16,20 @@ import click
 import numpy as np
 
 from benchmarks.execution import SPREAD, describe, is_close, task_files, without_contacts
+from stocs_ros.execution.live_session import LiveSession
+from stocs_ros.execution.settings import LIVE_SOLVER, LiveSettings
 from stocs_ros.files.task_file import read_request
-from stocs_ros.live.session import LiveSession
-from stocs_ros.live.settings import LIVE_SOLVER, LiveSettings
-from stocs_ros.live.surface import Surface
+from stocs_ros.model.task import Task
 from stocs_ros.perception.settings import PerceptionSettings
+from stocs_ros.perception.tracking.surface import Surface
 from stocs_ros.pipeline import prepare
-from stocs_ros.planner.planning import plan
-from stocs_ros.planner.settings import PlannerSettings
-from stocs_ros.planner.task import Task
+from stocs_ros.planning.planner import plan
 from stocs_ros.report.table import markdown_table
 from stocs_ros.simulation.closed_loop import run_live
 from stocs_ros.simulation.execution import execute
 from stocs_ros.simulation.rig import Rig
 from stocs_ros.simulation.world import Truth
+from stocs_ros.stocs.settings import PlannerSettings
 
 CASES = ("nominal", "disturbed")
 SHOVE = 0.02

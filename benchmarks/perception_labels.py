@@ -24,12 +24,12 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import MeshSolid
-from stocs_ros.perception.capture import Capture
+from stocs_ros.model.capture import Capture
+from stocs_ros.model.request import Request
+from stocs_ros.model.task import Manipulator, Region
 from stocs_ros.perception.perceive import perceive
 from stocs_ros.pipeline import solve
-from stocs_ros.planner.task import Manipulator, Region
 from stocs_ros.report.table import markdown_table
-from stocs_ros.request import Request
 
 PIXEL_REACH = 0.004  # m; seen points are pooled from several pixels
 ROUGH_STARTS = 10

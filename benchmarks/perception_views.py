@@ -17,11 +17,11 @@ from stocs_ros.files.task_file import read_request
 from stocs_ros.geometry.arrays import norm
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.solids import MeshSolid, environment_distance
+from stocs_ros.model.request import Request
 from stocs_ros.pipeline import Outcome, prepare, solve
-from stocs_ros.planner.settings import PlannerSettings
 from stocs_ros.report.table import markdown_table
-from stocs_ros.request import Request
 from stocs_ros.simulation.camera import DepthCamera, look_at
+from stocs_ros.stocs.settings import PlannerSettings
 
 ELEVATIONS = np.radians([25, 65])
 DISTANCES = (0.6, 1.0)

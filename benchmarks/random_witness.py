@@ -11,8 +11,8 @@ from scipy.optimize import linprog
 
 from stocs_ros.geometry.arrays import Array, norm, perpendicular, tangential, unit
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.planner.result import Contacts, Fingertip, Step
-from stocs_ros.planner.task import GRAVITY, Dynamics, Task
+from stocs_ros.model.plan import Contacts, Fingertip, Step
+from stocs_ros.model.task import GRAVITY, Dynamics, Task
 
 CONE_SHARE = 0.85
 CONE_SIDES = 12

@@ -17,8 +17,8 @@ from stocs_ros.cli.bench import Measurement, measure_all
 from stocs_ros.files.atomic import write_atomically
 from stocs_ros.files.task_file import read_request, write_request
 from stocs_ros.geometry.shape import Shape
+from stocs_ros.model.request import Request
 from stocs_ros.report.table import markdown_table
-from stocs_ros.request import Request
 
 SIZES = {"points": (10_000, 100_000, 1_000_000), "steps": (10, 30, 100)}
 

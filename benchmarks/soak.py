@@ -19,7 +19,7 @@ import numpy as np
 import psutil
 
 from benchmarks.soak_client import SoakClient, run_client
-from stocs_ros.ros.demo import running
+from stocs_ros.ros.demo.runner import running
 from stocs_ros.ros.environment import prepare_ros, private_network
 from stocs_ros.ros.session import ros_session
 

@@ -17,9 +17,9 @@ from stocs_msgs.action import PlanManipulation
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Plane
-from stocs_ros.ros import demo_scene
-from stocs_ros.ros.goal_writer import goal_message
-from stocs_ros.ros.plan_messages import read_status
+from stocs_ros.ros.conversions.goal_writer import goal_message
+from stocs_ros.ros.conversions.plan_messages import read_status
+from stocs_ros.ros.demo import demo_scene
 from stocs_ros.ros.session import ACTION, ros_session
 
 PATIENCE = 120.0  # s

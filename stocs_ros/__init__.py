@@ -15,12 +15,12 @@ _EXPORTS = {
     "geometry.shape": "Shape",
     "geometry.solids": "Box CloudSolid MeshSolid OutlineSolid Plane",
     "geometry.grid": "GridSolid",
-    "planner.task": (
+    "model.task": (
         "Approach Body Bounds Dynamics Friction Manipulator ManipulatorContact Ranges Region Task TouchRegion"
     ),
-    "planner.settings": "PlannerSettings",
-    "planner.result": "Contacts Fingertip Margins Plan Progress Stats Step",
-    "planner.planning": "plan",
+    "stocs.settings": "PlannerSettings",
+    "model.plan": "Contacts Fingertip Margins Plan Progress Stats Step",
+    "planning.planner": "plan",
     "perception.settings": "PerceptionSettings",
     "files.task_file": "load_task",
     "files.plan_file": "load_plan save_plan",

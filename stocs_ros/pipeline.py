@@ -4,14 +4,14 @@ import time
 from dataclasses import dataclass, replace
 
 from stocs_ros.errors import InvalidInputError, Status, StocsError
-from stocs_ros.perception.scene import Scene
+from stocs_ros.model.plan import CancelCheck, Plan, Progress, ProgressCallback, Stats
+from stocs_ros.model.request import Request
+from stocs_ros.model.task import Body, Task
+from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.planner.planning import plan
-from stocs_ros.planner.result import CancelCheck, Plan, Progress, ProgressCallback, Stats
-from stocs_ros.planner.settings import PlannerSettings
-from stocs_ros.planner.solvers import inner_solver
-from stocs_ros.planner.task import Body, Task
-from stocs_ros.request import Request
+from stocs_ros.planning.planner import plan
+from stocs_ros.stocs.settings import PlannerSettings
+from stocs_ros.stocs.solvers import inner_solver
 
 BAD_INPUT = (Status.INVALID_TASK, Status.INVALID_CAPTURE)
 

@@ -12,7 +12,7 @@ from planar_audit import violations
 from stocs_ros.files.plan_file import save_plan
 from stocs_ros.files.task_file import read_request
 from stocs_ros.pipeline import solve
-from stocs_ros.planner.settings import PlannerSettings
+from stocs_ros.stocs.settings import PlannerSettings
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # Points and steps, from the paper's first two tables.

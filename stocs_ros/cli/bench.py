@@ -23,10 +23,10 @@ import click
 from stocs_ros.cli import common
 from stocs_ros.errors import InvalidInputError, Status
 from stocs_ros.report.table import markdown_table
-from stocs_ros.ros.lifetime import end_with
+from stocs_ros.ros.workers.lifetime import end_with
 
 if TYPE_CHECKING:
-    from stocs_ros.planner.result import Stats
+    from stocs_ros.model.plan import Stats
 
 GRACE = 60.0  # seconds past the time limit, for reading and perception, before a process counts as hung
 # The process reads its own high-water mark, because `getrusage` would count the memory of its parent.
@@ -134,7 +134,7 @@ def measure_all(tasks: Mapping[str, Path], assignments: Sequence[str], plans: Pa
 
 def _measure(name: str, task: Path, output: Path, assignments: Sequence[str], patience: float) -> Measurement:
     from stocs_ros.files.plan_file import load_plan
-    from stocs_ros.planner.result import Plan, Stats
+    from stocs_ros.model.plan import Plan, Stats
 
     output.unlink(missing_ok=True)
     command = [sys.executable, "-P", "-c", PLAN_AND_PRINT_MEMORY, "plan", f"--output={output}"]

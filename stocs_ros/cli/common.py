@@ -15,9 +15,9 @@ import click
 from stocs_ros.errors import InvalidInputError, Status, StocsError
 
 if TYPE_CHECKING:
+    from stocs_ros.model.plan import CancelCheck, Plan, Progress
     from stocs_ros.perception.settings import PerceptionSettings
-    from stocs_ros.planner.result import CancelCheck, Plan, Progress
-    from stocs_ros.planner.settings import PlannerSettings
+    from stocs_ros.stocs.settings import PlannerSettings
 
 NO_PLAN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 PATH = click.Path(path_type=Path)
@@ -39,8 +39,8 @@ def read_settings(
 ) -> tuple[PlannerSettings, PerceptionSettings]:
     """The defaults, changed by the options. Raises `InvalidInputError`."""
     from stocs_ros.perception.settings import PerceptionSettings
-    from stocs_ros.planner.settings import PlannerSettings
     from stocs_ros.settings import unknown_setting
+    from stocs_ros.stocs.settings import PlannerSettings
 
     known = [*PlannerSettings.model_fields, *PerceptionSettings.model_fields]
     values: dict[str, Any] = {}

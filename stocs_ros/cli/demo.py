@@ -16,7 +16,7 @@ from stocs_ros.cli.ros_command import RosCommand
 from stocs_ros.ros.environment import prepare_ros, private_network
 
 if TYPE_CHECKING:
-    from stocs_ros.planner.result import Plan, Progress
+    from stocs_ros.model.plan import Plan, Progress
     from stocs_ros.ros.client import Answer
 
 
@@ -38,7 +38,7 @@ def demo(output: Path, only: str | None, live: bool, ros_arguments: list[str]) -
         os.environ.update(private_network())
     prepare_ros()
     if only == "camera":
-        from stocs_ros.ros.demo import run_camera
+        from stocs_ros.ros.demo.runner import run_camera
 
         run_camera(ros_arguments)
         return
@@ -51,7 +51,7 @@ def demo(output: Path, only: str | None, live: bool, ros_arguments: list[str]) -
 
 def _run_all(picture: Path, ros_arguments: list[str]) -> Plan:
     click.echo("Starting the planner node and a simulated depth camera.")
-    from stocs_ros.ros.demo import START_LIMIT, running
+    from stocs_ros.ros.demo.runner import START_LIMIT, running
 
     with tempfile.TemporaryDirectory() as saved:
         parameters = ["-p", f"save_directory:={json.dumps(saved)}", "-p", f"camera_timeout:={START_LIMIT}"]
@@ -71,9 +71,9 @@ def _run_live(animation: Path, with_node: bool, ros_arguments: list[str]) -> NoR
 
     from stocs_ros.report.animation import save_animation
     from stocs_ros.report.facts import offset
-    from stocs_ros.ros import demo_scene
-    from stocs_ros.ros.demo import running
-    from stocs_ros.ros.live_demo import run_live_client
+    from stocs_ros.ros.demo import demo_scene
+    from stocs_ros.ros.demo.live_demo import run_live_client
+    from stocs_ros.ros.demo.runner import running
     from stocs_ros.simulation.rig import Rig
     from stocs_ros.simulation.world import Truth
 
@@ -99,7 +99,7 @@ def _run_live(animation: Path, with_node: bool, ros_arguments: list[str]) -> NoR
 
 
 def _ask(ros_arguments: list[str]) -> Answer:
-    from stocs_ros.ros.demo import run_client
+    from stocs_ros.ros.demo.runner import run_client
 
     def show(progress: Progress) -> None:
         click.echo(f"  {common.describe_progress(progress)}")

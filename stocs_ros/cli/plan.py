@@ -13,9 +13,9 @@ from stocs_ros.cli import common
 from stocs_ros.errors import StocsError
 
 if TYPE_CHECKING:
+    from stocs_ros.model.plan import CancelCheck, Plan, ProgressCallback
     from stocs_ros.perception.settings import PerceptionSettings
-    from stocs_ros.planner.result import CancelCheck, Plan, ProgressCallback
-    from stocs_ros.planner.settings import PlannerSettings
+    from stocs_ros.stocs.settings import PlannerSettings
 
 
 @click.command()
@@ -42,7 +42,7 @@ def plan_file(
 ) -> Plan:
     """Read and plan; every failure is a status. `setup_time` runs from `began`, so it includes the imports."""
     from stocs_ros.files.task_file import read_request
-    from stocs_ros.planner.result import Plan, Stats
+    from stocs_ros.model.plan import Plan, Stats
 
     try:
         request = read_request(task)

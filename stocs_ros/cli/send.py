@@ -14,7 +14,7 @@ from stocs_ros.errors import InvalidInputError, StocsError
 from stocs_ros.ros.environment import prepare_ros
 
 if TYPE_CHECKING:
-    from stocs_ros.planner.result import Plan
+    from stocs_ros.model.plan import Plan
 
 
 @click.command(cls=RosCommand)
@@ -47,10 +47,10 @@ def send(
     prepare_ros()
     from stocs_ros import pipeline
     from stocs_ros.files.task_file import read_request
-    from stocs_ros.planner.result import Plan
+    from stocs_ros.model.plan import Plan
     from stocs_ros.ros.client import PlannerClient
-    from stocs_ros.ros.goal_writer import goal_message
-    from stocs_ros.ros.plan_messages import read_plan
+    from stocs_ros.ros.conversions.goal_writer import goal_message
+    from stocs_ros.ros.conversions.plan_messages import read_plan
     from stocs_ros.ros.session import ros_session
 
     with ros_session(ros_arguments), common.status_line("reading") as show:

@@ -15,6 +15,6 @@ def serve(ros_arguments: list[str]) -> None:
     stocs serve --ros-args -p planning_frame:=base_link -r points:=/camera/depth/points
     """
     prepare_ros()
-    from stocs_ros.ros import node
+    from stocs_ros.ros.server import node
 
     node.serve(ros_arguments)

@@ -20,11 +20,11 @@ def show(task: Path, plan: Path, output: Path | None, image: Path | None, assign
     with common.status_line("drawing"):
         from stocs_ros.files.plan_file import load_plan
         from stocs_ros.files.task_file import read_request
+        from stocs_ros.model.request import Request
+        from stocs_ros.model.task import Task
         from stocs_ros.pipeline import prepare
-        from stocs_ros.planner.task import Task
         from stocs_ros.report.page import save_page
         from stocs_ros.report.still import FORMATS, save_still
-        from stocs_ros.request import Request
 
         result, request = load_plan(plan), read_request(task)
         page = output or plan.with_suffix(".html")

@@ -13,13 +13,13 @@ from stocs_ros.cli import common
 from stocs_ros.errors import StocsError
 
 if TYPE_CHECKING:
+    from stocs_ros.model.plan import Plan
+    from stocs_ros.model.request import Request
+    from stocs_ros.model.task import Task
     from stocs_ros.perception.settings import PerceptionSettings
-    from stocs_ros.planner.result import Plan
-    from stocs_ros.planner.settings import PlannerSettings
-    from stocs_ros.planner.task import Task
-    from stocs_ros.request import Request
     from stocs_ros.simulation.execution import Execution
     from stocs_ros.simulation.world import Truth
+    from stocs_ros.stocs.settings import PlannerSettings
 
     Settings = tuple[PlannerSettings, PerceptionSettings]
     # How the goal ended, what happened in the world if anything ran, and further entries for the result file.
@@ -42,10 +42,10 @@ def simulate(task: Path, output: Path | None, live: bool, animation: Path | None
 
     Reports where the object ends. The planner is not told of the --true options or of the shove.
     """
+    from stocs_ros.execution.settings import LIVE_SOLVER
     from stocs_ros.files.task_file import read_request
-    from stocs_ros.live.settings import LIVE_SOLVER
+    from stocs_ros.model.plan import Plan
     from stocs_ros.pipeline import BAD_INPUT, prepare
-    from stocs_ros.planner.result import Plan
     from stocs_ros.report.animation import check_animation_name, save_animation
     from stocs_ros.simulation.world import Truth, require_mujoco
 
@@ -77,7 +77,7 @@ def simulate(task: Path, output: Path | None, live: bool, animation: Path | None
 
 
 def _open_loop(request: Request, task: Task, truth: Truth, settings: Settings, show: Callable[[str], None]) -> Ending:
-    from stocs_ros.planner.planning import plan
+    from stocs_ros.planning.planner import plan
     from stocs_ros.simulation.execution import execute
 
     with common.cancel_on_interrupt() as cancel:

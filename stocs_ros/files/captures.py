@@ -13,8 +13,8 @@ from stocs_ros.files.pcd import read_pcd
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.perception.capture import Capture
-from stocs_ros.perception.decode import (
+from stocs_ros.model.capture import Capture
+from stocs_ros.perception.capture.decode import (
     MAX_PIXELS,
     back_project,
     decode_cloud,
@@ -22,7 +22,7 @@ from stocs_ros.perception.decode import (
     invalid_capture,
     mark_invalid,
 )
-from stocs_ros.perception.frames import FrameTree, seconds
+from stocs_ros.perception.capture.frames import FrameTree, seconds
 
 CLOUD, IMAGE, INFO, TF = (
     "sensor_msgs/msg/PointCloud2",

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array
-from stocs_ros.perception.decode import MAX_PIXELS, invalid_capture
+from stocs_ros.perception.capture.decode import MAX_PIXELS, invalid_capture
 
 
 def read_pcd(path: Path) -> Array:

@@ -15,7 +15,7 @@ from stocs_ros.files.plain import plain
 from stocs_ros.files.text import decode, read_bytes
 from stocs_ros.files.validation import Count, Number, located, validate
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.planner.result import Contacts, Fingertip, Margins, Plan, Progress, Stats, Step
+from stocs_ros.model.plan import Contacts, Fingertip, Margins, Plan, Progress, Stats, Step
 
 PLAN_VERSION = 1
 MAX_MEGABYTES = 500

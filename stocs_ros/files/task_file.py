@@ -21,10 +21,9 @@ from stocs_ros.files.task_geometry import (
 from stocs_ros.files.task_schema import TASK_VERSION, Entry, ManipulatorEntry, RegionEntry, TaskEntry, ViewEntry
 from stocs_ros.files.validation import located, validate
 from stocs_ros.files.yaml_document import read_yaml
-from stocs_ros.perception.capture import Capture
-from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.pipeline import prepare
-from stocs_ros.planner.task import (
+from stocs_ros.model.capture import Capture
+from stocs_ros.model.request import Request
+from stocs_ros.model.task import (
     Approach,
     Bounds,
     Friction,
@@ -36,7 +35,8 @@ from stocs_ros.planner.task import (
     Task,
     TouchRegion,
 )
-from stocs_ros.request import Request
+from stocs_ros.perception.settings import PerceptionSettings
+from stocs_ros.pipeline import prepare
 
 Item = TypeVar("Item")
 DEFAULT_DEPTH_SCALE = 0.001

@@ -12,17 +12,17 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Plane, Solid, environment_distance
+from stocs_ros.model.request import Request
+from stocs_ros.model.task import Body, Manipulator, ManipulatorContact, Region, Task
+from stocs_ros.perception.capture.observation import Observation, no_support, observe, place
 from stocs_ros.perception.clouds import some
-from stocs_ros.perception.completion import complete, hidden_core
-from stocs_ros.perception.observation import Observation, no_support, observe, place
-from stocs_ros.perception.obstacles import Obstacle, find_obstacles
-from stocs_ros.perception.registration import Fit, Model, Resting, locate
-from stocs_ros.perception.scene import Scene
-from stocs_ros.perception.segmentation import find_object
+from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles
+from stocs_ros.perception.scene.scene import Scene
+from stocs_ros.perception.scene.segmentation import find_object
+from stocs_ros.perception.scene.support import Ground, Support, find_support
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.perception.support import Ground, Support, find_support
-from stocs_ros.planner.task import Body, Manipulator, ManipulatorContact, Region, Task
-from stocs_ros.request import Request
+from stocs_ros.perception.shape.completion import complete, hidden_core
+from stocs_ros.perception.shape.registration import Fit, Model, Resting, locate
 
 LONGEST_MOVE = 2.0  # m
 LEAST_MATCHED = 0.6

@@ -13,8 +13,8 @@ from stocs_ros.files.atomic import write_atomically
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import lift
-from stocs_ros.planner.result import Plan
-from stocs_ros.planner.task import Task
+from stocs_ros.model.plan import Plan
+from stocs_ros.model.task import Task
 from stocs_ros.report.stage import CONTACT, DARK, FINGER, GOAL, GROUND, INK, LIGHT, Stage, set_stage, view_axes
 from stocs_ros.simulation.execution import Execution, Snapshot
 

@@ -3,8 +3,8 @@
 import math
 
 from stocs_ros.geometry.arrays import norm
-from stocs_ros.planner.result import Margins, Plan
-from stocs_ros.planner.task import Interval
+from stocs_ros.model.plan import Margins, Plan
+from stocs_ros.model.task import Interval
 
 
 def headline(plan: Plan) -> str:

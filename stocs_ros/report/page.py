@@ -16,11 +16,11 @@ from stocs_ros.files.plain import plain
 from stocs_ros.geometry.arrays import Array, dot, norm, tangential
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.planner.result import Contacts, Plan
-from stocs_ros.planner.task import Task
+from stocs_ros.model.plan import Contacts, Plan
+from stocs_ros.model.request import Request
+from stocs_ros.model.task import Task
 from stocs_ros.report.facts import facts
 from stocs_ros.report.stage import CONTACT, DARK, ELEVATION, FINGER, GOAL, GROUND, INK, set_stage
-from stocs_ros.request import Request
 
 SCRIPTS = ("raster.js", "view.js", "charts.js", "page.js")
 BLUE = to_hex(tuple(1.3 * DARK))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from stocs_ros.geometry.arrays import Array, norm, unit
-from stocs_ros.planner.task import Task
+from stocs_ros.model.task import Task
 
 COLOURS = {
     "object, seen": "#2f7fd6",

@@ -14,9 +14,9 @@ from stocs_ros.geometry.normals import estimate_normals
 from stocs_ros.geometry.outline import lift
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Plane, Solid, environment_distance
-from stocs_ros.planner.result import Plan
-from stocs_ros.planner.task import Task
-from stocs_ros.request import Request
+from stocs_ros.model.plan import Plan
+from stocs_ros.model.request import Request
+from stocs_ros.model.task import Task
 
 MAX_FACES = 30_000
 MAX_DISCS = 15_000

@@ -17,11 +17,11 @@ from stocs_ros.files.atomic import write_atomically
 from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import lift
-from stocs_ros.planner.result import Plan
-from stocs_ros.planner.task import Task
+from stocs_ros.model.plan import Plan
+from stocs_ros.model.request import Request
+from stocs_ros.model.task import Task
 from stocs_ros.report.facts import facts
 from stocs_ros.report.stage import CONTACT, DARK, FINGER, GOAL, GROUND, INK, LIGHT, Stage, set_stage, view_axes
-from stocs_ros.request import Request
 
 FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 INCHES, DPI = (10, 5.6), 150

@@ -18,10 +18,10 @@ from stocs_msgs import msg
 from stocs_msgs.action import PlanManipulation
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.perception.capture import Capture
-from stocs_ros.planner.result import CancelCheck, Plan, Progress, ProgressCallback
-from stocs_ros.ros.camera_driver import CameraDriver
-from stocs_ros.ros.plan_messages import read_plan, read_progress
+from stocs_ros.model.capture import Capture
+from stocs_ros.model.plan import CancelCheck, Plan, Progress, ProgressCallback
+from stocs_ros.ros.conversions.plan_messages import read_plan, read_progress
+from stocs_ros.ros.sensors.camera_driver import CameraDriver
 from stocs_ros.ros.session import ACTION, LATCHED
 
 SPIN_PERIOD = 0.02  # s

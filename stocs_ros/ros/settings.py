@@ -7,11 +7,11 @@ from typing import Any, Literal
 from pydantic import field_validator
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.live.settings import LiveSettings
+from stocs_ros.execution.settings import LiveSettings
+from stocs_ros.model.task import MAX_FRICTION, MAX_STEPS
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.planner.settings import PlannerSettings
-from stocs_ros.planner.task import MAX_FRICTION, MAX_STEPS
 from stocs_ros.settings import SettingsGroup, setting
+from stocs_ros.stocs.settings import PlannerSettings
 
 MAX_CAMERAS = 32
 MAX_FRAMES = 30

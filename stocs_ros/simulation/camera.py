@@ -12,8 +12,8 @@ from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, dot, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.perception.capture import Capture
-from stocs_ros.perception.decode import back_project
+from stocs_ros.model.capture import Capture
+from stocs_ros.perception.capture.decode import back_project
 
 DEPTH_RANGE = (0.1, 8.0)
 DEPTH_EDGE = 0.02  # m between neighbouring pixels

@@ -7,14 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.live.session import LiveSession
-from stocs_ros.live.settings import LiveSettings
-from stocs_ros.live.update import Patience, Update
+from stocs_ros.execution.live_session import LiveSession
+from stocs_ros.execution.settings import LiveSettings
+from stocs_ros.execution.update import Patience, Update
+from stocs_ros.model.plan import CancelCheck, Plan
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.planner.result import CancelCheck, Plan
-from stocs_ros.planner.settings import PlannerSettings
 from stocs_ros.simulation.execution import HOLD_TIME, Execution
 from stocs_ros.simulation.rig import Rig
+from stocs_ros.stocs.settings import PlannerSettings
 
 FRAME_PERIOD = 0.2  # s. Each plan arrives one period after its frame, however long it really took.
 LONGEST_RUN = 30.0  # s

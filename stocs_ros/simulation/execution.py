@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.planner.result import Plan
-from stocs_ros.planner.task import Task
+from stocs_ros.model.plan import Plan
+from stocs_ros.model.task import Task
 from stocs_ros.simulation.stroke import Stroke
 from stocs_ros.simulation.world import TICK, Truth, World
 

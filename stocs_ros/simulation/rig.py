@@ -11,10 +11,10 @@ from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import environment_distance
-from stocs_ros.perception.capture import Capture
-from stocs_ros.planner.result import Plan
-from stocs_ros.planner.task import Task
-from stocs_ros.request import Request
+from stocs_ros.model.capture import Capture
+from stocs_ros.model.plan import Plan
+from stocs_ros.model.request import Request
+from stocs_ros.model.task import Task
 from stocs_ros.simulation.camera import DepthCamera, look_at
 from stocs_ros.simulation.execution import SNAPSHOT_TICKS, Execution, Snapshot
 from stocs_ros.simulation.robot import Robot

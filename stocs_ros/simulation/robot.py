@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.planner.result import Plan
+from stocs_ros.model.plan import Plan
 from stocs_ros.simulation.stroke import PRESS_TIME, Stroke
 from stocs_ros.simulation.world import TICK, Finger, SetPoint
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, norm, perpendicular, tangential, unit
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.planner.task import Task
+from stocs_ros.model.task import Task
 
 UP = np.array([0.0, 0.0, 1.0])
 SHOVE_SPEED = 0.1  # m/s

@@ -15,7 +15,7 @@ import numpy as np
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.planner.task import GRAVITY, MAX_CONTACTS, Body, Friction, Task, check_mass_properties
+from stocs_ros.model.task import GRAVITY, MAX_CONTACTS, Body, Friction, Task, check_mass_properties
 from stocs_ros.simulation.contacts import ContactSearch
 from stocs_ros.simulation.shove import SHOVE_SPEED, Shove
 

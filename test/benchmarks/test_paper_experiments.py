@@ -3,7 +3,7 @@ from PIL import Image
 from benchmarks import paper_experiments
 from stocs_ros.cli.bench import Measurement, find_tasks, read_comparison
 from stocs_ros.errors import Status
-from stocs_ros.planner.result import Stats
+from stocs_ros.model.plan import Stats
 
 
 def test_the_paper_has_figures_for_each_planar_example():

@@ -8,7 +8,7 @@ from stocs_ros.errors import InvalidInputError, Status
 from stocs_ros.files.plain import plain
 from stocs_ros.files.plan_file import load_plan, save_plan
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.planner.result import Contacts, Fingertip, Margins, Plan, Progress, Stats, Step
+from stocs_ros.model.plan import Contacts, Fingertip, Margins, Plan, Progress, Stats, Step
 
 RANDOM = np.random.default_rng(0)
 STEP = Step(

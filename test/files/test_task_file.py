@@ -17,7 +17,7 @@ from stocs_ros.files.plain import plain
 from stocs_ros.files.task_file import read_request, write_request
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.perception.capture import Capture
+from stocs_ros.model.capture import Capture
 from stocs_ros.pipeline import prepare
 
 TASK = """\

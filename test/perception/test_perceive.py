@@ -10,10 +10,10 @@ from stocs_ros.errors import InvalidInputError, Status
 from stocs_ros.files.task_file import read_request
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Box, MeshSolid
+from stocs_ros.model.task import Friction, Manipulator, ManipulatorContact, Region
 from stocs_ros.perception.perceive import perceive
 from stocs_ros.pipeline import solve
-from stocs_ros.planner.settings import PlannerSettings
-from stocs_ros.planner.task import Friction, Manipulator, ManipulatorContact, Region
+from stocs_ros.stocs.settings import PlannerSettings
 
 CRATE = box((0.08, 0.08, 0.06))
 REAL = ["m3t_shampoo_bottle", "pcl_bleach_jug", "pcl_milk_carton", "pcl_mug", "ycbv_bowl", "ycbv_mustard_bottle"]

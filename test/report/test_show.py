@@ -22,9 +22,9 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import CloudSolid
-from stocs_ros.perception.capture import Capture
+from stocs_ros.model.capture import Capture
+from stocs_ros.model.plan import Plan
 from stocs_ros.pipeline import solve
-from stocs_ros.planner.result import Plan
 from stocs_ros.report.stage import CONTACT, FINGER, GROUND
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -9,9 +9,9 @@ import pytest
 import rclpy
 import yaml
 
+from stocs_ros.ros.conversions.plan_messages import CODES
 from stocs_ros.ros.environment import config_file
-from stocs_ros.ros.parameters import Parameters
-from stocs_ros.ros.plan_messages import CODES
+from stocs_ros.ros.server.parameters import Parameters
 from stocs_ros.ros.settings import Settings
 
 ROOT = Path(__file__).parents[2]

@@ -1,0 +1,1 @@
+"""The loops that carry a plan out while they watch the object."""

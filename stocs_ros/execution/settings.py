@@ -1,0 +1,21 @@
+"""The settings of live goals."""
+
+from stocs_ros.settings import SettingsGroup, setting
+from stocs_ros.stocs.settings import SolverName
+
+LIVE_SOLVER: SolverName = "sqp"
+
+
+class LiveSettings(SettingsGroup):
+    patience: float = setting(
+        5.0, "How long a live goal may be without a valid plan before it aborts.", "s", 0.0, 86400.0
+    )
+    camera_silence: float = setting(
+        1.0, "A live plan is withdrawn when no frame has arrived for this long.", "s", 0.01, 3600.0
+    )
+    replan_time_limit: float = setting(
+        2.0, "A live plan is withdrawn when the search for its successor takes longer.", "s", 0.001, 3600.0
+    )
+    robot_reach: float = setting(
+        0.06, "A new thing that comes this near the planned fingertip is taken for the robot.", "m", 0.0, 1.0
+    )

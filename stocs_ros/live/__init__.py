@@ -1,1 +1,0 @@
-"""Live planning: follow the object through the frames, and replan from each."""

@@ -1,0 +1,1 @@
+"""The frozen values that all layers share: tasks, captures, requests and plans."""

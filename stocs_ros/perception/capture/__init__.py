@@ -1,0 +1,1 @@
+"""From sensor data to clean points in the world frame."""

@@ -1,0 +1,1 @@
+"""The object's whole shape, completed from its seen side or registered from a known model."""

@@ -1,0 +1,1 @@
+"""Following the object and its surroundings from frame to frame."""

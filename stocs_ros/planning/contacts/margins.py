@@ -1,0 +1,93 @@
+"""How wrong friction and mass properties may be, and whether a plan covers the ranges that a task gives."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from stocs_ros.geometry.arrays import Array, unit
+from stocs_ros.model.plan import Margins
+from stocs_ros.model.task import MAX_FRICTION, Task
+from stocs_ros.planning.contacts.force_feasibility import Conditions, Hold
+from stocs_ros.stocs.problem import Workpiece
+
+BISECTIONS = 7
+MAX_MASS_RATIO = 10.0
+MAX_FRICTION_INCREASE = 1.0
+
+
+def margins(workpiece: Workpiece, hold: Hold) -> Margins:
+    """Each quantity is varied alone. Less mass, and more friction at the fingers, never do harm."""
+    task, nominal = workpiece.task, Conditions.nominal(workpiece.task)
+
+    def changed(name: str, value: Any) -> Conditions:
+        return replace(nominal, **{name: value})
+
+    def limit(name: str, far: float) -> float:
+        return _farthest(hold, partial(changed, name), getattr(nominal, name), far)
+
+    def displaced(direction: Array, distance: float) -> Conditions:
+        return replace(nominal, offset=tuple(distance * direction))
+
+    reach = workpiece.radius / 2
+    for direction in _offset_directions(task):
+        reach = _farthest(hold, partial(displaced, direction), 0.0, reach)
+    return Margins(
+        environment_friction=(
+            limit("environment_friction", 0.0),
+            limit("environment_friction", task.friction.environment + MAX_FRICTION_INCREASE),
+        ),
+        manipulator_friction=(limit("manipulator_friction", 0.0), MAX_FRICTION),
+        mass=(0.0, task.body.mass * limit("mass_ratio", MAX_MASS_RATIO)),
+        center_of_mass=reach,
+    )
+
+
+def _farthest(hold: Hold, conditions: Callable[[float], Conditions], near: float, far: float) -> float:
+    """The value nearest to `far` at which every step holds, given that they all do at `near`."""
+    for step in range(len(hold)):
+        if far != near and not hold.holds_at(step, conditions(far)):
+            good, bad = near, far
+            for _ in range(BISECTIONS):
+                middle = (good + bad) / 2
+                good, bad = (middle, bad) if hold.holds_at(step, conditions(middle)) else (good, middle)
+            far = good
+    return far
+
+
+def _offset_directions(task: Task) -> Array:
+    """The object's axes and space diagonals, both ways."""
+    directions = np.vstack([np.eye(3), -np.eye(3), list(product((-1.0, 1.0), repeat=3))])
+    if task.planar:
+        directions = np.unique(directions[directions[:, ::2].any(axis=1)] * [1, 0, 1] + 0.0, axis=0)
+    return unit(directions)
+
+
+def extremes(task: Task) -> list[Conditions]:
+    """The worst combinations within the task's ranges; none if it gives no ranges."""
+    ranges, nominal = task.ranges, Conditions.nominal(task)
+    finger = ranges.manipulator_friction[0] if ranges.manipulator_friction else nominal.manipulator_friction
+    mass_ratio = ranges.mass[1] / task.body.mass if ranges.mass else 1.0
+    offsets = ranges.center_of_mass * _offset_directions(task) if ranges.center_of_mass else np.zeros((1, 3))
+    frictions = ranges.environment_friction or (nominal.environment_friction,)
+    corners = [Conditions(mu, finger, mass_ratio, tuple(offset)) for mu in frictions for offset in offsets]
+    return [corner for corner in corners if corner != nominal]
+
+
+def too_wide(task: Task, found: Margins) -> str:
+    """Which of the task's ranges go beyond the margins of the best plan."""
+    ranges, causes = task.ranges, []
+    for name in "environment_friction", "manipulator_friction", "mass":
+        asked, (low, high) = getattr(ranges, name), getattr(found, name)
+        if asked and (asked[0] < low or asked[1] > high):
+            causes.append(f"ranges.{name} {list(asked)} is too wide: the best plan holds from {low:.3g} to {high:.3g}")
+    if ranges.center_of_mass > found.center_of_mass:
+        causes.append(
+            f"ranges.center_of_mass {ranges.center_of_mass:g} m is too wide: "
+            f"the best plan holds to {found.center_of_mass:.3g} m"
+        )
+    given = [f"ranges.{name}" for name, value in vars(ranges).items() if value]
+    return "; ".join(causes) or f"{' and '.join(given)} each hold alone, but are too wide together; narrow any of them"

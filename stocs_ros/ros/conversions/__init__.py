@@ -1,0 +1,1 @@
+"""The project's values to and from ROS messages."""

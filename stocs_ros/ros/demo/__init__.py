@@ -1,0 +1,1 @@
+"""The simulated camera, robot and client of `stocs demo`."""

@@ -1,0 +1,1 @@
+"""The processes that plan, so that the node stays responsive."""

@@ -1,0 +1,97 @@
+"""What a worker process does."""
+
+import importlib
+import shlex
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import get_args
+
+from stocs_ros import pipeline
+from stocs_ros.errors import StocsError
+from stocs_ros.execution.settings import LiveSettings
+from stocs_ros.execution.update import Update
+from stocs_ros.files.atomic import write_atomically
+from stocs_ros.files.task_file import write_request
+from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.shape import Shape
+from stocs_ros.geometry.solids import Plane
+from stocs_ros.model.plan import Plan
+from stocs_ros.model.request import Request
+from stocs_ros.model.task import Manipulator, ManipulatorContact, Region
+from stocs_ros.perception.scene.scene import Scene
+from stocs_ros.ros.conversions.goal_reader import Order
+from stocs_ros.ros.sensors.cameras import Frame
+from stocs_ros.ros.visualization.display_data import Exhibit
+from stocs_ros.ros.workers.worker_process import Link
+from stocs_ros.stocs.settings import PlannerSettings, SolverName
+
+Views = Sequence[tuple[Frame, Pose]]
+
+
+def plan_order(order: Order, views: Views, task_file: Path | None, link: Link) -> tuple[Plan, Exhibit]:
+    """Plan from frames and their cameras' poses."""
+    began = time.perf_counter()
+    request = _read(order, views, task_file)
+    reading_time = time.perf_counter() - began
+    outcome = pipeline.solve(request, order.planner, order.perception, link.progress, link.cancelled, reading_time)
+    return outcome.plan, Exhibit.of(request, outcome.task, outcome.scene)
+
+
+def start_live(
+    order: Order, settings: LiveSettings, views: Views, task_file: Path | None, link: Link
+) -> tuple[Update, Exhibit]:
+    """Begin a session, which stays in this process for the jobs that follow."""
+    from stocs_ros.execution.live_session import LiveSession  # the node itself never imports Open3D
+
+    request = _read(order, views, task_file)
+    link.session = session = LiveSession(request, order.planner, order.perception, settings)
+    return session.first(link.cancelled), Exhibit.of(request, session.task, session.scene())
+
+
+def continue_live(views: Views, link: Link) -> Update:
+    assert link.session is not None
+    return link.session.next([frame.decode(camera) for frame, camera in views], link.cancelled)
+
+
+def live_scene(link: Link) -> Scene:
+    assert link.session is not None
+    return link.session.scene()
+
+
+def warm_up(link: Link) -> None:
+    """Pay for the imports and for each solver's first call before any goal arrives."""
+    for module in "open3d", "stocs_ros.execution.live_session":
+        importlib.import_module(module)
+    push = Request(
+        shape=Shape.from_mesh(Mesh.box((0.1, 0.1, 0.04))),
+        mass=0.1,
+        environment=(Plane(),),
+        manipulator=Manipulator((ManipulatorContact((-0.05, 0, 0), (1, 0, 0)),)),
+        start=Region(Pose((0, 0, 0.02))),
+        goal=Region(Pose((0.01, 0, 0.02))),
+        steps=2,
+    )
+    for solver in get_args(SolverName):
+        pipeline.solve(push, PlannerSettings(solver=solver, time_limit=2.0))
+
+
+def _read(order: Order, views: Views, task_file: Path | None) -> Request:
+    """The task is saved before any work on it, so that a crash can be replayed."""
+    request = order.request([frame.decode(camera) for frame, camera in views])
+    if task_file:
+        _save(request, order, task_file)
+    return request
+
+
+def _save(request: Request, order: Order, path: Path) -> None:
+    """A full disk must not stop the robot, so a failure is only logged."""
+    changed = order.planner.model_dump(exclude_defaults=True) | order.perception.model_dump(exclude_defaults=True)
+    flags = [word for name, value in changed.items() for word in ("--set", f"{name}={value}")]
+    try:
+        write_request(request, path)
+        write_atomically(path, f"# Replay with: {shlex.join(['stocs', 'plan', path.name, *flags])}\n{path.read_text()}")
+    except StocsError as error:
+        print(f"The goal was not saved: {error}", file=sys.stderr)

@@ -1,0 +1,194 @@
+"""The paper's finite MPCC over the current index points, as the smooth program that both solvers see.
+
+The variables are each step's motion away from the iterate, the cone-edge weights, a slip bound gamma for each
+loaded point, and slacks. All complementarity conditions sit in the cost, as one sum of non-negative terms.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from stocs_ros.geometry.arrays import Array, Indices
+from stocs_ros.geometry.rotations import left_jacobian
+from stocs_ros.stocs.contact_model import ContactModel
+from stocs_ros.stocs.iterate import BOUND_WEIGHT, PENETRATION_WEIGHT, ForceVariables, Iterate
+from stocs_ros.stocs.oracles import IDLE_LOAD
+from stocs_ros.stocs.pose_terms import PoseTerm, pose_terms
+from stocs_ros.stocs.sparse import ABSENT, Block, Numbering, Pattern, assemble, pick
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The cost and the constraint rows at one point. `jacobian` holds the entries of the problem's `pattern`."""
+
+    cost: float
+    gradient: Array
+    rows: Array
+    jacobian: Array
+
+
+class FiniteProblem:
+    """Minimise the cost with `variables` and `rows` inside their bounds. `start` is the iterate, and is feasible."""
+
+    def __init__(self, iterate: Iterate, trust_radii: Array) -> None:
+        self.iterate, self.problem = iterate, iterate.problem
+        model, points, steps = iterate.model, iterate.points, len(iterate.trajectory)
+        self.variables, self.rows = variables, rows = Numbering(), Numbering()
+        free = np.isin(np.arange(6), self.problem.workpiece.coordinates)
+        self.motions = variables.add(np.tile(free, (steps, 1)), -trust_radii[:, None], trust_radii[:, None])
+        self.forces = ForceVariables(model, iterate.usable_fingers, variables, rows)
+        self.depths, self.excess = variables.add(np.ones((2, steps), bool))
+        # An idle point's slip is priced at its present value, which saves its gamma and D rows.
+        self.tracked = (points.steps > 0) & ((points.load > IDLE_LOAD) | (self.problem.settings.oracle == "all"))
+        self.gammas = variables.add(self.tracked)
+        self.gap_rows = rows.add(np.ones(len(points), bool))
+        self.slip_rows = rows.add(np.broadcast_to(self.tracked[:, None], model.slips.shape))
+        self.bound_rows = [
+            (
+                rows.add(np.tile(np.isfinite(term.lower) & free, (len(term.steps), 1)), term.lower),
+                rows.add(np.tile(np.isfinite(term.upper) & free, (len(term.steps), 1)), -np.inf, term.upper),
+            )
+            for term in iterate.pose_terms
+        ]
+
+        self._linear = variables.vector(
+            *self.forces.linear_costs(self.problem), (self.depths, PENETRATION_WEIGHT), (self.excess, BOUND_WEIGHT)
+        )
+        self._squares = variables.vector(*self.forces.square_costs(self.problem))
+        self.start = variables.vector(
+            (self.forces.environment, iterate.forces.environment),
+            (self.forces.fingers, iterate.forces.fingers),
+            (self.forces.surplus, np.maximum(iterate.imbalance, 0)),
+            (self.forces.deficit, np.maximum(-iterate.imbalance, 0)),
+            (self.depths, model.penetration),
+            (self.gammas, model.slip_bounds),
+        )
+        for term in iterate.pose_terms:
+            np.maximum.at(self.start, self.excess[term.steps], term.excess.max(axis=1))
+        blocks, cost, gradient, values = self._evaluate(
+            self.start, model, iterate.pose_terms, np.tile(np.eye(6), (steps, 1, 1))
+        )
+        self.pattern = Pattern(blocks, (len(rows), len(variables)))
+        self.at_start = Evaluation(cost, gradient, values, self.pattern.values(blocks))
+
+    def motion(self, solution: Array) -> Array:
+        """Each step's `[shift, turn]` (S, 6), in radii and radians."""
+        return pick(solution, self.motions)
+
+    def evaluate(self, solution: Array) -> Evaluation:
+        iterate, workpiece = self.iterate, self.problem.workpiece
+        shifts, turns = np.hsplit(self.motion(solution), 2)
+        trajectory = iterate.trajectory.moved(workpiece.radius * shifts, turns)
+        model = ContactModel(self.problem, iterate.points, trajectory, iterate.model)
+        rates = np.tile(np.eye(6), (len(turns), 1, 1))
+        rates[:, 3:, 3:] = left_jacobian(turns)
+        blocks, cost, gradient, values = self._evaluate(solution, model, pose_terms(workpiece, trajectory), rates)
+        return Evaluation(cost, gradient, values, self.pattern.values(blocks))
+
+    def convex_hessian(self) -> sparse.csr_matrix:
+        """The Gauss-Newton Hessian of the preferences at `start`. The bilinear sum has no convex part."""
+        blocks: list[Block] = []
+        for term in self.iterate.pose_terms:
+            parts = [
+                (self.motions[steps], term.weight**0.5 * rate) for steps, rate in _derivatives(term) if term.weight
+            ]
+            blocks += [
+                (rows[:, :, None], columns[:, None], left.swapaxes(1, 2) @ right)
+                for rows, left in parts
+                for columns, right in parts
+            ]
+        size = len(self.variables)
+        return self.problem.preference * assemble(blocks, (size, size)) + sparse.diags(self._squares)
+
+    def row_steps(self) -> Indices:
+        """The step that each row belongs to."""
+        steps, points = np.arange(len(self.depths)), self.iterate.points
+        parts = [
+            (self.forces.balance_rows, steps[:, None]),
+            (self.forces.limit_rows, steps[:, None]),
+            (self.gap_rows, points.steps),
+            (self.slip_rows, points.steps[:, None]),
+        ]
+        for term, sides in zip(self.iterate.pose_terms, self.bound_rows, strict=True):
+            parts += [(rows, term.steps[:, None]) for rows in sides]
+        return self.rows.vector(*parts).astype(int)
+
+    def _evaluate(
+        self, solution: Array, model: ContactModel, terms: list[PoseTerm], rates: Array
+    ) -> tuple[list[Block], float, Array, Array]:
+        """`rates` (S, 6, 6) turn derivatives by a step's motion into derivatives by its variables."""
+        blocks, rows = self._constraints(solution, model, terms, rates)
+        cost, gradient = self._cost(solution, model, terms, rates)
+        return blocks, cost, gradient, rows
+
+    def _constraints(
+        self, solution: Array, model: ContactModel, terms: list[PoseTerm], rates: Array
+    ) -> tuple[list[Block], Array]:
+        variables, points = self.forces, model.points
+        forces, every, previous = variables.read(solution), np.arange(len(rates)), model.trajectory.previous
+
+        def by_motion(rows: Indices, steps: Indices, derivatives: Array) -> Block:
+            """Rows (..., n, r) with derivatives (..., n, r, 6) by the motion of `steps` (n,)."""
+            return rows[..., None], self.motions[steps][:, None], derivatives @ rates[steps]
+
+        slack = pick(solution, variables.deficit) - pick(solution, variables.surplus)
+        values = [
+            (variables.balance_rows, model.imbalance(forces) + slack),
+            (variables.limit_rows, forces.fingers.sum(axis=-1)),
+            (self.gap_rows, model.gaps + solution[self.depths][points.steps]),
+            (self.slip_rows, model.slips + pick(solution, self.gammas)[:, None]),
+        ]
+        balance, gap, slip = model.imbalance_derivatives(forces), model.gap_derivatives, model.slip_derivatives
+        guard_rows = np.where(points.is_contact, ABSENT, self.gap_rows)
+        blocks = [
+            *variables.blocks(model),
+            by_motion(variables.balance_rows, every, balance[0]),
+            by_motion(self.gap_rows[:, None], points.steps, gap[0][:, None]),
+            by_motion(guard_rows[:, None], previous[points.steps], gap[1][:, None]),
+            by_motion(self.slip_rows, points.steps, slip[0]),
+            by_motion(self.slip_rows, previous[points.steps], slip[1]),
+            (self.gap_rows, self.depths[points.steps], 1.0),
+            (self.slip_rows, self.gammas[:, None], 1.0),
+        ]
+        if self.problem.workpiece.dynamic_gain:
+            blocks.append(by_motion(variables.balance_rows, previous, balance[1]))
+        for term, sides in zip(terms, self.bound_rows, strict=True):
+            excess = self.excess[term.steps][:, None]
+            for rows, sign in zip(sides, (1.0, -1.0), strict=True):
+                if rows.max() != ABSENT:
+                    values.append((rows, term.values + sign * solution[excess]))
+                    blocks += [(rows, excess, sign), *(by_motion(rows, *part) for part in _derivatives(term))]
+        return blocks, self.rows.vector(*values)
+
+    def _cost(self, solution: Array, model: ContactModel, terms: list[PoseTerm], rates: Array) -> tuple[float, Array]:
+        points, weights = model.points, pick(solution, self.forces.environment)
+        slip_costs = model.friction * (pick(solution, self.gammas)[:, None] + model.slips)
+        edge_costs = (model.gaps + solution[self.depths][points.steps])[:, None] + np.where(
+            self.tracked[:, None], slip_costs, self.iterate.model.slip_costs
+        )
+        cost = np.sum(weights * edge_costs) + solution @ (self._linear + self._squares * solution / 2)
+
+        load = weights.sum(axis=(0, 2))
+        friction = (model.friction * weights).sum(axis=0) * self.tracked[:, None]
+        own, before = (np.einsum("kd,kdw->kw", friction, part) for part in model.slip_derivatives)
+        by_motion = model.per_step(own + load[:, None] * model.gap_derivatives[0])
+        by_motion[:-1] += model.per_step(before)[1:]
+        for term in terms:
+            pull = self.problem.preference * term.weight * term.values
+            cost += np.sum(pull * term.values) / 2
+            for steps, derivative in _derivatives(term):
+                by_motion[steps] += np.einsum("nr,nrw->nw", pull, derivative)
+        gradient = self.variables.vector(
+            (self.motions, np.einsum("sr,srw->sw", by_motion, rates)),
+            (self.forces.environment, edge_costs),
+            (self.depths[points.steps], load),
+            (self.gammas, friction.sum(axis=1)),
+        )
+        return float(cost), gradient + self._linear + self._squares * solution
+
+
+def _derivatives(term: PoseTerm) -> list[tuple[Indices, Array]]:
+    return [(term.steps, term.own)] + ([] if term.previous is None else [(term.steps - 1, term.previous)])
