@@ -29,6 +29,7 @@ setup(
         "drake>=1.51",
         "libigl>=2.6.2",
         "matplotlib>=3.9",
+        "numba>=0.60",
         "numpy>=1.26",
         "open3d-cpu>=0.19",
         "pillow>=10.4",
@@ -40,6 +41,8 @@ setup(
         "scipy>=1.15",  # before that, nnls misses solutions, and margins and chosen contacts are silently poor
         "threadpoolctl",
         "trimesh",
+        "xacro",
+        "pycollada",
     ],
     extras_require={
         "bags": ["rosbags"],

@@ -25,8 +25,9 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import MeshSolid
 from stocs_ros.model.capture import Capture
+from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Manipulator, Region
+from stocs_ros.model.task import Region
 from stocs_ros.perception.perceive import perceive
 from stocs_ros.pipeline import solve
 from stocs_ros.report.table import markdown_table

@@ -15,9 +15,9 @@ _EXPORTS = {
     "geometry.shape": "Shape",
     "geometry.solids": "Box CloudSolid MeshSolid OutlineSolid Plane",
     "geometry.grid": "GridSolid",
-    "model.task": (
-        "Approach Body Bounds Dynamics Friction Manipulator ManipulatorContact Ranges Region Task TouchRegion"
-    ),
+    "model.body": "Body",
+    "model.manipulator": "Approach Manipulator ManipulatorContact TouchRegion",
+    "model.task": "Bounds Dynamics Friction Ranges Region Task",
     "stocs.settings": "PlannerSettings",
     "model.plan": "Contacts Fingertip Margins Plan Progress Stats Step",
     "planning.planner": "plan",

@@ -4,9 +4,10 @@ import time
 from dataclasses import dataclass, replace
 
 from stocs_ros.errors import InvalidInputError, Status, StocsError
+from stocs_ros.model.body import Body
 from stocs_ros.model.plan import CancelCheck, Plan, Progress, ProgressCallback, Stats
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Body, Task
+from stocs_ros.model.task import Task
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.planning.planner import plan

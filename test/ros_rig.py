@@ -21,8 +21,9 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Plane
+from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Friction, Manipulator, ManipulatorContact, Region
+from stocs_ros.model.task import Friction, Region
 from stocs_ros.ros.conversions.goal_writer import goal_message
 from stocs_ros.ros.session import LATCHED
 

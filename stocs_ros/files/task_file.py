@@ -22,19 +22,9 @@ from stocs_ros.files.task_schema import TASK_VERSION, Entry, ManipulatorEntry, R
 from stocs_ros.files.validation import located, validate
 from stocs_ros.files.yaml_document import read_yaml
 from stocs_ros.model.capture import Capture
+from stocs_ros.model.manipulator import Approach, Manipulator, ManipulatorContact, TouchRegion
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import (
-    Approach,
-    Bounds,
-    Friction,
-    Manipulator,
-    ManipulatorContact,
-    Motion,
-    Ranges,
-    Region,
-    Task,
-    TouchRegion,
-)
+from stocs_ros.model.task import Bounds, Friction, Motion, Ranges, Region, Task
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.pipeline import prepare
 

@@ -16,7 +16,7 @@ from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
-from stocs_ros.model.task import OBJECT_SIZES
+from stocs_ros.model.body import OBJECT_SIZES
 
 # An environment file this large (m) is taken to be in millimetres: the first with no `scale`, the second with one.
 UNSCALED_SOLID_SIZE = 25.0

@@ -21,7 +21,8 @@ from pydantic import (
 
 from stocs_ros.files.outlines import MAX_OUTLINE_VERTICES
 from stocs_ros.files.validation import Count, Limit, Number, WrongKeyError
-from stocs_ros.model.task import MAX_COORDINATE, Dynamics
+from stocs_ros.model.limits import MAX_COORDINATE
+from stocs_ros.model.task import Dynamics
 
 TASK_VERSION = 1
 MAX_SOLIDS = 1000

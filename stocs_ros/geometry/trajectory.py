@@ -15,22 +15,22 @@ from stocs_ros.geometry.pose import Pose
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """World positions of the centre of mass (T + 1, 3), and the object's rotations."""
+    """World positions of the centre of mass (T + 1, 3), and the object's orientations."""
 
     centres: Array
-    rotations: Rotation
+    orientations: Rotation
 
     @classmethod
     def from_poses(cls, poses: Sequence[Pose], center_of_mass: Array) -> Trajectory:
-        rotations = Rotation.from_quat([pose.orientation for pose in poses])
-        return cls(np.array([pose.position for pose in poses]) + rotations.apply(center_of_mass), rotations)
+        orientations = Rotation.from_quat([pose.orientation for pose in poses])
+        return cls(np.array([pose.position for pose in poses]) + orientations.apply(center_of_mass), orientations)
 
     def __len__(self) -> int:
         return len(self.centres)
 
     @cached_property
     def matrices(self) -> Array:
-        return self.rotations.as_matrix()
+        return self.orientations.as_matrix()
 
     @cached_property
     def previous(self) -> Indices:
@@ -38,14 +38,14 @@ class Trajectory:
         return np.maximum(np.arange(len(self)) - 1, 0)
 
     @cached_property
-    def shifts(self) -> Array:
+    def translations(self) -> Array:
         """The motion of the centre of mass since the previous step."""
         return self.centres - self.centres[self.previous]
 
     @cached_property
-    def turns(self) -> Array:
+    def rotations(self) -> Array:
         """The world-frame rotation vector since the previous step."""
-        return (self.rotations * self.rotations[self.previous].inv()).as_rotvec()
+        return (self.orientations * self.orientations[self.previous].inv()).as_rotvec()
 
     def place(self, steps: Indices, points: Array) -> Array:
         """World positions of body points, given from the centre of mass, each at its own step."""
@@ -57,4 +57,4 @@ class Trajectory:
 
     def moved(self, shifts: Array, turns: Array) -> Trajectory:
         """Each pose shifted, and turned about its centre of mass by a world-frame rotation vector."""
-        return Trajectory(self.centres + shifts, Rotation.from_rotvec(turns) * self.rotations)
+        return Trajectory(self.centres + shifts, Rotation.from_rotvec(turns) * self.orientations)

@@ -10,7 +10,8 @@ import numpy as np
 from stocs_ros.errors import Status
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.task import Interval, ManipulatorContact
+from stocs_ros.model.manipulator import ManipulatorContact
+from stocs_ros.model.task import Interval
 
 
 @dataclass(frozen=True, eq=False)

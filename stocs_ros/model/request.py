@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.shape import Shape
+from stocs_ros.model.body import check_mass_properties
 from stocs_ros.model.capture import Capture
-from stocs_ros.model.task import Motion, check_mass_properties
+from stocs_ros.model.task import Motion
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,34 +10,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stocs_ros.errors import InvalidInputError, require_kind
-from stocs_ros.geometry.arrays import Array, dot, norm, unit
-from stocs_ros.geometry.mass import uniform_mass_properties
+from stocs_ros.errors import require_kind
+from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Solid
+from stocs_ros.model.body import Body
+from stocs_ros.model.limits import MAX_COORDINATE, require, three_numbers
+from stocs_ros.model.manipulator import Manipulator
 
 GRAVITY = np.array([0.0, 0.0, -9.81])
 MAX_STEPS = 1000
 MAX_TIME_STEP = 1e4
-MAX_CONTACTS = 32
 MAX_FRICTION = 10.0
-MAX_COORDINATE = 1e7
-OBJECT_SIZES = (0.002, 5.0)
 CONTACT_SURFACE_DISTANCE = 0.005
 
 Interval = tuple[float, float]
-
-
-def _require(holds: bool | np.bool_, message: str) -> None:
-    if not holds:
-        raise InvalidInputError(message)
-
-
-def _three(value: ArrayLike, name: str) -> Array:
-    array = np.array(value, float)
-    _require(array.shape in ((), (1,), (3,)), f"{name} is one number or three, not {array.tolist()}")
-    return np.broadcast_to(array, 3).copy()
 
 
 class Dynamics(StrEnum):
@@ -57,73 +44,16 @@ class Region:
         self, pose: Pose, position_tolerance: ArrayLike = 0.001, orientation_tolerance: ArrayLike = 0.01
     ) -> None:
         require_kind(pose, Pose, "a region's pose")
-        _require(np.abs(pose.position).max() <= MAX_COORDINATE, f"a position lies beyond {MAX_COORDINATE:g} m")
+        require(np.abs(pose.position).max() <= MAX_COORDINATE, f"a position lies beyond {MAX_COORDINATE:g} m")
         vars(self)["pose"] = pose
         for name, value in ("position_tolerance", position_tolerance), ("orientation_tolerance", orientation_tolerance):
-            vars(self)[name] = tolerance = _three(value, name)
-            _require(((tolerance >= 0) & np.isfinite(tolerance)).all(), f"{name} must be finite and not negative")
+            vars(self)[name] = tolerance = three_numbers(value, name)
+            require(((tolerance >= 0) & np.isfinite(tolerance)).all(), f"{name} must be finite and not negative")
 
     def excess(self, pose: Pose) -> float:
         """How far `pose` is outside, in metres or radians; not positive inside."""
         shift, turn = pose.error_from(self.pose)
         return float(np.max([np.abs(shift) - self.position_tolerance, np.abs(turn) - self.orientation_tolerance]))
-
-
-@dataclass(frozen=True, eq=False, init=False)
-class Body:
-    """The moved object. The inertia is about the centre of mass; both are in the object frame."""
-
-    shape: Shape
-    mass: float
-    center_of_mass: Array
-    inertia: Array
-
-    def __init__(
-        self, shape: Shape, mass: float, center_of_mass: ArrayLike | None = None, inertia: ArrayLike | None = None
-    ) -> None:
-        """What is not given follows from uniform density."""
-        check_mass_properties(mass, center_of_mass, inertia)
-        lower, upper = shape.points.min(axis=0), shape.points.max(axis=0)
-        size = (upper - lower).max()
-        _require(
-            size <= OBJECT_SIZES[1],
-            f"the object is {size:.4g} m across, over the limit of {OBJECT_SIZES[1]:g} m; "
-            "if it is in millimetres, set scale: 0.001",
-        )
-        _require(size >= OBJECT_SIZES[0], f"the object is only {size:.3g} m across; check its scale")
-        if center_of_mass is None or inertia is None:
-            centroid, uniform_inertia = uniform_mass_properties(shape, mass)
-        centre = centroid if center_of_mass is None else np.array(center_of_mass, float)
-        moments = uniform_inertia if inertia is None else np.array(inertia, float)
-        _require(
-            np.all((centre >= lower - 0.05 * size) & (centre <= upper + 0.05 * size)),
-            f"center_of_mass {centre.tolist()} lies outside the object, which spans "
-            f"{lower.round(4).tolist()} to {upper.round(4).tolist()} in its own frame",
-        )
-        most = mass * float(dot(upper - lower, upper - lower))
-        _require(
-            np.trace(moments) <= 2 * most,
-            f"the inertia is impossible: no {mass:g} kg object of this size has a moment above {most:.3g} kg m^2",
-        )
-        vars(self).update(shape=shape, mass=float(mass), center_of_mass=centre, inertia=moments)
-
-
-def check_mass_properties(mass: float, center_of_mass: ArrayLike | None, inertia: ArrayLike | None) -> None:
-    """Refuse values that no rigid body has, whatever its shape."""
-    _require(1e-6 <= mass <= 1e5, f"mass must be positive, from 1e-6 to 1e5 kg, not {mass:g}")
-    if center_of_mass is not None:
-        centre = np.asarray(center_of_mass, float)
-        _require(centre.shape == (3,) and np.isfinite(centre).all(), "center_of_mass needs three finite numbers")
-    if inertia is not None:
-        matrix = np.asarray(inertia, float)
-        _require(matrix.shape == (3, 3) and np.isfinite(matrix).all(), "inertia needs 3 x 3 finite numbers")
-        _require(np.abs(matrix - matrix.T).max() <= 1e-3 * np.abs(matrix).max(), "the inertia is not symmetric")
-        low, middle, high = np.linalg.eigvalsh(matrix)
-        _require(
-            low > 0 and low + middle >= 0.99 * high,
-            f"the inertia is impossible: its principal moments {low:.3g}, {middle:.3g} and {high:.3g} must be "
-            "positive, and no one may exceed the sum of the others",
-        )
 
 
 @dataclass(frozen=True)
@@ -135,72 +65,7 @@ class Friction:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            _require(0 <= value <= MAX_FRICTION, f"friction.{name} must be from 0 to {MAX_FRICTION:g}, not {value:g}")
-
-
-@dataclass(frozen=True, eq=False, init=False)
-class ManipulatorContact:
-    """A sticking, push-only contact in the object frame. The normal points into the object."""
-
-    position: Array
-    normal: Array
-
-    def __init__(self, position: ArrayLike, normal: ArrayLike) -> None:
-        position, normal = np.array(position, float), np.array(normal, float)
-        _require(
-            position.shape == normal.shape == (3,) and np.isfinite([position, normal]).all() and normal.any(),
-            "a manipulator contact needs a finite position and a normal that is not zero",
-        )
-        _require(np.abs(position).max() <= MAX_COORDINATE, f"a manipulator contact lies beyond {MAX_COORDINATE:g} m")
-        vars(self).update(position=position, normal=unit(normal))
-
-
-@dataclass(frozen=True, eq=False)
-class TouchRegion:
-    """A ball, in the object frame, inside which the planner may place contacts."""
-
-    center: Array
-    radius: float
-
-    def __post_init__(self) -> None:
-        _require(
-            np.shape(self.center) == (3,) and np.isfinite(self.center).all() and 0 < self.radius < np.inf,
-            "a touch region needs a finite centre and a positive radius",
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Approach:
-    """A cone of world directions along which the finger may move onto the object at the start."""
-
-    direction: Array
-    max_angle: float
-
-    def __post_init__(self) -> None:
-        _require(
-            np.shape(self.direction) == (3,) and 0 < np.linalg.norm(self.direction) < np.inf,
-            "an approach needs a finite direction that is not zero",
-        )
-        _require(0 < self.max_angle <= np.pi, f"an approach's max_angle is from 0 to pi rad, not {self.max_angle:g}")
-
-
-@dataclass(frozen=True, eq=False)
-class Manipulator:
-    """The robot's touch. With no contacts the planner chooses them, within the regions and approaches."""
-
-    contacts: tuple[ManipulatorContact, ...] = ()
-    max_force: float = np.inf
-    radius: float = 0.0
-    touch_regions: tuple[TouchRegion, ...] = ()
-    approaches: tuple[Approach, ...] = ()
-
-    def __post_init__(self) -> None:
-        _require(self.max_force > 0, f"manipulator.max_force must be positive, not {self.max_force:g}")
-        _require(0 <= self.radius <= 0.5, f"manipulator.radius must be from 0 to 0.5 m, not {self.radius:g}")
-        _require(
-            len(self.contacts) <= MAX_CONTACTS,
-            f"there are {len(self.contacts)} manipulator contacts; the limit is {MAX_CONTACTS}",
-        )
+            require(0 <= value <= MAX_FRICTION, f"friction.{name} must be from 0 to {MAX_FRICTION:g}, not {value:g}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,10 +83,10 @@ class Bounds:
     max_angular_velocity: Array = field(default_factory=lambda: np.full(3, np.inf))
 
     def __post_init__(self) -> None:
-        vars(self).update({name: _three(value, f"bounds.{name}") for name, value in vars(self).items()})
-        _require((self.min_position <= self.max_position).all(), "bounds.min_position exceeds bounds.max_position")
+        vars(self).update({name: three_numbers(value, f"bounds.{name}") for name, value in vars(self).items()})
+        require((self.min_position <= self.max_position).all(), "bounds.min_position exceeds bounds.max_position")
         for name in "max_rotation", "max_linear_velocity", "max_angular_velocity":
-            _require((getattr(self, name) >= 0).all(), f"bounds.{name} must not be negative")
+            require((getattr(self, name) >= 0).all(), f"bounds.{name} must not be negative")
 
 
 @dataclass(frozen=True)
@@ -239,12 +104,12 @@ class Ranges:
     def __post_init__(self) -> None:
         for name in "environment_friction", "manipulator_friction", "mass":
             if (interval := getattr(self, name)) is not None:
-                _require(
+                require(
                     len(interval) == 2 and 0 <= interval[0] <= interval[1] < np.inf,
                     f"ranges.{name} is [low, high] with 0 <= low <= high, not {list(interval)}",
                 )
-        _require(self.mass is None or self.mass[0] > 0, "ranges.mass must stay above zero")
-        _require(0 <= self.center_of_mass < np.inf, "ranges.center_of_mass is a distance, zero or more")
+        require(self.mass is None or self.mass[0] > 0, "ranges.mass must stay above zero")
+        require(0 <= self.center_of_mass < np.inf, "ranges.center_of_mass is a distance, zero or more")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -269,14 +134,14 @@ class Motion:
             require_kind(getattr(self, name), kind, name)
         for i, solid in enumerate(self.environment):
             require_kind(solid, Solid, f"environment[{i}]")
-        _require(1 <= self.steps <= MAX_STEPS, f"steps must be from 1 to {MAX_STEPS}, not {self.steps}")
-        _require(1e-4 <= self.time_step <= MAX_TIME_STEP, f"time_step is from 1e-4 to 1e4 s, not {self.time_step:g}")
-        _require(self.dynamics in tuple(Dynamics), f"dynamics is {' or '.join(Dynamics)}, not {self.dynamics!r}")
+        require(1 <= self.steps <= MAX_STEPS, f"steps must be from 1 to {MAX_STEPS}, not {self.steps}")
+        require(1e-4 <= self.time_step <= MAX_TIME_STEP, f"time_step is from 1e-4 to 1e4 s, not {self.time_step:g}")
+        require(self.dynamics in tuple(Dynamics), f"dynamics is {' or '.join(Dynamics)}, not {self.dynamics!r}")
         _require_inside("environment_friction", self.friction.environment, self.ranges.environment_friction)
         _require_inside("manipulator_friction", self.friction.manipulator, self.ranges.manipulator_friction)
         if self.planar:
             for name, pose in ("start", self.start.pose), ("goal", self.goal.pose):
-                _require(
+                require(
                     np.abs([pose.position[1], *pose.orientation[[0, 2]]]).max() < 1e-6,
                     f"the task is planar, so its {name} must have y = 0 and turn about y alone",
                 )
@@ -288,9 +153,7 @@ class Motion:
 
 def _require_inside(name: str, value: float, interval: Interval | None) -> None:
     if interval is not None:
-        _require(
-            interval[0] <= value <= interval[1], f"ranges.{name} {list(interval)} leaves out the nominal {value:g}"
-        )
+        require(interval[0] <= value <= interval[1], f"ranges.{name} {list(interval)} leaves out the nominal {value:g}")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -303,7 +166,7 @@ class Task(Motion):
         super().__post_init__()
         require_kind(self.body, Body, "body")
         _require_inside("mass", self.body.mass, self.ranges.mass)
-        _require(self.planar or self.body.shape.outline is None, "a polygon object needs a planar task")
+        require(self.planar or self.body.shape.outline is None, "a polygon object needs a planar task")
         if self.manipulator.contacts:
             self._check_contacts()
 
@@ -315,17 +178,17 @@ class Task(Motion):
         exact = shape.mesh is not None or shape.outline is not None
         slack = 0 if exact else 2 * np.ptp(shape.points, axis=0).max() / np.sqrt(len(shape.points))
         for i, (contact, away) in enumerate(zip(contacts, norm(positions - on_surface), strict=True)):
-            _require(
+            require(
                 away <= CONTACT_SURFACE_DISTANCE + slack,
                 f"manipulator.contacts[{i}] is {1e3 * away:.1f} mm off the object's surface; the nearest "
                 f"surface point is {on_surface[i].round(4).tolist()} in the object frame",
             )
-            _require(
+            require(
                 contact.normal @ outward[i] < 0.5,
                 f"the normal of manipulator.contacts[{i}] points out of the object; it must point inward, "
                 f"near {(0 - outward[i]).round(3).tolist()}",
             )
-            _require(
+            require(
                 not self.planar or abs(contact.normal[1]) < 1e-6,
                 f"the task is planar, so the normal of manipulator.contacts[{i}] must have y = 0",
             )

@@ -12,8 +12,10 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Plane, Solid, environment_distance
+from stocs_ros.model.body import Body
+from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Body, Manipulator, ManipulatorContact, Region, Task
+from stocs_ros.model.task import Region, Task
 from stocs_ros.perception.capture.observation import Observation, no_support, observe, place
 from stocs_ros.perception.clouds import some
 from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles

@@ -11,33 +11,33 @@ from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.task import Region
 from stocs_ros.planning.validation.collision import intrusions
 from stocs_ros.stocs.contact_model import wrenches
-from stocs_ros.stocs.problem import Workpiece
+from stocs_ros.stocs.problem import PreparedTask
 
 ROUNDS = 12
 
 
-def free_endpoints(workpiece: Workpiece) -> Trajectory:
+def free_endpoints(prepared: PreparedTask) -> Trajectory:
     """The two poses nearest the nominal ones that penetrate nothing. Raises `StocsError` where there is none."""
-    task = workpiece.task
-    start = _free_pose(workpiece, task.start, "start", Status.START_IN_COLLISION)
-    goal = _free_pose(workpiece, task.goal, "goal", Status.GOAL_IN_COLLISION)
+    task = prepared.task
+    start = _free_pose(prepared, task.start, "start", Status.START_IN_COLLISION)
+    goal = _free_pose(prepared, task.goal, "goal", Status.GOAL_IN_COLLISION)
     return Trajectory.from_poses([start, goal], task.body.center_of_mass)
 
 
-def _free_pose(workpiece: Workpiece, region: Region, name: str, status: Status) -> Pose:
+def _free_pose(prepared: PreparedTask, region: Region, name: str, status: Status) -> Pose:
     """Cutting planes: each round adds the deepest points as constraints on the offset from the nominal pose."""
-    task, limit, radius = workpiece.task, workpiece.tolerances.penetration, workpiece.radius
+    task, limit, radius = prepared.task, prepared.tolerances.penetration, prepared.radius
     scale = np.repeat([radius, 1.0], 3)
     room = np.concatenate([region.position_tolerance, region.orientation_tolerance]) / scale
-    room *= np.isin(np.arange(6), workpiece.coordinates)
+    room *= np.isin(np.arange(6), prepared.coordinates)
     offset, rates, needs, depths, culprit = np.zeros(6), [], [], [], ""
     for _ in range(ROUNDS):
         turned = Rotation.from_rotvec(offset[3:]) * region.pose.rotation
         pose = Pose(region.pose.position + radius * offset[:3], turned.as_quat())
         placed = Trajectory.from_poses([pose], task.body.center_of_mass)
-        hits = [workpiece.tree.deepest(solid, placed.matrices, placed.centres, -limit) for solid in task.environment]
+        hits = [prepared.tree.deepest(solid, placed.matrices, placed.centres, -limit) for solid in task.environment]
         if not any(hits):
-            _refuse_if_pierced(workpiece, placed, region, name, status)
+            _refuse_if_pierced(prepared, placed, region, name, status)
             return pose
         depth, label = max(
             (-hit.gaps[0], solid.label) for hit, solid in zip(hits, task.environment, strict=True) if hit
@@ -65,10 +65,10 @@ def _least_offset(rates: Array, needs: Array, room: Array) -> Array:
     return solution[:6] - solution[6:12]
 
 
-def _refuse_if_pierced(workpiece: Workpiece, placed: Trajectory, region: Region, name: str, status: Status) -> None:
+def _refuse_if_pierced(prepared: PreparedTask, placed: Trajectory, region: Region, name: str, status: Status) -> None:
     """A thin solid can run right through the object while none of the object's points is deep in it."""
-    room = np.linalg.norm(region.position_tolerance) + workpiece.radius * np.linalg.norm(region.orientation_tolerance)
-    for index, solid in enumerate(workpiece.task.environment):
-        for hit in intrusions(workpiece, placed, index, solid):
+    room = np.linalg.norm(region.position_tolerance) + prepared.radius * np.linalg.norm(region.orientation_tolerance)
+    for index, solid in enumerate(prepared.task.environment):
+        for hit in intrusions(prepared, placed, index, solid):
             if hit.size > hit.limit + room:
                 raise StocsError(status, f"{solid.label} reaches {1e3 * hit.size:.1f} mm into the object at the {name}")

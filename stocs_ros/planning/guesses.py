@@ -10,7 +10,7 @@ from stocs_ros.geometry.arrays import Array, apply, norm, perpendicular, unit
 from stocs_ros.geometry.rotations import inverse_left_jacobian, left_jacobian
 from stocs_ros.geometry.solids import Plane
 from stocs_ros.geometry.trajectory import Trajectory
-from stocs_ros.stocs.problem import Workpiece
+from stocs_ros.stocs.problem import PreparedTask
 
 SETTLING_ROUNDS = 3
 TOUCHING = 0.03  # radii
@@ -21,31 +21,31 @@ GUIDE_POINTS = 300
 UP = np.array([0.0, 0.0, 1.0])
 
 
-class Guesser:
+class InitialGuesses:
     """Makes guesses between the two poses of `ends`."""
 
-    def __init__(self, workpiece: Workpiece, ends: Trajectory) -> None:
-        self._workpiece, self._ends = workpiece, ends
-        self._phase = np.linspace(0, 1, workpiece.task.steps + 1)[:, None]
-        self._guides = _guide_planes(workpiece, ends)
+    def __init__(self, prepared: PreparedTask, ends: Trajectory) -> None:
+        self._prepared, self._ends = prepared, ends
+        self._phase = np.linspace(0, 1, prepared.task.steps + 1)[:, None]
+        self._guides = _guide_planes(prepared, ends)
 
     def plain(self) -> list[Trajectory]:
         """The straight way, which suits pushes and rolls, and the screw motion, which suits arcs and pivots.
 
         Where something stands in both ways, the detours round it instead.
         """
-        phase, turn, shift = self._phase, self._ends.turns[1], self._ends.shifts[1]
+        phase, turn, shift = self._phase, self._ends.rotations[1], self._ends.translations[1]
         straight = self._interpolated(phase, phase)
         along_screw = apply(left_jacobian(phase * turn), phase * (inverse_left_jacobian(turn) @ shift))
-        screw = Trajectory(self._ends.centres[0] + along_screw, straight.rotations)
+        screw = Trajectory(self._ends.centres[0] + along_screw, straight.orientations)
         if self._is_blocked(straight, screw) and (detours := self._detours()):
             return detours
-        guesses, alike = [self._settled(straight)], 0.005 * self._workpiece.radius
+        guesses, alike = [self._settled(straight)], 0.005 * self._prepared.radius
         if norm(screw.centres - straight.centres).max() > alike:
             screw = self._settled(screw)
             guesses += [screw] if norm(screw.centres - guesses[0].centres).max() > alike else []
         if norm(turn) > 0.9 * np.pi:  # half a turn can go either way round
-            back = Rotation.from_rotvec(phase * (turn - 2 * np.pi * unit(turn))) * self._ends.rotations[0]
+            back = Rotation.from_rotvec(phase * (turn - 2 * np.pi * unit(turn))) * self._ends.orientations[0]
             guesses.append(self._settled(Trajectory(straight.centres, back)))
         return guesses
 
@@ -59,7 +59,7 @@ class Guesser:
     def resumed(self, earlier: Trajectory) -> Trajectory:
         """What remains of an earlier trajectory, bent so that it runs between the present ends."""
         ends, times = self._ends, np.arange(len(earlier))
-        slerp = Slerp(times, earlier.rotations)
+        slerp = Slerp(times, earlier.orientations)
 
         def sampled(at: Array) -> Trajectory:
             return Trajectory(np.column_stack([np.interp(at, times, axis) for axis in earlier.centres.T]), slerp(at))
@@ -67,24 +67,24 @@ class Guesser:
         fine = np.linspace(0, times[-1], 101)
         path = sampled(fine)
         apart = norm(path.centres - ends.centres[0])
-        apart += self._workpiece.radius * (path.rotations * ends.rotations[0].inv()).magnitude()
+        apart += self._prepared.radius * (path.orientations * ends.orientations[0].inv()).magnitude()
         rest = sampled(np.linspace(fine[apart.argmin()], times[-1], len(self._phase)))
         shifts = ends.centres - rest.centres[[0, -1]]
-        turns = (ends.rotations * rest.rotations[[0, -1]].inv()).as_rotvec()
+        turns = (ends.orientations * rest.orientations[[0, -1]].inv()).as_rotvec()
         blend = np.hstack([1 - self._phase, self._phase])
         return self._settled(rest.moved(blend @ shifts, blend @ turns))
 
     def _swerving(self, swerve: float, steering: float, lead: float = 0.0, wobble: Array | float = 0.0) -> Trajectory:
         """An arch to the left, `swerve` times as wide as long. The object turns by `steering` of its path's turn."""
-        phase, shift = self._phase, self._ends.shifts[1]
-        arch, free = np.sin(np.pi * phase), np.isin(np.arange(6), self._workpiece.coordinates)
+        phase, shift = self._phase, self._ends.translations[1]
+        arch, free = np.sin(np.pi * phase), np.isin(np.arange(6), self._prepared.coordinates)
         side = unit(np.cross(UP, shift)) if norm(shift[:2]) > 1e-6 else perpendicular(UP)
         heading = steering * np.arctan(swerve * np.pi * np.cos(np.pi * phase)) * np.sqrt(np.abs(arch))
         guess = self._interpolated(phase + lead * arch, phase - lead * arch)
         return guess.moved(swerve * norm(shift) * arch * side * free[:3], (heading * UP + arch * wobble) * free[3:])
 
     def _is_blocked(self, *ways: Trajectory) -> bool:
-        slides = not self._workpiece.task.planar and float(norm(self._ends.turns[1][:2])) < MOST_SLIDING_TILT
+        slides = not self._prepared.task.planar and float(norm(self._ends.rotations[1][:2])) < MOST_SLIDING_TILT
         return slides and all(self._sideways_depth(way) > BLOCKED for way in ways)
 
     def _detours(self) -> list[Trajectory]:
@@ -97,47 +97,47 @@ class Guesser:
 
     def _sideways_depth(self, way: Trajectory) -> float:
         """How far, in radii, the object runs into upright faces, at the steps and midway between them."""
-        workpiece, depth = self._workpiece, 0.0
-        for solid in workpiece.quick_environment:
+        prepared, depth = self._prepared, 0.0
+        for solid in prepared.quick_environment:
             if not isinstance(solid, Plane):
-                paths = way.track(workpiece.tree.spread(GUIDE_POINTS // 3))
+                paths = way.track(prepared.tree.spread(GUIDE_POINTS // 3))
                 gaps, normals = solid.probe(np.vstack([paths, (paths[1:] + paths[:-1]) / 2]).reshape(-1, 3))
                 depth = max(depth, -gaps[np.abs(normals @ UP) < 0.5].min(initial=0))
-        return depth / workpiece.radius
+        return depth / prepared.radius
 
     def _interpolated(self, shifted: Array, turned: Array) -> Trajectory:
         ends = self._ends
-        rotations = Rotation.from_rotvec(turned * ends.turns[1]) * ends.rotations[0]
-        return Trajectory(ends.centres[0] + shifted * ends.shifts[1], rotations)
+        rotations = Rotation.from_rotvec(turned * ends.rotations[1]) * ends.orientations[0]
+        return Trajectory(ends.centres[0] + shifted * ends.translations[1], rotations)
 
     def _settled(self, guess: Trajectory) -> Trajectory:
         """Shift the inner steps out of every solid, and onto those that both ends touch."""
-        workpiece, radius = self._workpiece, self._workpiece.radius
+        prepared, radius = self._prepared, self._prepared.radius
         centres, last = guess.centres.copy(), len(guess) - 1
         for _ in range(SETTLING_ROUNDS):
             before = centres.copy()
-            for solid in *self._guides, *workpiece.quick_environment:
+            for solid in *self._guides, *prepared.quick_environment:
                 below = -TOUCHING * radius if solid in self._guides else radius  # guides only mend deep faults
-                found = workpiece.tree.deepest(solid, guess.matrices, centres, below, slack=TOUCHING * radius)
+                found = prepared.tree.deepest(solid, guess.matrices, centres, below, slack=TOUCHING * radius)
                 at_ends = (found.pose == 0) | (found.pose == last)
                 holds = np.count_nonzero(at_ends & (found.gaps < TOUCHING * radius)) == 2
                 moved = found[~at_ends & (holds | (found.gaps < 0))]
-                centres[moved.pose] -= moved.gaps[:, None] * workpiece.flattened(moved.normals)
+                centres[moved.pose] -= moved.gaps[:, None] * prepared.flattened(moved.normals)
             if np.abs(centres - before).max() < 0.01 * radius:
                 break
-        return Trajectory(centres, guess.rotations)
+        return Trajectory(centres, guess.orientations)
 
 
-def _guide_planes(workpiece: Workpiece, ends: Trajectory) -> list[Plane]:
+def _guide_planes(prepared: PreparedTask, ends: Trajectory) -> list[Plane]:
     """Flat faces that the object touches at one end, and stays in front of at both.
 
     A guess is settled on these first. It may start so deep in a thin wall that the wall's own field
     would push it out of the far side.
     """
-    solids = [solid for solid in workpiece.quick_environment if not isinstance(solid, Plane)]
-    if not solids or norm(ends.turns[1]) < 0.05:  # without a turn, a straight path stays in front
+    solids = [solid for solid in prepared.quick_environment if not isinstance(solid, Plane)]
+    if not solids or norm(ends.rotations[1]) < 0.05:  # without a turn, a straight path stays in front
         return []
-    points, touching = ends.track(workpiece.tree.spread(GUIDE_POINTS)).reshape(-1, 3), TOUCHING * workpiece.radius
+    points, touching = ends.track(prepared.tree.spread(GUIDE_POINTS)).reshape(-1, 3), TOUCHING * prepared.radius
     planes: list[Plane] = []
     for solid in solids:
         gaps, normals = solid.probe(points)

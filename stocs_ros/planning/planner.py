@@ -11,9 +11,9 @@ from stocs_ros.model.task import Task
 from stocs_ros.planning.contacts.margins import margins, too_wide
 from stocs_ros.planning.search import Search, Solution
 from stocs_ros.planning.steps import plan_steps
-from stocs_ros.stocs.algorithm import judge
-from stocs_ros.stocs.monitor import Watch
-from stocs_ros.stocs.problem import Workpiece
+from stocs_ros.planning.validation.check import validate
+from stocs_ros.stocs.monitor import SolveMonitor
+from stocs_ros.stocs.problem import PreparedTask
 from stocs_ros.stocs.settings import PlannerSettings
 
 
@@ -33,29 +33,29 @@ def plan(
     it, and keeps its manipulator contacts while they serve.
     """
     settings = settings or PlannerSettings()
-    watch = Watch(settings.time_limit, progress, cancel)
-    workpiece = Workpiece(task)
+    monitor = SolveMonitor(settings.time_limit, progress, cancel)
+    prepared = PreparedTask(task)
     try:
-        search = Search(workpiece, settings, watch)
+        search = Search(prepared, settings, monitor)
         if solution := search.run(warm_start):
-            result = _solved(workpiece, solution)
+            result = _solved(prepared, solution)
         elif search.nominal:
-            result = _solved(workpiece, search.nominal)
+            result = _solved(prepared, search.nominal)
             assert result.margins is not None
             result = replace(result, status=Status.RANGE_TOO_WIDE, message=too_wide(task, result.margins))
         else:
-            result = _failed(workpiece, watch, Status.NO_PLAN_FOUND, f"no plan found (attempts: {watch.attempts})")
+            result = _failed(prepared, monitor, Status.NO_PLAN_FOUND, f"no plan found (attempts: {monitor.attempts})")
     except StocsError as error:
-        result = _failed(workpiece, watch, error.status, error.message)
+        result = _failed(prepared, monitor, error.status, error.message)
     stats = Stats(
         solver=result.stats.solver or settings.solver,
-        solve_time=watch.elapsed,
-        outer_iterations=len(watch.history),
+        solve_time=monitor.elapsed,
+        outer_iterations=len(monitor.history),
         object_points=len(task.body.shape.points),
-        mean_index_points=float(np.mean([entry.index_points for entry in watch.history] or [0])),
-        attempts=watch.attempts,
+        mean_index_points=float(np.mean([entry.index_points for entry in monitor.history] or [0])),
+        attempts=monitor.attempts,
     )
-    return replace(result, stats=stats, history=tuple(watch.history), contact_changed=_changed(warm_start, result))
+    return replace(result, stats=stats, history=tuple(monitor.history), contact_changed=_changed(warm_start, result))
 
 
 def _changed(earlier: Plan | None, later: Plan) -> bool:
@@ -65,28 +65,28 @@ def _changed(earlier: Plan | None, later: Plan) -> bool:
     return len(old) != len(new) or not np.allclose(old, new, atol=1e-6)
 
 
-def _solved(workpiece: Workpiece, solution: Solution) -> Plan:
+def _solved(prepared: PreparedTask, solution: Solution) -> Plan:
     steps = plan_steps(solution.iterate)
     return Plan(
         Status.SUCCESS,
         steps=steps,
         stats=Stats(solver=solution.solver),
         approach=steps[0].fingertip.pose.rotate([0, 0, 1]),
-        margins=margins(workpiece, solution.hold),
+        margins=margins(prepared, solution.feasibility),
     )
 
 
-def _failed(workpiece: Workpiece, watch: Watch, status: Status, message: str) -> Plan:
+def _failed(prepared: PreparedTask, monitor: SolveMonitor, status: Status, message: str) -> Plan:
     """With the best attempt and what it violates, unless the caller wants to stop at once."""
-    if watch.best is None or status == Status.CANCELLED:
+    if monitor.best is None or status == Status.CANCELLED:
         return Plan(status, message)
-    steps = plan_steps(watch.best)
-    violated = judge(watch.best, thorough=status != Status.TIMEOUT).message
+    steps = plan_steps(monitor.best)
+    violated = validate(monitor.best, thorough=status != Status.TIMEOUT).message
     if violated:
         message += f"; the best has {violated}"
-    pushes = watch.best.forces.fingers.sum(axis=-1)
-    if pushes.max() > 0.99 * watch.best.problem.max_force:
-        message += f"; the manipulator is at its max_force of {workpiece.task.manipulator.max_force:g} N"
-    if not workpiece.task.environment:
+    pushes = monitor.best.forces.fingers.sum(axis=-1)
+    if pushes.max() > 0.99 * monitor.best.problem.max_force:
+        message += f"; the manipulator is at its max_force of {prepared.task.manipulator.max_force:g} N"
+    if not prepared.task.environment:
         message += "; the environment is empty, so nothing but the manipulator holds the object up"
     return Plan(status, message, steps)

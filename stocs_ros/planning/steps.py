@@ -15,7 +15,7 @@ NEGLIGIBLE_LOAD = 2e-5  # weights; an interior-point solver leaves this much on 
 def plan_steps(iterate: Iterate) -> tuple[Step, ...]:
     """The nominal load case's forces. Environment contacts that carry nothing are left out."""
     problem, trajectory, points = iterate.problem, iterate.trajectory, iterate.points
-    task, weight, matrices = problem.task, problem.workpiece.weight, trajectory.matrices
+    task, weight, matrices = problem.task, problem.prepared.weight, trajectory.matrices
     positions = trajectory.centres - matrices @ task.body.center_of_mass
     velocities = (positions - positions[trajectory.previous]) / task.time_step
     places = trajectory.place(points.steps, points.points)
@@ -26,7 +26,10 @@ def plan_steps(iterate: Iterate) -> tuple[Step, ...]:
     tip_offset, tip_rotation = _fingertip_frame(problem)
     tip_origins = trajectory.centres + matrices @ tip_offset
     torques = cross(tips - tip_origins[:, None], pushes).sum(axis=1)
-    orientations, tip_orientations = trajectory.rotations.as_quat(), (trajectory.rotations * tip_rotation).as_quat()
+    orientations, tip_orientations = (
+        trajectory.orientations.as_quat(),
+        (trajectory.orientations * tip_rotation).as_quat(),
+    )
 
     steps = []
     for t in range(len(trajectory)):
@@ -36,7 +39,7 @@ def plan_steps(iterate: Iterate) -> tuple[Step, ...]:
                 time=t * task.time_step,
                 pose=Pose(positions[t], orientations[t]),
                 linear_velocity=velocities[t],
-                angular_velocity=trajectory.turns[t] / task.time_step,
+                angular_velocity=trajectory.rotations[t] / task.time_step,
                 environment_contacts=Contacts(places[rows], points.normals[rows], forces[rows]),
                 manipulator_contacts=Contacts(tips[t], problem.finger_normals @ matrices[t].T, pushes[t]),
                 fingertip=Fingertip(Pose(tip_origins[t], tip_orientations[t]), pushes[t].sum(axis=0), torques[t]),

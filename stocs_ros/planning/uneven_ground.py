@@ -8,7 +8,7 @@ from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.stocs.contact_model import ContactModel
 from stocs_ros.stocs.index_set import IndexSet
 from stocs_ros.stocs.oracles import select_index_points
-from stocs_ros.stocs.problem import Problem, Workpiece
+from stocs_ros.stocs.problem import PreparedTask, Problem
 from stocs_ros.stocs.sparse import Numbering, assemble, pick, solve_qp
 
 ROUNDS = 4
@@ -16,18 +16,18 @@ MOST_TILT = 0.08  # rad a round
 HEIGHT, TILTS = 2, (3, 4)
 
 
-def slides_on_uneven_ground(workpiece: Workpiece, straight: Trajectory) -> bool:
+def slides_on_uneven_ground(prepared: PreparedTask, straight: Trajectory) -> bool:
     """Whether the ends are tilted alike, and settling has bent the straight way between them up or down."""
     heights = straight.centres[:, HEIGHT]
     bend = heights - np.linspace(heights[0], heights[-1], len(heights))
-    tilt = norm(straight.turns.sum(axis=0)[:2])
-    return bool(tilt < ROUNDS * MOST_TILT and np.abs(bend).max() > 0.02 * workpiece.radius)
+    tilt = norm(straight.rotations.sum(axis=0)[:2])
+    return bool(tilt < ROUNDS * MOST_TILT and np.abs(bend).max() > 0.02 * prepared.radius)
 
 
 def rested(problem: Problem, guess: Trajectory) -> Trajectory:
     """Lower the centre of mass at every inner step, by height and tilt alone, without entering the environment."""
     free = np.zeros((len(guess), 6), bool)
-    free[1:-1, [axis for axis in (HEIGHT, *TILTS) if axis in problem.workpiece.coordinates]] = True
+    free[1:-1, [axis for axis in (HEIGHT, *TILTS) if axis in problem.prepared.coordinates]] = True
     limit = np.where(np.arange(6) == HEIGHT, 1.0, MOST_TILT)
     points = IndexSet.join()
     for _ in range(ROUNDS):
@@ -49,5 +49,5 @@ def rested(problem: Problem, guess: Trajectory) -> Trajectory:
         if solution is None:
             break
         shifts, turns = np.hsplit(pick(solution, motions), 2)
-        guess = guess.moved(problem.workpiece.radius * shifts, turns)
+        guess = guess.moved(problem.prepared.radius * shifts, turns)
     return guess

@@ -15,7 +15,9 @@ import numpy as np
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.task import GRAVITY, MAX_CONTACTS, Body, Friction, Task, check_mass_properties
+from stocs_ros.model.body import Body, check_mass_properties
+from stocs_ros.model.manipulator import MAX_CONTACTS
+from stocs_ros.model.task import GRAVITY, Friction, Task
 from stocs_ros.simulation.contacts import ContactSearch
 from stocs_ros.simulation.shove import SHOVE_SPEED, Shove
 

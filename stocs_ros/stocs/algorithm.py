@@ -1,51 +1,55 @@
 """The STOCS loop: Algorithm 1 of the paper."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.trajectory import Trajectory
-from stocs_ros.planning.steps import plan_steps
-from stocs_ros.planning.validation.check import Verdict, check
 from stocs_ros.stocs.convergence import ENOUGH, Convergence
 from stocs_ros.stocs.finite_problem import FiniteProblem
 from stocs_ros.stocs.index_set import IndexSet
 from stocs_ros.stocs.iterate import Iterate
-from stocs_ros.stocs.monitor import Watch
+from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.oracles import select_index_points
 from stocs_ros.stocs.pose_terms import into_regions
 from stocs_ros.stocs.problem import Problem
 from stocs_ros.stocs.solvers import InnerSolver
-from stocs_ros.stocs.verdict import Violation
+from stocs_ros.stocs.verdict import Verdict
 
 STEP_SIZES = (1.0, 0.35)
 # How far an inner solve may move each pose, in radii and radians.
 FIRST_TRUST_RADIUS, MIN_TRUST_RADIUS, MAX_TRUST_RADIUS = 0.1, 0.001, 0.3
 MIN_PREFERENCE = 0.01
-STALLED_SLIP = 4.0  # times the aim
 
 
-def stocs(iterate: Iterate, solve: InnerSolver, watch: Watch, rounds: int | None = None) -> tuple[Iterate, Verdict]:
+def stocs(
+    iterate: Iterate,
+    solve: InnerSolver,
+    validate: Callable[[Iterate], Verdict],
+    monitor: SolveMonitor,
+    rounds: int | None = None,
+) -> tuple[Iterate, Verdict]:
     """Improve `iterate` until it converges and passes the final check, stalls, or runs out of rounds."""
     trust_radii, convergence = np.full(len(iterate.trajectory), FIRST_TRUST_RADIUS), Convergence()
     most_rounds = iterate.problem.settings.max_outer_iterations
     for rounds_left in reversed(range(min(rounds or most_rounds, most_rounds))):
         # Solve for a step direction on the present index set.
         finite = FiniteProblem(iterate, trust_radii)
-        direction = finite.motion(solve(finite, watch))
+        direction = finite.motion(solve(finite, monitor))
 
         # Search along it. Every trial calls the oracle, so the next index set comes with the step.
-        before, step = iterate, line_search(iterate, direction, watch)
+        before, step = iterate, line_search(iterate, direction, monitor)
         iterate, trust_radii = step.iterate, step.next_trust_radii(trust_radii)
-        watch.report(iterate)
+        monitor.report(iterate)
 
         # Test for convergence, and believe it only after a check against every point.
         convergence.record(iterate, step.length)
         if convergence.converged or convergence.stalled or not rounds_left:
             iterate = iterate if convergence.converged else convergence.best
             iterate = iterate.realigned if iterate.realigned.residual <= ENOUGH else iterate
-            verdict = judge(iterate)
+            verdict = validate(iterate)
             if verdict.passed or not (rounds_left and len(verdict.witnesses) and iterate.residual <= 1):
                 break
             iterate = instantiate(iterate.problem, iterate.trajectory, IndexSet.join(iterate.points, verdict.witnesses))
@@ -55,16 +59,6 @@ def stocs(iterate: Iterate, solve: InnerSolver, watch: Watch, rounds: int | None
     return iterate, verdict
 
 
-def judge(iterate: Iterate, thorough: bool = False) -> Verdict:
-    """The final check, and a limit on how far a plan may lean on what that check grants to polyhedral cones."""
-    workpiece, step = iterate.problem.workpiece, int(iterate.slip.argmax())
-    verdict = check(workpiece, plan_steps(iterate), thorough)
-    slip, limit = workpiece.radius * iterate.slip[step], STALLED_SLIP * workpiece.tolerances.slip_aim
-    if verdict.passed and slip > limit:
-        return Verdict((Violation("friction complementarity off", step, slip, limit, "m"),))
-    return verdict
-
-
 def instantiate(problem: Problem, trajectory: Trajectory, kept: IndexSet) -> Iterate:
     """Call the oracle, and give the index points their forces."""
     return Iterate.at(problem, trajectory, select_index_points(problem, trajectory, kept))
@@ -72,12 +66,12 @@ def instantiate(problem: Problem, trajectory: Trajectory, kept: IndexSet) -> Ite
 
 @dataclass(frozen=True, eq=False)
 class LineStep:
-    """`size` times `direction` led to `iterate`. `blame` is each step's rise in violation at the last refusal."""
+    """`size` times `direction` led to `iterate`. `violation_rise` is per step, at the last size refused."""
 
     iterate: Iterate
     direction: Array
     size: float
-    blame: Array
+    violation_rise: Array
 
     @property
     def length(self) -> float:
@@ -89,25 +83,25 @@ class LineStep:
         if self.size == 1:
             radii = np.maximum(radii, 2 * reach)
         else:
-            blamed = self.blame > 0.3 * self.blame.max()
+            blamed = self.violation_rise > 0.3 * self.violation_rise.max()
             radii = np.where(blamed, max(self.size, 0.1) * reach, 0.7 * np.minimum(radii, reach.max()))
         return np.clip(radii, MIN_TRUST_RADIUS, MAX_TRUST_RADIUS)
 
 
-def line_search(iterate: Iterate, direction: Array, watch: Watch) -> LineStep:
+def line_search(iterate: Iterate, direction: Array, monitor: SolveMonitor) -> LineStep:
     """Backtrack until the merit, with fresh index points and forces, does not rise."""
-    problem, points, blame = iterate.problem, iterate.points, np.zeros(len(direction))
+    problem, points, violation_rise = iterate.problem, iterate.points, np.zeros(len(direction))
     for size in STEP_SIZES:
-        watch.checkpoint()
+        monitor.checkpoint()
         shifts, turns = np.hsplit(size * direction, 2)
-        moved = into_regions(problem.workpiece, iterate.trajectory.moved(problem.workpiece.radius * shifts, turns))
+        moved = into_regions(problem.prepared, iterate.trajectory.moved(problem.prepared.radius * shifts, turns))
         trial = instantiate(problem, moved, points)
         if trial.merit <= iterate.merit:
-            return LineStep(trial, direction, size, blame)
-        blame = trial.violations - iterate.violations
+            return LineStep(trial, direction, size, violation_rise)
+        violation_rise = trial.violations - iterate.violations
         if problem.settings.oracle != "all":  # the next solve should know what the refused step ran into
             points = IndexSet.join(points, trial.points[trial.points.gaps < 0])
-    return LineStep(instantiate(problem, iterate.trajectory, points), direction, 0.0, blame)
+    return LineStep(instantiate(problem, iterate.trajectory, points), direction, 0.0, violation_rise)
 
 
 def _with_weaker_preferences(iterate: Iterate) -> Iterate:

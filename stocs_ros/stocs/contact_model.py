@@ -48,14 +48,14 @@ class ContactModel:
         self, problem: Problem, points: IndexSet, trajectory: Trajectory, measured_at: ContactModel | None = None
     ) -> None:
         self.problem, self.points, self.trajectory = problem, points, trajectory
-        workpiece = problem.workpiece
-        self.radius = workpiece.radius
+        prepared = problem.prepared
+        self.radius = prepared.radius
         self.friction = np.array([case.friction for case in problem.cases])[:, None, None]
         arms, previous_arms = points.arms(trajectory)
         self.arms, self.previous_arms = arms / self.radius, previous_arms / self.radius
-        self.motion = trajectory.shifts[points.steps] / self.radius + self.arms - self.previous_arms
+        self.motion = trajectory.translations[points.steps] / self.radius + self.arms - self.previous_arms
         self.tangents: Array = (
-            measured_at.tangents if measured_at else workpiece.tangents(points.normals, points.headings, problem.sides)
+            measured_at.tangents if measured_at else prepared.tangents(points.normals, points.headings, problem.sides)
         )
         self.gaps = points.gaps / self.radius
         if measured_at:
@@ -117,7 +117,7 @@ class ContactModel:
     def body_wrench(self) -> Array:
         """Gravity, less `M v / dt` where the task is quasi-dynamic (C, S, 6)."""
         wrench = wrenches(self._offsets, self._body_force)
-        wrench[..., 3:] -= apply(self._inertia, self.trajectory.turns)
+        wrench[..., 3:] -= apply(self._inertia, self.trajectory.rotations)
         return wrench
 
     def imbalance(self, forces: Forces) -> Array:
@@ -127,9 +127,9 @@ class ContactModel:
 
     def imbalance_derivatives(self, forces: Forces) -> tuple[Array, Array]:
         """(C, S, 6, 6), by each step's own motion and by that of the one before."""
-        turns, inertia = self.trajectory.turns, self._inertia
+        turns, inertia = self.trajectory.rotations, self._inertia
         own, previous = np.zeros((2, *self.body_wrench.shape, 6))
-        gain = self.problem.workpiece.dynamic_gain * self.radius
+        gain = self.problem.prepared.dynamic_gain * self.radius
         previous[..., :3, :3], previous[..., 3:, :3] = gain * np.eye(3), gain * skew(self._offsets)
         own[..., :3] = -previous[..., :3]
         turn_rate = inverse_left_jacobian(turns)
@@ -164,11 +164,11 @@ class ContactModel:
 
     @cached_property
     def _body_force(self) -> Array:
-        return unit(GRAVITY) - self.problem.workpiece.dynamic_gain * self.trajectory.shifts
+        return unit(GRAVITY) - self.problem.prepared.dynamic_gain * self.trajectory.translations
 
     @cached_property
     def _inertia(self) -> Array:
         """The inertial torque for each radian turned in one step (S, 3, 3)."""
         body, matrices = self.problem.task.body, self.trajectory.matrices
-        scale = self.problem.workpiece.dynamic_gain / (body.mass * self.radius)
+        scale = self.problem.prepared.dynamic_gain / (body.mass * self.radius)
         return scale * (matrices @ body.inertia @ matrices.swapaxes(1, 2))

@@ -37,7 +37,7 @@ class FiniteProblem:
         self.iterate, self.problem = iterate, iterate.problem
         model, points, steps = iterate.model, iterate.points, len(iterate.trajectory)
         self.variables, self.rows = variables, rows = Numbering(), Numbering()
-        free = np.isin(np.arange(6), self.problem.workpiece.coordinates)
+        free = np.isin(np.arange(6), self.problem.prepared.coordinates)
         self.motions = variables.add(np.tile(free, (steps, 1)), -trust_radii[:, None], trust_radii[:, None])
         self.forces = ForceVariables(model, iterate.usable_fingers, variables, rows)
         self.depths, self.excess = variables.add(np.ones((2, steps), bool))
@@ -79,13 +79,13 @@ class FiniteProblem:
         return pick(solution, self.motions)
 
     def evaluate(self, solution: Array) -> Evaluation:
-        iterate, workpiece = self.iterate, self.problem.workpiece
+        iterate, prepared = self.iterate, self.problem.prepared
         shifts, turns = np.hsplit(self.motion(solution), 2)
-        trajectory = iterate.trajectory.moved(workpiece.radius * shifts, turns)
+        trajectory = iterate.trajectory.moved(prepared.radius * shifts, turns)
         model = ContactModel(self.problem, iterate.points, trajectory, iterate.model)
         rates = np.tile(np.eye(6), (len(turns), 1, 1))
         rates[:, 3:, 3:] = left_jacobian(turns)
-        blocks, cost, gradient, values = self._evaluate(solution, model, pose_terms(workpiece, trajectory), rates)
+        blocks, cost, gradient, values = self._evaluate(solution, model, pose_terms(prepared, trajectory), rates)
         return Evaluation(cost, gradient, values, self.pattern.values(blocks))
 
     def convex_hessian(self) -> sparse.csr_matrix:
@@ -153,7 +153,7 @@ class FiniteProblem:
             (self.gap_rows, self.depths[points.steps], 1.0),
             (self.slip_rows, self.gammas[:, None], 1.0),
         ]
-        if self.problem.workpiece.dynamic_gain:
+        if self.problem.prepared.dynamic_gain:
             blocks.append(by_motion(variables.balance_rows, previous, balance[1]))
         for term, sides in zip(terms, self.bound_rows, strict=True):
             excess = self.excess[term.steps][:, None]

@@ -8,7 +8,7 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, apply, norm, unit
 from stocs_ros.geometry.trajectory import Trajectory
-from stocs_ros.stocs.problem import Workpiece
+from stocs_ros.stocs.problem import PreparedTask
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +51,15 @@ class IndexSet:
     def is_contact(self) -> Mask:
         return self.blend == 1
 
-    def measured(self, workpiece: Workpiece, trajectory: Trajectory, realign: bool = False) -> IndexSet:
+    def measured(self, prepared: PreparedTask, trajectory: Trajectory, realign: bool = False) -> IndexSet:
         """With gaps and normals for `trajectory`. New points get headings; with `realign`, all do."""
         here = trajectory.place(self.steps, self.points)
         motion = here - trajectory.place(trajectory.previous[self.steps], self.points)
-        gaps, normals = workpiece.probe(self.solids, here - (1 - self.blend[:, None]) * motion)
+        gaps, normals = prepared.probe(self.solids, here - (1 - self.blend[:, None]) * motion)
         # A cone edge that opposes the slip makes sliding friction exact. Where a point hardly slips,
         # the edge follows the whole body, which is where sticking friction tends to point.
         moving = np.maximum(self.steps, 1)
-        headings = -unit(motion + 0.05 * trajectory.shifts[moving])
+        headings = -unit(motion + 0.05 * trajectory.translations[moving])
         if not realign:
             headings = np.where(norm(self.headings)[:, None] > 0, self.headings, headings)
         return IndexSet(self.steps, self.solids, self.points, self.blend, headings, self.load, gaps, normals)

@@ -39,7 +39,7 @@ class ForceVariables:
         self.steps = points.steps
         cases = len(problem.cases)
         fingers = np.broadcast_to(usable[..., None], (cases, *model.finger_wrenches.shape[:-1]))
-        balanced = np.broadcast_to(np.isin(np.arange(6), problem.workpiece.coordinates), model.body_wrench.shape)
+        balanced = np.broadcast_to(np.isin(np.arange(6), problem.prepared.coordinates), model.body_wrench.shape)
         self.environment = variables.add(np.broadcast_to(points.is_contact[:, None], model.edge_costs.shape))
         self.fingers = variables.add(fingers)
         self.surplus, self.deficit = variables.add(balanced), variables.add(balanced)
@@ -139,18 +139,18 @@ class Iterate:
         """`None` stands for this one. Caching `self` would keep it, and its distance caches, until a collection."""
         if self.problem.task.planar:
             return None
-        points = self.points.measured(self.problem.workpiece, self.trajectory, realign=True)
+        points = self.points.measured(self.problem.prepared, self.trajectory, realign=True)
         if np.abs(points.headings - self.points.headings).max(initial=0) < 1e-3:
             return None
         return Iterate.at(self.problem, self.trajectory, points)
 
     @cached_property
     def pose_terms(self) -> list[PoseTerm]:
-        return pose_terms(self.problem.workpiece, self.trajectory)
+        return pose_terms(self.problem.prepared, self.trajectory)
 
     @cached_property
     def imbalance(self) -> Array:
-        return self.model.imbalance(self.forces) * np.isin(np.arange(6), self.problem.workpiece.coordinates)
+        return self.model.imbalance(self.forces) * np.isin(np.arange(6), self.problem.prepared.coordinates)
 
     @property
     def balance(self) -> Array:
@@ -187,7 +187,7 @@ class Iterate:
     @cached_property
     def residual(self) -> float:
         """The worst of penetration, gap, slip, balance and bounds at any step, as a share of its tolerance."""
-        limits, radius = self.problem.workpiece.tolerances, self.problem.workpiece.radius
+        limits, radius = self.problem.prepared.tolerances, self.problem.prepared.radius
         lengths = self.model.penetration / limits.penetration, self.gap / limits.gap, self.slip / limits.slip_aim
         outside = max(radius, 1.0) * max(term.excess.max() for term in self.pose_terms)
         return float(max(radius * np.max(lengths), self.balance.max() / limits.balance, outside / limits.bound))

@@ -7,7 +7,7 @@ from stocs_ros.model.plan import CancelCheck, Progress, ProgressCallback
 from stocs_ros.stocs.iterate import Iterate
 
 
-class Watch:
+class SolveMonitor:
     """Also keeps the history, and the least violated iterate for a plan that fails."""
 
     def __init__(self, time_limit: float, progress: ProgressCallback | None, cancel: CancelCheck | None) -> None:
@@ -38,7 +38,7 @@ class Watch:
 
     def report(self, iterate: Iterate) -> None:
         """Record one outer iteration."""
-        radius = iterate.problem.workpiece.radius
+        radius = iterate.problem.prepared.radius
         progress = Progress(
             "optimising",
             iteration=len(self.history) + 1,

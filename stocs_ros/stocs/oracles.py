@@ -27,9 +27,9 @@ MAX_INSTANTIATED = 200_000
 
 def select_index_points(problem: Problem, trajectory: Trajectory, kept: IndexSet) -> IndexSet:
     """Add the oracle's points for `trajectory` to `kept`, and let go of those that are far and idle."""
-    workpiece, oracle = problem.workpiece, problem.settings.oracle
+    prepared, oracle = problem.prepared, problem.settings.oracle
     if oracle == "all":
-        return (kept if len(kept) else _every_point(problem, len(trajectory))).measured(workpiece, trajectory)
+        return (kept if len(kept) else _every_point(problem, len(trajectory))).measured(prepared, trajectory)
     closest, proposed = _closest_points(problem, trajectory)
     if oracle == "mvo":
         proposed = _shared_over_time(closest, len(trajectory), len(trajectory))
@@ -38,12 +38,12 @@ def select_index_points(problem: Problem, trajectory: Trajectory, kept: IndexSet
     joined = IndexSet.join(closest, kept, proposed)
     rows = np.arange(len(joined))
     is_closest, is_proposed = rows < len(closest), rows >= len(closest) + len(kept)
-    joined = joined.measured(workpiece, trajectory)
+    joined = joined.measured(prepared, trajectory)
 
     essential = is_closest | (joined.load > IDLE_LOAD) | ~joined.is_contact
-    limit = np.inf if oracle == "mvo" else workpiece.radius * np.where(is_proposed, REACH, NEAR)
+    limit = np.inf if oracle == "mvo" else prepared.radius * np.where(is_proposed, REACH, NEAR)
     wanted = essential | (joined.gaps < limit)
-    return _distinct(joined[wanted], essential[wanted], workpiece.radius)
+    return _distinct(joined[wanted], essential[wanted], prepared.radius)
 
 
 def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet, IndexSet]:
@@ -51,7 +51,7 @@ def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet,
 
     The search trades exactness for speed. What it misses, the final check finds.
     """
-    workpiece, radius, disturbances = problem.workpiece, problem.workpiece.radius, _disturbances(problem)
+    prepared, radius, disturbances = problem.prepared, problem.prepared.radius, _disturbances(problem)
     band = np.abs(disturbances).max()
 
     def disturbed_gaps(found: Samples) -> Array:
@@ -74,8 +74,8 @@ def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet,
 
     closest: list[IndexSet] = []
     disturbed: list[IndexSet] = []
-    for index, solid in enumerate(workpiece.quick_environment):
-        found = workpiece.tree.search(solid, trajectory.matrices, trajectory.centres, promising, FINEST_CELL * radius)
+    for index, solid in enumerate(prepared.quick_environment):
+        found = prepared.tree.search(solid, trajectory.matrices, trajectory.centres, promising, FINEST_CELL * radius)
         gaps = disturbed_gaps(found)
         winners = np.flatnonzero((gaps == _least_at_each(found.pose, gaps)).any(axis=0))
         for chosen, rows in (closest, least_per_pose(found.pose, gaps[0])), (disturbed, winners):
@@ -85,13 +85,13 @@ def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet,
 
 def _disturbances(problem: Problem) -> Array:
     """Rows of `[shift, turn x radius]` in metres: none, each coordinate both ways, and a few wider tilts."""
-    settings, workpiece = problem.settings, problem.workpiece
+    settings, prepared = problem.settings, problem.prepared
     if settings.oracle != "tamvo" or not settings.spatial_disturbance:
         return np.zeros((1, 6))
     # A scanned face is never flat, so small tilts find only its middle. Wider ones find its rim.
     turns = np.array([[0.0, 1.0, 0.0]] if problem.task.planar else [[1, 1, 0], [1, -1, 0], [1, 0, 1], [0, 1, 1]])
-    axes = np.vstack([np.eye(6)[workpiece.coordinates], np.hstack([0 * turns, WIDE_TILT * unit(turns)])])
-    return settings.spatial_disturbance * workpiece.radius * np.vstack([np.zeros(6), axes, -axes])
+    axes = np.vstack([np.eye(6)[prepared.coordinates], np.hstack([0 * turns, WIDE_TILT * unit(turns)])])
+    return settings.spatial_disturbance * prepared.radius * np.vstack([np.zeros(6), axes, -axes])
 
 
 def _least_at_each(pose: Indices, values: Array) -> Array:
@@ -124,7 +124,7 @@ def _distinct(points: IndexSet, essential: Mask, radius: float) -> IndexSet:
 
 def _every_point(problem: Problem, count: int) -> IndexSet:
     """The plain MPCC: every point, against every solid, at every step."""
-    points, solids = problem.workpiece.tree.points, len(problem.task.environment)
+    points, solids = problem.prepared.tree.points, len(problem.task.environment)
     if len(points) * solids * count > MAX_INSTANTIATED:
         raise InvalidInputError(
             f"oracle 'all' would make {len(points) * solids * count:,} contacts; the limit is {MAX_INSTANTIATED:,}"

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from stocs_ros.geometry.arrays import Array, Indices, apply, skew
 from stocs_ros.geometry.rotations import inverse_left_jacobian
 from stocs_ros.geometry.trajectory import Trajectory
-from stocs_ros.stocs.problem import Workpiece
+from stocs_ros.stocs.problem import PreparedTask
 
 START_WEIGHT = 30.0
 GOAL_WEIGHT = 5.0
@@ -38,9 +38,9 @@ class PoseTerm:
         return np.maximum(np.maximum(self.lower - self.values, self.values - self.upper), 0)
 
 
-def pose_terms(workpiece: Workpiece, trajectory: Trajectory) -> list[PoseTerm]:
+def pose_terms(prepared: PreparedTask, trajectory: Trajectory) -> list[PoseTerm]:
     """The start and goal regions, the motion between steps, and those bounds that the task sets."""
-    task, radius, bounds = workpiece.task, workpiece.radius, workpiece.task.bounds
+    task, radius, bounds = prepared.task, prepared.radius, prepared.task.bounds
     every, free = np.arange(len(trajectory)), np.full(6, np.inf)
     to_origin = -apply(trajectory.matrices, task.body.center_of_mass)
     origins = trajectory.centres + to_origin
@@ -59,17 +59,19 @@ def pose_terms(workpiece: Workpiece, trajectory: Trajectory) -> list[PoseTerm]:
     terms = []
     for name, region, step, weight in ("start", task.start, 0, START_WEIGHT), ("goal", task.goal, -1, GOAL_WEIGHT):
         steps = every[[step]]
-        turn = (trajectory.rotations[steps] * region.pose.rotation.inv()).as_rotvec()
+        turn = (trajectory.orientations[steps] * region.pose.rotation.inv()).as_rotvec()
         values = scaled(origins[steps] - region.pose.position, turn)
         own = with_turn_rate(frame_rate[steps], inverse_left_jacobian(turn))
         limit = scaled(region.position_tolerance, region.orientation_tolerance)
         terms.append(PoseTerm(f"{name} region", steps, values, own, None, -limit, limit, weight))
 
-    later, turns = every[1:], trajectory.turns[1:]
+    later, turns = every[1:], trajectory.rotations[1:]
     turn_rate, identity = inverse_left_jacobian(turns), np.tile(np.eye(6), (len(later), 1, 1))
     own, previous = with_turn_rate(identity, turn_rate), -with_turn_rate(identity, turn_rate.swapaxes(1, 2))
-    weight = MOTION_WEIGHT * radius / workpiece.stride
-    terms.append(PoseTerm("motion", later, scaled(trajectory.shifts[1:], turns), own, previous, -free, free, weight))
+    weight = MOTION_WEIGHT * radius / prepared.step_travel
+    terms.append(
+        PoseTerm("motion", later, scaled(trajectory.translations[1:], turns), own, previous, -free, free, weight)
+    )
 
     limit = task.time_step * scaled(bounds.max_linear_velocity, bounds.max_angular_velocity)
     if np.isfinite(limit).any():
@@ -82,18 +84,18 @@ def pose_terms(workpiece: Workpiece, trajectory: Trajectory) -> list[PoseTerm]:
     lower = scaled(bounds.min_position - start.position, -bounds.max_rotation)
     upper = scaled(bounds.max_position - start.position, bounds.max_rotation)
     if np.isfinite([lower, upper]).any():
-        turn = (trajectory.rotations * start.rotation.inv()).as_rotvec()
+        turn = (trajectory.orientations * start.rotation.inv()).as_rotvec()
         own = with_turn_rate(frame_rate, inverse_left_jacobian(turn))
         terms.append(PoseTerm("pose bound", every, scaled(origins - start.position, turn), own, None, lower, upper))
     return terms
 
 
-def into_regions(workpiece: Workpiece, trajectory: Trajectory) -> Trajectory:
+def into_regions(prepared: PreparedTask, trajectory: Trajectory) -> Trajectory:
     """The trajectory with its first and last pose clipped into the start and goal regions."""
-    task, centre = workpiece.task, workpiece.task.body.center_of_mass
-    centres, quaternions = trajectory.centres.copy(), trajectory.rotations.as_quat()
+    task, centre = prepared.task, prepared.task.body.center_of_mass
+    centres, quaternions = trajectory.centres.copy(), trajectory.orientations.as_quat()
     for step, region in (0, task.start), (-1, task.goal):
-        rotation, nominal = trajectory.rotations[step], region.pose
+        rotation, nominal = trajectory.orientations[step], region.pose
         shift = centres[step] - rotation.apply(centre) - nominal.position
         turn = (rotation * nominal.rotation.inv()).as_rotvec()
         turn = np.clip(turn, -region.orientation_tolerance, region.orientation_tolerance)

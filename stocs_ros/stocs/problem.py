@@ -12,7 +12,9 @@ from stocs_ros.geometry.cached import CachedSolid
 from stocs_ros.geometry.proximity import PointTree
 from stocs_ros.geometry.solids import Box, OutlineSolid, Plane, Solid, environment_distance
 from stocs_ros.geometry.trajectory import Trajectory
-from stocs_ros.model.task import GRAVITY, Body, Dynamics, ManipulatorContact, Task
+from stocs_ros.model.body import Body
+from stocs_ros.model.manipulator import ManipulatorContact
+from stocs_ros.model.task import GRAVITY, Dynamics, Task
 from stocs_ros.stocs.settings import PlannerSettings
 
 PLANAR_COORDINATES = [0, 2, 4]  # x, z and the turn about y
@@ -51,7 +53,7 @@ def _point_tree(body: Body) -> PointTree:
     return PointTree(shape.points, corners, body.center_of_mass)
 
 
-class Workpiece:
+class PreparedTask:
     """What every attempt at one task shares. Body points are measured from the centre of mass."""
 
     def __init__(self, task: Task) -> None:
@@ -62,20 +64,20 @@ class Workpiece:
         self.weight = body.mass * float(norm(GRAVITY))
         self.coordinates = PLANAR_COORDINATES if task.planar else list(range(6))
         ends = Trajectory.from_poses([task.start.pose, task.goal.pose], body.center_of_mass)
-        travel = float(norm(ends.shifts[1]) + self.radius * norm(ends.turns[1]))
-        self.stride = max(travel, 0.2 * self.radius) / task.steps
+        travel = float(norm(ends.translations[1]) + self.radius * norm(ends.rotations[1]))
+        self.step_travel = max(travel, 0.2 * self.radius) / task.steps
         # Small objects and short strides get tighter limits, or friction could be ignored altogether.
         self.tolerances = Tolerances(
             penetration=min(7e-4, 0.02 * self.radius),
             gap=min(7e-4, 0.02 * self.radius),
-            slip=min(4e-4, 0.04 * self.stride),
-            slip_aim=min(4e-4, 0.04 * self.stride, 0.04 * max(task.friction.environment, 0.1) * self.stride),
+            slip=min(4e-4, 0.04 * self.step_travel),
+            slip_aim=min(4e-4, 0.04 * self.step_travel, 0.04 * max(task.friction.environment, 0.1) * self.step_travel),
         )
 
     @property
     def slip_scale(self) -> float:
-        """Slip is what shapes the forces, so costs on force shrink with the stride, by this factor."""
-        return min(1.0, 5 * self.stride / self.radius)
+        """Slip is what shapes the forces, so costs on force shrink with the step_travel, by this factor."""
+        return min(1.0, 5 * self.step_travel / self.radius)
 
     @cached_property
     def dynamic_gain(self) -> float:
@@ -123,7 +125,7 @@ class Problem:
     The first case is the nominal one. `preference` weighs smoothness and effort against complementarity.
     """
 
-    workpiece: Workpiece
+    prepared: PreparedTask
     settings: PlannerSettings
     contacts: tuple[ManipulatorContact, ...]
     cases: tuple[LoadCase, ...]
@@ -134,20 +136,20 @@ class Problem:
 
     @classmethod
     def nominal(
-        cls, workpiece: Workpiece, settings: PlannerSettings, contacts: tuple[ManipulatorContact, ...]
+        cls, prepared: PreparedTask, settings: PlannerSettings, contacts: tuple[ManipulatorContact, ...]
     ) -> Problem:
-        task = workpiece.task
+        task = prepared.task
         cases = (LoadCase(task.friction.environment),)
-        max_force = task.manipulator.max_force / workpiece.weight
-        return cls(workpiece, settings, contacts, cases, task.friction.manipulator, max_force, settings.cone_sides)
+        max_force = task.manipulator.max_force / prepared.weight
+        return cls(prepared, settings, contacts, cases, task.friction.manipulator, max_force, settings.cone_sides)
 
     @property
     def task(self) -> Task:
-        return self.workpiece.task
+        return self.prepared.task
 
     @property
     def force_preference(self) -> float:
-        return self.preference * self.workpiece.slip_scale
+        return self.preference * self.prepared.slip_scale
 
     @cached_property
     def finger_points(self) -> Array:
@@ -167,7 +169,7 @@ class Problem:
 
     def finger_tangents(self, normals: Array) -> Array:
         """The first points up at the start, which is the way that a finger most often has to rub."""
-        return self.workpiece.tangents(normals, self.workpiece.up, self.sides)
+        return self.prepared.tangents(normals, self.prepared.up, self.sides)
 
     def usable_fingers(self, trajectory: Trajectory) -> Mask:
         """(S, M). A given contact cannot push while its ball is in the environment. A chosen one is kept out."""
@@ -176,4 +178,4 @@ class Problem:
             return np.ones((len(trajectory), len(self.contacts)), bool)
         centres = trajectory.track(self.finger_points - hand.radius * self.finger_normals)
         gaps = environment_distance(self.task.environment, centres.reshape(-1, 3)).reshape(centres.shape[:2])
-        return gaps >= hand.radius - self.workpiece.tolerances.penetration
+        return gaps >= hand.radius - self.prepared.tolerances.penetration

@@ -16,8 +16,9 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.model.capture import Capture
+from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.plan import Plan
-from stocs_ros.model.task import Manipulator, ManipulatorContact, Region
+from stocs_ros.model.task import Region
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.perception.tracking.surface import Surface
 from stocs_ros.stocs.settings import PlannerSettings

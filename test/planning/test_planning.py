@@ -16,9 +16,11 @@ from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane
-from stocs_ros.model.task import Body, Bounds, Friction, Manipulator, ManipulatorContact, Region
+from stocs_ros.model.body import Body
+from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
+from stocs_ros.model.task import Bounds, Friction, Region
 from stocs_ros.planning.planner import plan
-from stocs_ros.stocs.problem import Workpiece
+from stocs_ros.stocs.problem import PreparedTask
 from stocs_ros.stocs.settings import PlannerSettings
 
 SQP = PlannerSettings(solver="sqp")
@@ -188,7 +190,7 @@ def test_a_plan_leaves_no_work_for_the_garbage_collector(solver):
     try:
         task = push()
         assert plan(task, PlannerSettings(solver=solver)).success
-        assert not any(isinstance(thing, Workpiece) and thing.task is task for thing in gc.get_objects())
+        assert not any(isinstance(thing, PreparedTask) and thing.task is task for thing in gc.get_objects())
     finally:
         gc.enable()
 

@@ -24,7 +24,8 @@ from stocs_ros.files.task_file import write_request
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
-from stocs_ros.model.task import Manipulator, ManipulatorContact, Region
+from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
+from stocs_ros.model.task import Region
 from stocs_ros.ros.conversions.plan_messages import CODES
 from stocs_ros.ros.demo import demo_scene
 from stocs_ros.simulation.camera import look_at

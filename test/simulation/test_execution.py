@@ -12,8 +12,10 @@ from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, MeshSolid, OutlineSolid, Plane
+from stocs_ros.model.body import Body
+from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.plan import Contacts, Fingertip, Plan, Step
-from stocs_ros.model.task import Body, Friction, Manipulator, Region, Task
+from stocs_ros.model.task import Friction, Region, Task
 from stocs_ros.simulation.execution import execute
 from stocs_ros.simulation.shove import SHOVE_SPEED
 from stocs_ros.simulation.stroke import SPEED, Stroke

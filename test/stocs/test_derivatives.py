@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from box_tasks import tip
 
-from stocs_ros.model.task import Body, Bounds, Dynamics, Friction
+from stocs_ros.model.body import Body
+from stocs_ros.model.task import Bounds, Dynamics, Friction
 from stocs_ros.planning.endpoints import free_endpoints
-from stocs_ros.planning.guesses import Guesser
+from stocs_ros.planning.guesses import InitialGuesses
 from stocs_ros.stocs.algorithm import instantiate
 from stocs_ros.stocs.finite_problem import FiniteProblem
 from stocs_ros.stocs.index_set import IndexSet
-from stocs_ros.stocs.problem import LoadCase, Problem, Workpiece
+from stocs_ros.stocs.problem import LoadCase, PreparedTask, Problem
 from stocs_ros.stocs.settings import PlannerSettings
 
 
@@ -23,11 +24,11 @@ def finite(request):
     task = tip(angle=0.7, steps=3, dynamics=request.param, bounds=bounds, friction=Friction(0.6, 0.7))
     body = Body(task.body.shape, 0.5, [0.01, -0.02, 0.03])
     task = replace(task, body=body, manipulator=replace(task.manipulator, max_force=9.0))
-    workpiece = Workpiece(task)
-    problem = Problem.nominal(workpiece, PlannerSettings(), task.manipulator.contacts)
+    prepared = PreparedTask(task)
+    problem = Problem.nominal(prepared, PlannerSettings(), task.manipulator.contacts)
     cases = LoadCase(0.3, (0.004, 0.002, -0.003)), LoadCase(0.8)
     guard = IndexSet.new(np.array([2]), 0, np.array([[0.02, 0.05, -0.1]]), 0.4)
-    guess = Guesser(workpiece, free_endpoints(workpiece)).plain()[0]
+    guess = InitialGuesses(prepared, free_endpoints(prepared)).plain()[0]
     return FiniteProblem(instantiate(replace(problem, cases=problem.cases + cases), guess, guard), np.full(4, 0.3))
 
 

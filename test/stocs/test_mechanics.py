@@ -12,7 +12,9 @@ from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import OutlineSolid, Plane
-from stocs_ros.model.task import Body, Dynamics, Friction, Manipulator, ManipulatorContact, Region
+from stocs_ros.model.body import Body
+from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
+from stocs_ros.model.task import Dynamics, Friction, Region
 from stocs_ros.planning.planner import plan
 from stocs_ros.stocs.settings import PlannerSettings
 

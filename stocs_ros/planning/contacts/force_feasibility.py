@@ -53,12 +53,12 @@ class Cones:
         return (self.pressing + friction * self.rubbing).reshape(-1, 6).T
 
 
-class StepHold:
+class StepFeasibility:
     """One step of an iterate, in the object's axes, so that finger cones serve every step."""
 
     def __init__(self, iterate: Iterate, step: int, reach: float, solved: bool) -> None:
         """Environment contacts count where they carry load, or lie within `reach` radii."""
-        model, points, workpiece = iterate.model, iterate.points, iterate.problem.workpiece
+        model, points, prepared = iterate.model, iterate.points, iterate.problem.prepared
         rows = (points.steps == step) & points.is_contact
         rows &= (model.gaps <= reach) | (points.load > IDLE_LOAD)
         to_body = model.trajectory.matrices[step]
@@ -67,12 +67,12 @@ class StepHold:
         )
         self._body_wrench = (model.body_wrench[0, step].reshape(2, 3) @ to_body).ravel()
         self._gravity = np.append(unit(GRAVITY) @ to_body, np.zeros(3))
-        self._coordinates, self._radius = workpiece.coordinates, workpiece.radius
-        self._max_force = iterate.problem.task.manipulator.max_force / workpiece.weight
+        self._coordinates, self._radius = prepared.coordinates, prepared.radius
+        self._max_force = iterate.problem.task.manipulator.max_force / prepared.weight
         # Friction on an edge that does not oppose the slip is granted only as far as the plan itself leans on it.
-        tolerance = workpiece.tolerances.slip_aim / workpiece.radius
+        tolerance = prepared.tolerances.slip_aim / prepared.radius
         wrong_way = np.maximum(model.slip_costs[0, rows] / tolerance - 1, 0).ravel()
-        self._wrong_way = WRONG_WAY_WEIGHT * tolerance * workpiece.radius / workpiece.stride * wrong_way
+        self._wrong_way = WRONG_WAY_WEIGHT * tolerance * prepared.radius / prepared.step_travel * wrong_way
         planned = iterate.forces.environment[:, rows].reshape(len(iterate.problem.cases), -1)
         self._granted = float(np.max(planned @ self._wrong_way)) if solved else 0.0
 
@@ -103,23 +103,23 @@ class StepHold:
 def finger_cones(iterate: Iterate, points: Array, normals: Array) -> Cones:
     """For contacts in the object frame, measured from the centre of mass."""
     problem = iterate.problem
-    return Cones.at(points / problem.workpiece.radius, normals, problem.finger_tangents(normals))
+    return Cones.at(points / problem.prepared.radius, normals, problem.finger_tangents(normals))
 
 
-class Hold:
+class ForceFeasibility:
     """Every step of a solved iterate, with its own fingers."""
 
     def __init__(self, iterate: Iterate) -> None:
-        problem, workpiece = iterate.problem, iterate.problem.workpiece
-        reach = workpiece.tolerances.gap / workpiece.radius
+        problem, prepared = iterate.problem, iterate.problem.prepared
+        reach = prepared.tolerances.gap / prepared.radius
         self._steps = [
             (
-                StepHold(iterate, step, reach, solved=True),
+                StepFeasibility(iterate, step, reach, solved=True),
                 finger_cones(iterate, problem.finger_points[use], problem.finger_normals[use]),
             )
             for step, use in enumerate(iterate.usable_fingers)
         ]
-        self.tolerance = workpiece.tolerances.balance * 2**0.5  # force and torque together
+        self.tolerance = prepared.tolerances.balance * 2**0.5  # force and torque together
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -129,5 +129,5 @@ class Hold:
         return max(step.shortfall(fingers, conditions) for step, fingers in self._steps)
 
     def holds_at(self, step: int, conditions: Conditions) -> bool:
-        hold, fingers = self._steps[step]
-        return hold.shortfall(fingers, conditions) <= self.tolerance
+        feasibility, fingers = self._steps[step]
+        return feasibility.shortfall(fingers, conditions) <= self.tolerance

@@ -11,30 +11,30 @@ import numpy as np
 from stocs_ros.geometry.arrays import Array, unit
 from stocs_ros.model.plan import Margins
 from stocs_ros.model.task import MAX_FRICTION, Task
-from stocs_ros.planning.contacts.force_feasibility import Conditions, Hold
-from stocs_ros.stocs.problem import Workpiece
+from stocs_ros.planning.contacts.force_feasibility import Conditions, ForceFeasibility
+from stocs_ros.stocs.problem import PreparedTask
 
 BISECTIONS = 7
 MAX_MASS_RATIO = 10.0
 MAX_FRICTION_INCREASE = 1.0
 
 
-def margins(workpiece: Workpiece, hold: Hold) -> Margins:
+def margins(prepared: PreparedTask, feasibility: ForceFeasibility) -> Margins:
     """Each quantity is varied alone. Less mass, and more friction at the fingers, never do harm."""
-    task, nominal = workpiece.task, Conditions.nominal(workpiece.task)
+    task, nominal = prepared.task, Conditions.nominal(prepared.task)
 
     def changed(name: str, value: Any) -> Conditions:
         return replace(nominal, **{name: value})
 
     def limit(name: str, far: float) -> float:
-        return _farthest(hold, partial(changed, name), getattr(nominal, name), far)
+        return _farthest(feasibility, partial(changed, name), getattr(nominal, name), far)
 
     def displaced(direction: Array, distance: float) -> Conditions:
         return replace(nominal, offset=tuple(distance * direction))
 
-    reach = workpiece.radius / 2
+    reach = prepared.radius / 2
     for direction in _offset_directions(task):
-        reach = _farthest(hold, partial(displaced, direction), 0.0, reach)
+        reach = _farthest(feasibility, partial(displaced, direction), 0.0, reach)
     return Margins(
         environment_friction=(
             limit("environment_friction", 0.0),
@@ -46,14 +46,16 @@ def margins(workpiece: Workpiece, hold: Hold) -> Margins:
     )
 
 
-def _farthest(hold: Hold, conditions: Callable[[float], Conditions], near: float, far: float) -> float:
+def _farthest(
+    feasibility: ForceFeasibility, conditions: Callable[[float], Conditions], near: float, far: float
+) -> float:
     """The value nearest to `far` at which every step holds, given that they all do at `near`."""
-    for step in range(len(hold)):
-        if far != near and not hold.holds_at(step, conditions(far)):
+    for step in range(len(feasibility)):
+        if far != near and not feasibility.holds_at(step, conditions(far)):
             good, bad = near, far
             for _ in range(BISECTIONS):
                 middle = (good + bad) / 2
-                good, bad = (middle, bad) if hold.holds_at(step, conditions(middle)) else (good, middle)
+                good, bad = (middle, bad) if feasibility.holds_at(step, conditions(middle)) else (good, middle)
             far = good
     return far
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from stocs_ros.geometry.arrays import norm
-from stocs_ros.planning.contacts.force_feasibility import Conditions, Hold, StepHold, finger_cones
+from stocs_ros.planning.contacts.force_feasibility import Conditions, ForceFeasibility, StepFeasibility, finger_cones
 from stocs_ros.planning.contacts.patches import Patch, reachable_patches
 from stocs_ros.stocs.iterate import Iterate
-from stocs_ros.stocs.monitor import Watch
+from stocs_ros.stocs.monitor import SolveMonitor
 
 SHORTLIST = 40
 SCREENED_STEPS = 4
-EFFORT_COST = 0.05
+PUSH_FORCE_WEIGHT = 0.05
 UNSEEN_COST = 0.02
 DISTINCT = 0.25  # radii between the patches that get solved
 # The trial conditions: friction off by this share, and the centre of mass by this many radii.
@@ -21,35 +21,35 @@ FRICTION_ERROR = 0.3
 OFFSET_ERROR = 0.12
 
 
-def ranked_patches(guess: Iterate, watch: Watch) -> list[tuple[float, Patch]]:
-    """Distinct patches for the motion of `guess`, each with its fragility, best first."""
-    workpiece = guess.problem.workpiece
-    patches = reachable_patches(workpiece, guess.trajectory)
+def ranked_patches(guess: Iterate, monitor: SolveMonitor) -> list[tuple[float, Patch]]:
+    """Distinct patches for the motion of `guess`, each with its sensitivity, best first."""
+    prepared = guess.problem.prepared
+    patches = reachable_patches(prepared, guess.trajectory)
     steps, trials = _screened_steps(guess), _trial_conditions(guess)
 
     def ranked(candidates: Sequence[Patch], conditions: Sequence[Conditions]) -> list[tuple[float, Patch]]:
-        watch.checkpoint()
-        scored = [(_fragility(guess, steps, patch, conditions), patch) for patch in candidates]
+        monitor.checkpoint()
+        scored = [(_mean_shortfall(guess, steps, patch, conditions), patch) for patch in candidates]
         return sorted(scored, key=lambda pair: pair[0])
 
     shortlist = [patch for _, patch in ranked(patches, trials[:1])[:SHORTLIST]]
     distinct: list[tuple[float, Patch]] = []
     for score, patch in ranked(shortlist, trials):
         apart = [norm(patch.positions.mean(axis=0) - other.positions.mean(axis=0)) for _, other in distinct]
-        if min(apart, default=np.inf) > DISTINCT * workpiece.radius / (1 + len(distinct)) ** 0.5:
+        if min(apart, default=np.inf) > DISTINCT * prepared.radius / (1 + len(distinct)) ** 0.5:
             distinct.append((score, patch))
     return distinct
 
 
-def fragility(solved: Iterate, hold: Hold, patch: Patch) -> float:
+def sensitivity(solved: Iterate, feasibility: ForceFeasibility, patch: Patch) -> float:
     """The same measure for a solved motion, plus what its worst step lacks with a slippery finger."""
     trials = _trial_conditions(solved)
-    return _fragility(solved, _screened_steps(solved), patch, trials) + 2 * hold.shortfall(trials[0])
+    return _mean_shortfall(solved, _screened_steps(solved), patch, trials) + 2 * feasibility.shortfall(trials[0])
 
 
-def _screened_steps(iterate: Iterate) -> list[StepHold]:
+def _screened_steps(iterate: Iterate) -> list[StepFeasibility]:
     steps = np.unique(np.linspace(1, len(iterate.trajectory) - 1, SCREENED_STEPS).round().astype(int))
-    return [StepHold(iterate, step, reach=0.015, solved=False) for step in steps]
+    return [StepFeasibility(iterate, step, reach=0.015, solved=False) for step in steps]
 
 
 def _trial_conditions(iterate: Iterate) -> list[Conditions]:
@@ -61,13 +61,17 @@ def _trial_conditions(iterate: Iterate) -> list[Conditions]:
     slippery = problem.settings.manipulator_friction_share * task.friction.manipulator
     base = Conditions(task.friction.environment, slippery, slow=True)
     level = [[1.0, 0, 0], [-1, 0, 0]] + ([] if task.planar else [[0, 1, 0], [0, -1, 0]])
-    offsets = task.start.pose.rotation.inv().apply(level) * OFFSET_ERROR * problem.workpiece.radius
+    offsets = task.start.pose.rotation.inv().apply(level) * OFFSET_ERROR * problem.prepared.radius
     frictions = [task.friction.environment * (1 + sign * FRICTION_ERROR) for sign in (-1, 1)]
     return [base, *(replace(base, environment_friction=mu, offset=tuple(o)) for mu in frictions for o in offsets)]
 
 
-def _fragility(iterate: Iterate, steps: Sequence[StepHold], patch: Patch, trials: Sequence[Conditions]) -> float:
+def _mean_shortfall(
+    iterate: Iterate, steps: Sequence[StepFeasibility], patch: Patch, trials: Sequence[Conditions]
+) -> float:
     """The mean shortfall over the trials, of which the first counts for half."""
     fingers = finger_cones(iterate, patch.positions - iterate.problem.task.body.center_of_mass, patch.normals)
-    shortfalls = [sum(step.shortfall(fingers, trial, EFFORT_COST) for step in steps) / len(steps) for trial in trials]
+    shortfalls = [
+        sum(step.shortfall(fingers, trial, PUSH_FORCE_WEIGHT) for step in steps) / len(steps) for trial in trials
+    ]
     return (shortfalls[0] + sum(shortfalls) / len(trials)) / 2 + (0.0 if patch.seen else UNSEEN_COST)

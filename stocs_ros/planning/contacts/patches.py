@@ -8,8 +8,8 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, perpendic
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.geometry.trajectory import Trajectory
-from stocs_ros.model.task import ManipulatorContact
-from stocs_ros.stocs.problem import PLANE_NORMAL, Workpiece
+from stocs_ros.model.manipulator import ManipulatorContact
+from stocs_ros.stocs.problem import PLANE_NORMAL, PreparedTask
 
 MAX_PATCH_WIDTH = 0.03
 SEED_SPACING = 0.13  # radii
@@ -41,28 +41,28 @@ class Patch:
         return tuple(map(ManipulatorContact, self.positions, self.normals))
 
 
-def reachable_patches(workpiece: Workpiece, guess: Trajectory) -> list[Patch]:
+def reachable_patches(prepared: PreparedTask, guess: Trajectory) -> list[Patch]:
     """Around each of a few hundred seeds, the best layout that fits, is allowed, and stays clear along `guess`."""
-    task, shape = workpiece.task, workpiece.task.body.shape
-    width = min(0.9 * MAX_PATCH_WIDTH, 0.7 * workpiece.radius)
-    seeds = _seeds(workpiece)
+    task, shape = prepared.task, prepared.task.body.shape
+    width = min(0.9 * MAX_PATCH_WIDTH, 0.7 * prepared.radius)
+    seeds = _seeds(prepared)
     patches: list[Patch] = []
     for layout in PLANAR_LAYOUTS if task.planar else LAYOUTS:
         if not len(seeds):
             break
         outward = shape.normals[seeds]
-        sideways = np.cross(workpiece.up, outward)
+        sideways = np.cross(prepared.up, outward)
         sideways = np.where(norm(sideways)[:, None] > 0.1, unit(sideways), perpendicular(outward))
         if task.planar:
             sideways = np.broadcast_to(PLANE_NORMAL, outward.shape)
         axes = np.stack([sideways, np.cross(outward, sideways)], axis=1)
         wanted = shape.points[seeds][:, None] + width * np.array(layout) @ axes
         positions, normals, firm = _on_faces(shape, wanted)
-        normals = -workpiece.flattened(normals)
+        normals = -prepared.flattened(normals)
         fits = firm & (dot(normals, -outward[:, None]) > FLATNESS) & (norm(positions - wanted) < 0.25 * width)
         fits &= norm(positions - np.roll(positions, 1, axis=1)) < MAX_PATCH_WIDTH
-        good = fits.all(axis=1) & _allowed(workpiece, positions, normals)
-        good[good] = _clear(workpiece, guess, positions[good], normals[good])
+        good = fits.all(axis=1) & _allowed(prepared, positions, normals)
+        good[good] = _clear(prepared, guess, positions[good], normals[good])
         seen = np.ones(len(seeds), bool) if shape.seen is None else shape.seen[seeds]
         patches += map(Patch, positions[good], normals[good], seen[good])
         seeds = seeds[~good]
@@ -81,11 +81,11 @@ def _on_faces(shape: Shape, wanted: Array) -> tuple[Array, Array, Mask]:
     return points.reshape(wanted.shape), normals.reshape(wanted.shape), firm.reshape(wanted.shape[:-1])
 
 
-def _seeds(workpiece: Workpiece) -> Indices:
+def _seeds(prepared: PreparedTask) -> Indices:
     """A surface point from each cell of a grid, finer inside small touch regions."""
-    task = workpiece.task
+    task = prepared.task
     points, regions = task.body.shape.points, task.manipulator.touch_regions
-    pool, spacing = np.arange(len(points)), SEED_SPACING * workpiece.radius * (0.4 if task.planar else 1)
+    pool, spacing = np.arange(len(points)), SEED_SPACING * prepared.radius * (0.4 if task.planar else 1)
     if regions:
         pool = pool[np.any([norm(points - region.center) <= region.radius for region in regions], axis=0)]
         spacing = min(spacing, max(region.radius for region in regions) / 3)
@@ -96,20 +96,20 @@ def _seeds(workpiece: Workpiece) -> Indices:
     return pool[order[np.unique(scaled.round()[order].astype(int), axis=0, return_index=True)[1]]]
 
 
-def _allowed(workpiece: Workpiece, positions: Array, normals: Array) -> Mask:
-    hand, allowed = workpiece.task.manipulator, np.ones(len(positions), bool)
+def _allowed(prepared: PreparedTask, positions: Array, normals: Array) -> Mask:
+    hand, allowed = prepared.task.manipulator, np.ones(len(positions), bool)
     if hand.touch_regions:
         inside = [norm(positions - region.center) <= region.radius for region in hand.touch_regions]
         allowed &= np.any(inside, axis=0).all(axis=1)
     if hand.approaches:
-        heading = workpiece.task.start.pose.rotate(unit(normals.mean(axis=1)))
+        heading = prepared.task.start.pose.rotate(unit(normals.mean(axis=1)))
         allowed &= np.any([heading @ unit(a.direction) >= np.cos(a.max_angle) for a in hand.approaches], axis=0)
     return allowed
 
 
-def _clear(workpiece: Workpiece, guess: Trajectory, positions: Array, normals: Array) -> Mask:
+def _clear(prepared: PreparedTask, guess: Trajectory, positions: Array, normals: Array) -> Mask:
     """Whether the balls stay out of the environment at every step, and out of the object, also as they approach."""
-    task, ball = workpiece.task, workpiece.task.manipulator.radius
+    task, ball = prepared.task, prepared.task.manipulator.radius
     centres = positions - ball * normals
     backed_off = centres - (APPROACH_LENGTH + ball) * unit(normals.mean(axis=1, keepdims=True))
     both = np.hstack([centres, backed_off])
@@ -118,6 +118,6 @@ def _clear(workpiece: Workpiece, guess: Trajectory, positions: Array, normals: A
     steps = np.unique(np.linspace(0, len(guess) - 1, 11).round().astype(int))
     for step, points in [(0, backed_off), *((step, centres) for step in steps)]:
         world = guess.centres[step] + (points[clear] - task.body.center_of_mass) @ guess.matrices[step].T
-        gaps = environment_distance(workpiece.quick_environment, world.reshape(-1, 3)).reshape(world.shape[:2])
-        clear[clear] = (gaps >= ball + min(CLEARANCE, 0.02 * workpiece.radius)).all(axis=1)
+        gaps = environment_distance(prepared.quick_environment, world.reshape(-1, 3)).reshape(world.shape[:2])
+        clear[clear] = (gaps >= ball + min(CLEARANCE, 0.02 * prepared.radius)).all(axis=1)
     return clear

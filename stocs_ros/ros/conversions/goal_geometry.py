@@ -21,7 +21,7 @@ from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
-from stocs_ros.model.task import MAX_COORDINATE
+from stocs_ros.model.limits import MAX_COORDINATE
 from stocs_ros.perception.capture.decode import cloud_columns
 from stocs_ros.ros.conversions.messages import NORMAL_FIELDS, POINT_FIELDS, read_vector
 

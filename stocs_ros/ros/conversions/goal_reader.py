@@ -16,18 +16,9 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Solid
 from stocs_ros.model.capture import Capture
+from stocs_ros.model.manipulator import Approach, Manipulator, ManipulatorContact, TouchRegion
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import (
-    Approach,
-    Bounds,
-    Dynamics,
-    Friction,
-    Manipulator,
-    ManipulatorContact,
-    Ranges,
-    Region,
-    TouchRegion,
-)
+from stocs_ros.model.task import Bounds, Dynamics, Friction, Ranges, Region
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.ros.conversions.goal_geometry import read_shape, read_solid
 from stocs_ros.ros.conversions.goal_limits import check_limits

@@ -11,8 +11,9 @@ from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
+from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Manipulator, Region
+from stocs_ros.model.task import Region
 from stocs_ros.ros.conversions.messages import (
     cloud_message,
     floats,

@@ -10,8 +10,10 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, MeshSolid
+from stocs_ros.model.body import Body
+from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Body, Friction, Manipulator, ManipulatorContact, Region, Task
+from stocs_ros.model.task import Friction, Region, Task
 from stocs_ros.simulation.camera import DepthCamera, look_at
 
 CARTON = np.array([0.08, 0.12, 0.10])

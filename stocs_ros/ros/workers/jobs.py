@@ -18,9 +18,10 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Plane
+from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Manipulator, ManipulatorContact, Region
+from stocs_ros.model.task import Region
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.ros.conversions.goal_reader import Order
 from stocs_ros.ros.sensors.cameras import Frame

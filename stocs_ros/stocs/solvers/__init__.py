@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.stocs.finite_problem import FiniteProblem
-from stocs_ros.stocs.monitor import Watch
+from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.settings import SolverName
 
-InnerSolver = Callable[[FiniteProblem, Watch], Array]
+InnerSolver = Callable[[FiniteProblem, SolveMonitor], Array]
 
 
 def inner_solver(name: SolverName) -> InnerSolver:

@@ -14,7 +14,7 @@ from pydrake.solvers import MathematicalProgram, SnoptSolver, SolverOptions
 
 from stocs_ros.geometry.arrays import Array, Indices
 from stocs_ros.stocs.finite_problem import FiniteProblem
-from stocs_ros.stocs.monitor import Watch
+from stocs_ros.stocs.monitor import SolveMonitor
 
 OPTIONS = {
     "Major iterations limit": 5,
@@ -34,13 +34,13 @@ COST_BINDING_SIZE = 100
 class _Bindings:
     """Serves Drake's callbacks from the latest evaluation."""
 
-    def __init__(self, finite: FiniteProblem, watch: Watch) -> None:
-        self.finite, self.watch, self.latest = finite, watch, finite.at_start
+    def __init__(self, finite: FiniteProblem, monitor: SolveMonitor) -> None:
+        self.finite, self.monitor, self.latest = finite, monitor, finite.at_start
         self.interruption: BaseException | None = None
 
     def visit(self, solution: Array) -> None:
         try:
-            self.watch.checkpoint()
+            self.monitor.checkpoint()
             self.latest = self.finite.evaluate(np.array(solution))
         except BaseException as error:
             self.interruption = error  # Drake would report it as a bare RuntimeError
@@ -56,8 +56,8 @@ class _Bindings:
         return InitializeAutoDiff(self.latest.rows[rows], dense).ravel()
 
 
-def solve(finite: FiniteProblem, watch: Watch) -> Array:
-    bindings, pattern = _Bindings(finite, watch), finite.pattern
+def solve(finite: FiniteProblem, monitor: SolveMonitor) -> Array:
+    bindings, pattern = _Bindings(finite, monitor), finite.pattern
     program = MathematicalProgram()
     variables = program.NewContinuousVariables(len(finite.variables))
     program.AddBoundingBoxConstraint(finite.variables.lower, finite.variables.upper, variables)
@@ -67,7 +67,7 @@ def solve(finite: FiniteProblem, watch: Watch) -> Array:
 
     row_steps = finite.row_steps()
     for step in np.unique(row_steps):
-        watch.checkpoint()
+        monitor.checkpoint()
         entries = np.flatnonzero(row_steps[pattern.rows] == step)
         rows, local_rows = np.unique(pattern.rows[entries], return_inverse=True)
         columns, local_columns = np.unique(pattern.columns[entries], return_inverse=True)
@@ -79,7 +79,7 @@ def solve(finite: FiniteProblem, watch: Watch) -> Array:
         )
 
     options = SolverOptions()
-    for name, value in (OPTIONS | {"Time limit": max(watch.remaining, 1e-3)}).items():
+    for name, value in (OPTIONS | {"Time limit": max(monitor.remaining, 1e-3)}).items():
         options.SetOption(SnoptSolver.id(), name, value)
     try:
         solution = SnoptSolver().Solve(program, finite.start, options).get_x_val()

@@ -4,7 +4,7 @@ from scipy import sparse
 
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.stocs.finite_problem import FiniteProblem
-from stocs_ros.stocs.monitor import Watch
+from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.sparse import solve_qp
 
 # Damping keeps poses and forces from moving where nothing asks them to; the linearisation drops their product.
@@ -12,10 +12,10 @@ MOTION_DAMPING = 0.05
 FORCE_DAMPING = 0.003
 
 
-def solve(finite: FiniteProblem, watch: Watch) -> Array:
-    watch.checkpoint()
+def solve(finite: FiniteProblem, monitor: SolveMonitor) -> Array:
+    monitor.checkpoint()
     here, variables, rows = finite.at_start, finite.variables, finite.rows
-    damping = finite.problem.workpiece.slip_scale * variables.vector(
+    damping = finite.problem.prepared.slip_scale * variables.vector(
         (finite.motions, MOTION_DAMPING),
         (finite.forces.environment, FORCE_DAMPING),
         (finite.forces.fingers, FORCE_DAMPING),

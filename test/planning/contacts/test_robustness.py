@@ -9,16 +9,9 @@ from scipy.spatial.distance import pdist
 
 from stocs_ros.errors import Status
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.task import (
-    Approach,
-    Body,
-    Friction,
-    Manipulator,
-    ManipulatorContact,
-    Ranges,
-    Region,
-    TouchRegion,
-)
+from stocs_ros.model.body import Body
+from stocs_ros.model.manipulator import Approach, Manipulator, ManipulatorContact, TouchRegion
+from stocs_ros.model.task import Friction, Ranges, Region
 from stocs_ros.planning.planner import plan
 from stocs_ros.stocs.settings import PlannerSettings
 

@@ -12,7 +12,7 @@ from stocs_ros.geometry.solids import Box, MeshSolid, Plane
 from stocs_ros.model.task import Bounds, Friction, Region
 from stocs_ros.planning.planner import plan
 from stocs_ros.planning.validation.check import check
-from stocs_ros.stocs.problem import Workpiece
+from stocs_ros.stocs.problem import PreparedTask
 from stocs_ros.stocs.settings import PlannerSettings
 
 TASK = push(distance=0.4, steps=2)
@@ -25,7 +25,7 @@ def steps():
 
 
 def conditions(task, steps):
-    return {violation.condition for violation in check(Workpiece(task), steps).violations}
+    return {violation.condition for violation in check(PreparedTask(task), steps).violations}
 
 
 def with_solid(solid):
@@ -33,7 +33,7 @@ def with_solid(solid):
 
 
 def test_the_plan_itself_passes(steps):
-    assert check(Workpiece(TASK), steps).passed
+    assert check(PreparedTask(TASK), steps).passed
 
 
 @pytest.mark.parametrize(

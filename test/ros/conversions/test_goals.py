@@ -23,8 +23,9 @@ from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane
+from stocs_ros.model.manipulator import Approach, TouchRegion
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Approach, Bounds, Dynamics, Friction, Ranges, Region, TouchRegion
+from stocs_ros.model.task import Bounds, Dynamics, Friction, Ranges, Region
 from stocs_ros.ros.conversions.goal_reader import read_goal
 from stocs_ros.ros.conversions.goal_writer import goal_message
 from stocs_ros.ros.conversions.plan_messages import CODES, plan_message, read_plan

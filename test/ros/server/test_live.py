@@ -14,7 +14,7 @@ from tabletop import TABLE, box, can, request_for, view
 
 from stocs_msgs import msg
 from stocs_ros.files.task_file import write_request
-from stocs_ros.model.task import Manipulator, ManipulatorContact
+from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.perception.capture.frames import seconds
 from stocs_ros.ros.sensors.camera_driver import CameraDriver
 

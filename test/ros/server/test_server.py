@@ -22,7 +22,8 @@ from stocs_msgs.msg import Plan
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
-from stocs_ros.model.task import Friction, Manipulator, ManipulatorContact, Region
+from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
+from stocs_ros.model.task import Friction, Region
 from stocs_ros.ros.conversions.messages import read_pose, read_vector, transform_message
 from stocs_ros.ros.session import LATCHED
 
