@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from stocs_ros.geometry.arrays import Array, norm, perpendicular, tangential, unit
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.plan import Contacts, Fingertip, Step
+from stocs_ros.model.step import Contacts, Fingertip, Step
 from stocs_ros.model.task import GRAVITY, Dynamics, Task
 
 CONE_SHARE = 0.85

@@ -19,7 +19,7 @@ from stocs_ros.files.task_geometry import (
     solid_entry,
 )
 from stocs_ros.files.task_schema import TASK_VERSION, Entry, ManipulatorEntry, RegionEntry, TaskEntry, ViewEntry
-from stocs_ros.files.validation import located, validate
+from stocs_ros.files.validation import located, read_each, validate
 from stocs_ros.files.yaml_document import read_yaml
 from stocs_ros.model.capture import Capture
 from stocs_ros.model.manipulator import Approach, Manipulator, ManipulatorContact, TouchRegion
@@ -47,8 +47,8 @@ def read_request(path: str | Path) -> Request:
         motion = _read_motion(task).motion_fields()  # first, so that a refusal waits for no large file
         with located("object"):
             shape = read_shape(task.object, path.parent)
-        motion["environment"] = _each("environment", task.environment, lambda entry: read_solid(entry, path.parent))
-        views = _each("scene", task.scene, lambda entry: _read_view(entry, path.parent))
+        motion["environment"] = read_each("environment", task.environment, lambda entry: read_solid(entry, path.parent))
+        views = read_each("scene", task.scene, lambda entry: _read_view(entry, path.parent))
         return Request(
             shape=shape,
             mass=task.object.mass,
@@ -82,6 +82,8 @@ def write_request(request: Request, path: str | Path) -> None:
         "dynamics": request.dynamics,
         "bounds": {key: limit for key, limit in vars(request.bounds).items() if np.isfinite(limit).any()},
         "ranges": {key: value for key, value in vars(request.ranges).items() if value},
+        "max_strokes": request.max_strokes,
+        "max_fall": request.max_fall,
     }
     filled = {key: value for key, value in plain(task).items() if value}
     write_atomically(path, yaml.safe_dump(filled, sort_keys=False, default_flow_style=None, width=120))
@@ -99,7 +101,7 @@ def _read_motion(task: TaskEntry) -> Motion:
         manipulator=_read_manipulator(task.manipulator) if task.manipulator else Manipulator(),
         bounds=Bounds(**_given(task.bounds)),
         ranges=Ranges(**_given(task.ranges)),
-        **task.given("steps", "time_step", "dynamics", "planar"),
+        **task.given("steps", "time_step", "dynamics", "planar", "max_strokes", "max_fall"),
     )
 
 
@@ -114,13 +116,13 @@ def _region_entry(region: Region) -> dict[str, Any]:
 
 def _read_manipulator(entry: ManipulatorEntry) -> Manipulator:
     def items(key: str, kind: Callable[..., Item]) -> tuple[Item, ...]:
-        return _each(f"manipulator.{key}", getattr(entry, key), lambda item: kind(**_arrays(item.given())))
+        return read_each(f"manipulator.{key}", getattr(entry, key), lambda item: kind(**_arrays(item.given())))
 
     return Manipulator(
         contacts=items("contacts", ManipulatorContact),
         touch_regions=items("touch_regions", TouchRegion),
         approaches=items("approaches", Approach),
-        **entry.given("max_force", "radius"),
+        **entry.given("max_force", "radius", "balls", "stiffness"),
     )
 
 
@@ -143,14 +145,6 @@ def _view_entry(capture: Capture, file: Path) -> dict[str, Any]:
 
     write_cloud(capture.points, file)
     return {"cloud": file.name, "camera": pose_entry(capture.camera)}
-
-
-def _each(key: str, entries: Sequence[Any], read: Callable[[Any], Item]) -> tuple[Item, ...]:
-    items = []
-    for i, entry in enumerate(entries):
-        with located(f"{key}[{i}]"):
-            items.append(read(entry))
-    return tuple(items)
 
 
 def _given(entry: Entry | None) -> dict[str, Any]:

@@ -265,6 +265,8 @@ class ManipulatorEntry(Entry):
     contacts: list[ContactEntry] = []
     touch_regions: list[TouchRegionEntry] = []
     approaches: list[ApproachEntry] = []
+    balls: list[Vector] | None = None
+    stiffness: Number | None = None
 
 
 class BoundsEntry(Entry):
@@ -297,3 +299,5 @@ class TaskEntry(Entry):
     dynamics: Dynamics | None = None
     bounds: BoundsEntry | None = None
     ranges: RangesEntry | None = None
+    max_strokes: Count | None = None
+    max_fall: Number | None = None

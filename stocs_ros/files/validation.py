@@ -1,7 +1,7 @@
 """Checking a file's values against a pydantic model, with messages that give the place and the fix."""
 
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -36,6 +36,8 @@ def _not_boolean(value: Any) -> Any:
 Number = Annotated[float, AllowInfNan(False), BeforeValidator(_not_boolean)]
 Limit = Annotated[float, BeforeValidator(_not_boolean)]
 Count = Annotated[int, BeforeValidator(_not_boolean)]
+
+Item = TypeVar("Item")
 
 
 class WrongKeyError(ValueError):
@@ -92,3 +94,12 @@ def located(place: str | Path) -> Iterator[None]:
         raise InvalidInputError(f"{place}: {error}") from None
     except StocsError as error:
         raise StocsError(error.status, f"{place}: {error}") from None
+
+
+def read_each(place: str, entries: Sequence[Any], read: Callable[[Any], Item]) -> tuple[Item, ...]:
+    """Read a list, so that a fault names its entry."""
+    items = []
+    for i, entry in enumerate(entries):
+        with located(f"{place}[{i}]"):
+            items.append(read(entry))
+    return tuple(items)

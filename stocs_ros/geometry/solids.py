@@ -29,11 +29,14 @@ LONG_FACE = 8.0  # times the median
 class Solid(ABC):
     """A fixed part of the environment. `name` is how messages refer to it.
 
+    A `loose` solid may give way, so a plan keeps clear of it and never leans on it.
+
     The distance is negative inside, and must not change faster than the point moves: the planner
     relies on that to skip points that are far away.
     """
 
     name: str = field(default="", kw_only=True)
+    loose: bool = field(default=False, kw_only=True)
 
     @abstractmethod
     def probe(self, points: Array) -> tuple[Array, Array]:

@@ -7,10 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, unit
 from stocs_ros.model.limits import MAX_COORDINATE, require
 
 MAX_CONTACTS = 32
+MAX_TOOL_SIZE = 2.0  # m
+STIFFNESSES = (10.0, 1e9)  # N/m
+DEFAULT_STIFFNESS = 2000.0  # N/m; usual for a Cartesian impedance controller
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -68,6 +72,8 @@ class Manipulator:
     radius: float = 0.0
     touch_regions: tuple[TouchRegion, ...] = ()
     approaches: tuple[Approach, ...] = ()
+    balls: Array | None = None
+    stiffness: float | None = None
 
     def __post_init__(self) -> None:
         require(self.max_force > 0, f"manipulator.max_force must be positive, not {self.max_force:g}")
@@ -76,3 +82,36 @@ class Manipulator:
             len(self.contacts) <= MAX_CONTACTS,
             f"there are {len(self.contacts)} manipulator contacts; the limit is {MAX_CONTACTS}",
         )
+        require(
+            self.stiffness is None or STIFFNESSES[0] <= self.stiffness <= STIFFNESSES[1],
+            f"manipulator.stiffness is from {STIFFNESSES[0]:g} to {STIFFNESSES[1]:g} N/m, not {self.stiffness}",
+        )
+        if self.balls is not None:
+            vars(self)["balls"] = _ball_centres(self.balls, self.radius)
+
+    @property
+    def tool_balls(self) -> Array:
+        """The ball centres (B, 3) in the tool frame. Where none are given, the tool is one ball at its origin."""
+        return np.zeros((1, 3)) if self.balls is None else self.balls
+
+    @property
+    def tool_stiffness(self) -> float:
+        """The stiffness in N/m that set points are made for."""
+        return self.stiffness or DEFAULT_STIFFNESS
+
+
+def _ball_centres(balls: ArrayLike, radius: float) -> Array:
+    try:
+        centres = np.array(balls, float)
+    except (TypeError, ValueError):
+        raise InvalidInputError("manipulator.balls must be a list of [x, y, z] centres") from None
+    require(centres.size > 0, "manipulator.balls is empty: a tool needs at least one ball, such as [[0, 0, 0]]")
+    require(centres.shape[1:] == (3,), "manipulator.balls must be a list of [x, y, z] centres")
+    require(len(centres) <= MAX_CONTACTS, f"manipulator.balls has {len(centres)} balls; the limit is {MAX_CONTACTS}")
+    require(
+        (np.abs(centres) <= MAX_TOOL_SIZE).all(),
+        f"manipulator.balls must lie within {MAX_TOOL_SIZE:g} m of the tool frame; the unit is metres",
+    )
+    require(radius > 0, "manipulator.balls needs a manipulator.radius above zero")
+    require(len(np.unique(centres, axis=0)) == len(centres), "manipulator.balls lists the same centre twice")
+    return centres

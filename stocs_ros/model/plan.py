@@ -1,60 +1,15 @@
-"""What the planner returns. Every vector is in the world frame, and every force acts on the object."""
+"""What the planner returns."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-
-import numpy as np
+from dataclasses import dataclass
 
 from stocs_ros.errors import Status
 from stocs_ros.geometry.arrays import Array
-from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.manipulator import ManipulatorContact
+from stocs_ros.model.step import Step
+from stocs_ros.model.stroke import Stroke
 from stocs_ros.model.task import Interval
-
-
-@dataclass(frozen=True, eq=False)
-class Contacts:
-    """Positions (m), unit normals and forces (N), each (K, 3). A normal points the way its contact can push."""
-
-    positions: Array = field(default_factory=lambda: np.zeros((0, 3)))
-    normals: Array = field(default_factory=lambda: np.zeros((0, 3)))
-    forces: Array = field(default_factory=lambda: np.zeros((0, 3)))
-
-    def __len__(self) -> int:
-        return len(self.positions)
-
-
-@dataclass(frozen=True, eq=False)
-class Fingertip:
-    """What an arm's controller follows at one step.
-
-    The frame is fixed to the object. Its origin is the mean centre of the fingertip balls and its z axis
-    their mean normal. `force` (N) and `torque` (N m, about that origin) sum the manipulator contacts.
-    """
-
-    pose: Pose
-    force: Array
-    torque: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """The object frame's pose, its velocities as backward differences, and the forces that hold it."""
-
-    time: float
-    pose: Pose
-    linear_velocity: Array
-    angular_velocity: Array
-    environment_contacts: Contacts
-    manipulator_contacts: Contacts
-    fingertip: Fingertip
-
-    def contacts_in_object_frame(self) -> tuple[ManipulatorContact, ...]:
-        """The manipulator's contacts, as a task would give them."""
-        to_object, touches = self.pose.inverse(), self.manipulator_contacts
-        return tuple(map(ManipulatorContact, to_object.apply(touches.positions), to_object.rotate(touches.normals)))
 
 
 @dataclass(frozen=True)
@@ -116,6 +71,7 @@ class Plan:
     approach: Array | None = None
     margins: Margins | None = None
     contact_changed: bool = False
+    strokes: tuple[Stroke, ...] = ()
 
     @property
     def success(self) -> bool:

@@ -20,6 +20,7 @@ from stocs_ros.model.manipulator import Manipulator
 
 GRAVITY = np.array([0.0, 0.0, -9.81])
 MAX_STEPS = 1000
+MAX_STROKES = 100
 MAX_TIME_STEP = 1e4
 MAX_FRICTION = 10.0
 CONTACT_SURFACE_DISTANCE = 0.005
@@ -127,6 +128,8 @@ class Motion:
     planar: bool = False
     bounds: Bounds = field(default_factory=Bounds)
     ranges: Ranges = Ranges()
+    max_strokes: int | None = None
+    max_fall: float = 0.0
 
     def __post_init__(self) -> None:
         kinds = {"start": Region, "goal": Region, "friction": Friction, "manipulator": Manipulator}
@@ -145,6 +148,27 @@ class Motion:
                     np.abs([pose.position[1], *pose.orientation[[0, 2]]]).max() < 1e-6,
                     f"the task is planar, so its {name} must have y = 0 and turn about y alone",
                 )
+
+        self._check_strokes()
+
+    @property
+    def in_strokes(self) -> bool:
+        """Whether the task is planned as strokes of the user's tool."""
+        return self.manipulator.balls is not None or self.max_strokes is not None
+
+    def _check_strokes(self) -> None:
+        require(
+            self.max_strokes is None or 1 <= self.max_strokes <= MAX_STROKES,
+            f"max_strokes must be from 1 to {MAX_STROKES}, not {self.max_strokes}",
+        )
+        require(0 <= self.max_fall < np.inf, f"max_fall is a distance, zero or more, not {self.max_fall:g}")
+        if self.in_strokes:
+            require(not self.planar, "strokes are planned in 3D: remove planar, or balls, max_strokes and robot")
+            require(
+                not self.manipulator.contacts,
+                "manipulator.contacts cannot be given for strokes: the planner chooses where the tool touches; "
+                "use touch_regions to restrict it",
+            )
 
     def motion_fields(self) -> dict[str, Any]:
         """The fields declared here, to carry over into a `Task` or a `Request`."""

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, cross, norm, unit
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.plan import Contacts, Fingertip, Step
+from stocs_ros.model.step import Contacts, Fingertip, Step
 from stocs_ros.stocs.iterate import Iterate
 from stocs_ros.stocs.problem import Problem
 

@@ -16,8 +16,9 @@ from stocs_ros.files.plain import plain
 from stocs_ros.geometry.arrays import Array, dot, norm, tangential
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.plan import Contacts, Plan
+from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
+from stocs_ros.model.step import Contacts
 from stocs_ros.model.task import Task
 from stocs_ros.report.facts import facts
 from stocs_ros.report.stage import CONTACT, DARK, ELEVATION, FINGER, GOAL, GROUND, INK, set_stage

@@ -8,7 +8,8 @@ from stocs_ros.errors import InvalidInputError, Status
 from stocs_ros.files.plain import plain
 from stocs_ros.files.plan_file import load_plan, save_plan
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.plan import Contacts, Fingertip, Margins, Plan, Progress, Stats, Step
+from stocs_ros.model.plan import Margins, Plan, Progress, Stats
+from stocs_ros.model.step import Contacts, Fingertip, Step
 
 RANDOM = np.random.default_rng(0)
 STEP = Step(

@@ -14,7 +14,8 @@ from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, MeshSolid, OutlineSolid, Plane
 from stocs_ros.model.body import Body
 from stocs_ros.model.manipulator import Manipulator
-from stocs_ros.model.plan import Contacts, Fingertip, Plan, Step
+from stocs_ros.model.plan import Plan
+from stocs_ros.model.step import Contacts, Fingertip, Step
 from stocs_ros.model.task import Friction, Region, Task
 from stocs_ros.simulation.execution import execute
 from stocs_ros.simulation.shove import SHOVE_SPEED

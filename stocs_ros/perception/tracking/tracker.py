@@ -15,7 +15,7 @@ from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.arrays import Array, dot, norm, tangential, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.body import Body
-from stocs_ros.model.plan import Step
+from stocs_ros.model.step import Step
 from stocs_ros.perception.capture.observation import Observation, place
 from stocs_ros.perception.clouds import some
 from stocs_ros.perception.scene.support import Ground

@@ -7,7 +7,7 @@ import numpy as np
 from stocs_ros.geometry.arrays import Array, cross, dot, norm, tangential
 from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.geometry.trajectory import Trajectory
-from stocs_ros.model.plan import Contacts, Step
+from stocs_ros.model.step import Contacts, Step
 from stocs_ros.model.task import GRAVITY, Dynamics
 from stocs_ros.planning.steps import plan_steps
 from stocs_ros.planning.validation.collision import collisions

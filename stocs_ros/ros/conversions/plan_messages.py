@@ -10,7 +10,8 @@ from std_msgs.msg import Header
 from stocs_msgs import msg
 from stocs_msgs.action import PlanManipulation
 from stocs_ros.errors import Status
-from stocs_ros.model.plan import Contacts, Fingertip, Margins, Plan, Progress, Stats, Step
+from stocs_ros.model.plan import Margins, Plan, Progress, Stats
+from stocs_ros.model.step import Contacts, Fingertip, Step
 from stocs_ros.model.task import Ranges
 from stocs_ros.ros.conversions.messages import (
     floats,

@@ -14,7 +14,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.plan import Contacts, Plan, Step
+from stocs_ros.model.plan import Plan
+from stocs_ros.model.step import Contacts, Step
 from stocs_ros.report.facts import headline
 from stocs_ros.ros.conversions.messages import floats, point_messages, pose_message, vector_message
 from stocs_ros.ros.visualization.display_data import Exhibit
