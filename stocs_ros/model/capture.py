@@ -2,17 +2,29 @@
 
 from dataclasses import dataclass
 
-from stocs_ros.geometry.arrays import Array
+import numpy as np
+from numpy.typing import NDArray
+
+from stocs_ros.geometry.arrays import Array, Mask
 from stocs_ros.geometry.pose import Pose
 
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """Points in the camera's optical frame (z forward, y down), and that frame's pose in the world.
+    """What one depth camera recorded at one moment.
 
-    `points` is (height, width, 3) in metres, with height 1 for an unorganised cloud. Invalid points are NaN.
+    Attributes:
+        points: (height, width, 3), in metres, in the camera's optical frame (z forward, y down). An unorganised
+            cloud has height 1. Invalid points are NaN.
+        camera: The optical frame's pose in the world.
+        stamp: When the frame was taken, in seconds.
+        mask: (height, width), true on the object, as a segmentation network gives it. It may be a few pixels off
+            and have holes. Without one, the object is the thing at the start position.
+        colors: (height, width, 3), red, green and blue from 0 to 255. They help to tell touching things apart.
     """
 
     points: Array
     camera: Pose
     stamp: float = 0.0
+    mask: Mask | None = None
+    colors: NDArray[np.uint8] | None = None
