@@ -4,7 +4,7 @@ from enum import StrEnum
 
 
 class Status(StrEnum):
-    """The outcome of a request. Plan files hold the value; the action has a code for each."""
+    """The outcome of a request. Plan files hold the value; the action has a code that stands for each."""
 
     SUCCESS = "success"
     NO_PLAN_FOUND = "no_plan_found"
@@ -22,6 +22,7 @@ class Status(StrEnum):
     INVALID_CAPTURE = "invalid_capture"
     NO_SUPPORT = "no_support"
     OBJECT_NOT_FOUND = "object_not_found"
+    UNCLEAR_VIEW = "unclear_view"
     OBJECT_LOST = "object_lost"
     PATH_BLOCKED = "path_blocked"
     NOT_ACTIVE = "not_active"

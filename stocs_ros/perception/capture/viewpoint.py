@@ -1,5 +1,6 @@
 """Where the camera was, for a cloud that arrives already moved into another frame, such as the robot's base."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -38,7 +39,7 @@ def with_viewpoint(capture: Capture, centre: Array) -> Capture:
     if _hidden_share(offsets, capture.camera.position - centre) <= hidden(best):
         return capture
     eye = centre + _eye(best)
-    return Capture(world - eye, Pose(eye), capture.stamp)
+    return replace(capture, points=world - eye, camera=Pose(eye))
 
 
 def _eye(place: Array) -> Array:

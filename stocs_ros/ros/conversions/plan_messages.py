@@ -22,13 +22,18 @@ from stocs_ros.ros.conversions.messages import (
     vector_message,
 )
 
-CODES: dict[Status, int] = {status: getattr(PlanManipulation.Result, status.name) for status in Status}
+# The released action cannot gain codes, so a later status is sent as the nearest one, with its own message.
+NEAREST_RELEASED = {Status.UNCLEAR_VIEW: Status.OBJECT_NOT_FOUND}
+CODES: dict[Status, int] = {
+    status: getattr(PlanManipulation.Result, NEAREST_RELEASED.get(status, status).name) for status in Status
+}
 INTERVALS = ("environment_friction", "manipulator_friction", "mass")
 
 
 def read_status(code: int) -> Status:
     """A code that this version does not know counts as a failure of the node."""
-    return next((status for status, known in CODES.items() if known == code), Status.WORKER_FAILED)
+    released = {known: status for status, known in CODES.items() if status not in NEAREST_RELEASED}
+    return released.get(code, Status.WORKER_FAILED)
 
 
 def plan_message(plan: Plan, header: Header, model_fit: float | None = None) -> msg.Plan:

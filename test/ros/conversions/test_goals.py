@@ -28,7 +28,7 @@ from stocs_ros.model.request import Request
 from stocs_ros.model.task import Bounds, Dynamics, Friction, Ranges, Region
 from stocs_ros.ros.conversions.goal_reader import read_goal
 from stocs_ros.ros.conversions.goal_writer import goal_message
-from stocs_ros.ros.conversions.plan_messages import CODES, plan_message, read_plan
+from stocs_ros.ros.conversions.plan_messages import CODES, NEAREST_RELEASED, plan_message, read_plan, read_status
 from stocs_ros.ros.settings import Settings
 from stocs_ros.stocs.settings import PlannerSettings
 
@@ -183,8 +183,9 @@ def test_any_goal_is_a_task_or_a_named_refusal(original, data):
         assert np.isfinite(task.body.shape.points).all() and np.isfinite(task.body.inertia).all()
 
 
-def test_every_status_has_a_code_of_its_own_and_none_is_zero():
-    assert len(set(CODES.values()) - {0}) == len(Status)
+def test_every_released_status_has_a_code_of_its_own_and_none_is_zero():
+    assert len(set(CODES.values()) - {0}) == len(Status) - len(NEAREST_RELEASED)
+    assert read_status(CODES[Status.UNCLEAR_VIEW]) == Status.OBJECT_NOT_FOUND
     assert not read_plan(msg.Plan()).success
 
 
