@@ -8,6 +8,7 @@ import numpy as np
 import yaml
 
 from stocs_ros.files.atomic import write_atomically
+from stocs_ros.files.bags import read_bag
 from stocs_ros.files.plain import plain
 from stocs_ros.files.task_geometry import (
     find_file,
@@ -133,7 +134,7 @@ def _read_view(entry: ViewEntry, folder: Path) -> Sequence[Capture]:
         camera = read_pose(entry.camera) if entry.camera else None
     file = find_file(entry.cloud or entry.depth or entry.bag or "", folder)
     if camera is None or entry.bag is not None:
-        return captures.read_bag(file, camera=camera, **entry.given("depth_scale", *entry.bag_keys))
+        return read_bag(file, camera=camera, **entry.given("depth_scale", *entry.bag_keys))
     if entry.intrinsics:
         scale = entry.depth_scale or DEFAULT_DEPTH_SCALE
         return [Capture(captures.read_depth(file, scale, entry.intrinsics.given()), camera)]
