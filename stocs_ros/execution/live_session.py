@@ -22,7 +22,7 @@ from stocs_ros.model.plan import CancelCheck, Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Region
 from stocs_ros.perception.capture.observation import observe
-from stocs_ros.perception.clouds import some
+from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.perceive import environment_points, perceive
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
@@ -58,7 +58,7 @@ class LiveSession:
         self._seen = self._first_scene.seen
         self._last: Plan | None = None
         self._valid = False
-        self._arm, self._drift = Arm(live.robot_reach, ground), Drift(some(self.task.body.shape.points, 50))
+        self._arm, self._drift = Arm(live.robot_reach, ground), Drift(subsample(self.task.body.shape.points, 50))
 
     def first(self, cancel: CancelCheck | None = None) -> Update:
         """The plan from the first view. If only the rim of the goal region can be reached, that is the aim."""
@@ -109,7 +109,9 @@ class LiveSession:
     def _refuse_if_in_the_way(self, added: Sequence[Solid]) -> None:
         """Said before any search for a way round, which can take seconds."""
         if added and self._last and self._valid:
-            swept = np.vstack([step.pose.apply(some(self.task.body.shape.points, 1000)) for step in self._last.steps])
+            swept = np.vstack(
+                [step.pose.apply(subsample(self.task.body.shape.points, 1000)) for step in self._last.steps]
+            )
             for solid in added:
                 if (depth := -solid.distance(swept).min()) > START_TOLERANCE[0]:
                     message = f"{solid.label} has come {1e3 * depth:.0f} mm into the planned path"

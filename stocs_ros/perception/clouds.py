@@ -19,7 +19,7 @@ def search_tree(points: Array) -> KDTree:
     return KDTree(points, balanced_tree=False, compact_nodes=False)
 
 
-def some(rows: NDArray[Any], count: int) -> NDArray[Any]:
+def subsample(rows: NDArray[Any], count: int) -> NDArray[Any]:
     """At most `count` rows, spread through the array. Always the same ones."""
     if len(rows) <= count:
         return rows

@@ -16,8 +16,8 @@ from stocs_ros.model.body import Body
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Region, Task
-from stocs_ros.perception.capture.observation import Observation, no_support, observe, place
-from stocs_ros.perception.clouds import some
+from stocs_ros.perception.capture.observation import Observation, format_position, no_support, observe
+from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.scene.segmentation import find_object
@@ -107,7 +107,7 @@ def _look(
 
 
 def _looks_along_x(points: Array) -> bool:
-    x, _, z = some(points.reshape(-1, 3), 2000).T
+    x, _, z = subsample(points.reshape(-1, 3), 2000).T
     return bool(np.sum(x > np.abs(z)) > 2 * np.sum(z > np.abs(x)))
 
 
@@ -139,9 +139,9 @@ def _require_match(fit: Fit, model: Model, observation: Observation) -> None:
     if fit.matched < LEAST_MATCHED or seen_through > MOST_SEEN_THROUGH:
         raise StocsError(
             Status.OBJECT_NOT_FOUND,
-            f"the model does not fit the thing at {place(observation.centre)}: {fit.matched:.0%} of the seen points "
-            f"lie on it ({1e3 * fit.error:.0f} mm RMS), and the camera saw through {seen_through:.0%} of it; check "
-            "the model, its scale and the start pose",
+            f"the model does not fit the thing at {format_position(observation.centre)}: {fit.matched:.0%} of the "
+            f"seen points lie on it ({1e3 * fit.error:.0f} mm RMS), and the camera saw through {seen_through:.0%} of "
+            "it; check the model, its scale and the start pose",
         )
 
 
@@ -163,12 +163,13 @@ def _require_support(support: Support, others: tuple[Solid, ...], body: Body, go
     centre = goal.pose.apply(body.center_of_mass)
     beyond = float(support.edge_distance(support.ground.local(centre[None]))[0][0])
     if beyond > goal.position_tolerance.max():
-        if environment_distance(others, goal.pose.apply(some(body.shape.points, 2000))).min() < ON_SOMETHING:
+        if environment_distance(others, goal.pose.apply(subsample(body.shape.points, 2000))).min() < ON_SOMETHING:
             return
         raise StocsError(
             Status.GOAL_OFF_SUPPORT,
-            f"at the goal the object's centre of mass, {place(centre)}, is {1e3 * beyond:.0f} mm beyond the edge of "
-            "the support as far as the camera saw it; move the goal onto the support, or the camera to show more",
+            f"at the goal the object's centre of mass, {format_position(centre)}, is {1e3 * beyond:.0f} mm beyond "
+            "the edge of the support as far as the camera saw it; move the goal onto the support, or the camera to "
+            "show more",
         )
 
 

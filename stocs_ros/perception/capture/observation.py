@@ -35,7 +35,7 @@ class Observation:
     radius: float
     points: Array
     normals: Array
-    widths: Array
+    pixel_sizes: Array
     creases: Mask
     links: Indices
 
@@ -86,7 +86,7 @@ def observe(captures: Sequence[Capture], centre: Array, radius: float) -> Observ
     )
 
 
-def place(point: Array) -> str:
+def format_position(point: Array) -> str:
     """A position as messages give it."""
     return "({:.2f}, {:.2f}, {:.2f})".format(*(point.round(2) + 0.0))
 
@@ -94,8 +94,8 @@ def place(point: Array) -> str:
 def no_support(position: Array, reason: str) -> StocsError:
     return StocsError(
         Status.NO_SUPPORT,
-        f"no support lies under the object at {place(position)}: {reason}; check the start pose, and check the "
-        "capture's frame: an optical frame has z forward and y down",
+        f"no support lies under the object at {format_position(position)}: {reason}; check the start pose, and "
+        "check the capture's frame: an optical frame has z forward and y down",
     )
 
 
@@ -114,7 +114,7 @@ def _usable(captures: Sequence[Capture], centre: Array) -> list[Capture]:
         if len(valid) < MIN_POINTS:
             problem = f"the capture has {len(valid)} valid points of {len(points):,}; check that the camera has a view"
         elif not np.ptp(valid, axis=0).any():
-            problem = f"all the capture's points are the same point, {place(valid[0])}"
+            problem = f"all the capture's points are the same point, {format_position(valid[0])}"
         else:
             _check_scale(norm(valid), float(norm(centre - capture.camera.position)))
             usable.append(with_viewpoint(capture, centre))

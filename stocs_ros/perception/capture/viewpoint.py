@@ -9,7 +9,7 @@ from stocs_ros.geometry.arrays import Array, norm, perpendicular, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.capture import Capture
 from stocs_ros.perception.capture.decode import mark_invalid
-from stocs_ros.perception.clouds import some
+from stocs_ros.perception.clouds import subsample
 
 LOWEST_EYE = 0.03  # m above the object's position; from lower down a camera would not see the support
 RADIUS = 0.35  # m around the object
@@ -24,7 +24,7 @@ def with_viewpoint(capture: Capture, centre: Array) -> Capture:
         return capture
     world = capture.camera.apply(mark_invalid(capture.points))
     offsets = world.reshape(-1, 3) - centre
-    offsets = some(offsets[norm(offsets) < RADIUS], SAMPLES)
+    offsets = subsample(offsets[norm(offsets) < RADIUS], SAMPLES)
     if not len(offsets):
         return capture
 

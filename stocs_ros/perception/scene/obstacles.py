@@ -13,10 +13,10 @@ from scipy.spatial import HalfspaceIntersection, QhullError
 from stocs_ros.geometry.arrays import Array, Indices, Mask, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.solids import Plane, Solid
-from stocs_ros.perception.capture.observation import Observation, place
-from stocs_ros.perception.clouds import search_tree, some
+from stocs_ros.perception.capture.observation import Observation, format_position
+from stocs_ros.perception.clouds import search_tree, subsample
 from stocs_ros.perception.scene.footprint import Footprint, directions
-from stocs_ros.perception.scene.parts import CREASE_WIDTH, SMALLEST_AREA, TOUCHING, is_firm
+from stocs_ros.perception.scene.parts import CREASE_WIDTH, SMALLEST_AREA, TOUCHING, is_reliable
 from stocs_ros.perception.scene.planes import BAND, find_planes, refine_plane
 from stocs_ros.perception.scene.segmentation import WALL_LENGTH
 from stocs_ros.perception.scene.support import Ground
@@ -107,15 +107,15 @@ def find_obstacles(
     apart = search_tree(inner).query(local[near], distance_upper_bound=CREASE_WIDTH)[0]
     raised[near] = apart > np.where(observation.creases[near], 2 * TOUCHING, TOUCHING)
     indices, things = np.flatnonzero(raised), observation.components(raised)
-    areas = observation.widths[indices] ** 2 * np.where(is_firm(observation, ground, indices), 1, SMEAR_WEIGHT)
+    areas = observation.pixel_sizes[indices] ** 2 * np.where(is_reliable(observation, ground, indices), 1, SMEAR_WEIGHT)
     real = np.bincount(things, areas)[things] >= SMALLEST_AREA
     if not real.any():
         return ()
     indices = indices[real]
-    builder = _Builder(observation, ground, some(inner, 1000), travel @ ground.axes, indices, things[real])
+    builder = _Builder(observation, ground, subsample(inner, 1000), travel @ ground.axes, indices, things[real])
     obstacles = []
     for members in builder.groups():
-        name = _name(observation, some(indices[members], 500))
+        name = _name(observation, subsample(indices[members], 500))
         obstacles += [replace(piece, name=name).clear_of(occupied) for piece in builder.pieces(members)]
     return tuple(obstacles)
 
@@ -128,7 +128,7 @@ def _name(observation: Observation, indices: Indices) -> str:
     points, normals = observation.points[indices], observation.normals[indices]
     low, high = points.min(axis=0), points.max(axis=0)
     is_wall = norm((high - low)[:2]) > WALL_LENGTH and norm(normals[:, :2].mean(axis=0)) > 0.6
-    return f"the {'wall' if is_wall else 'neighbour'} at {place((low + high) / 2)}"
+    return f"the {'wall' if is_wall else 'neighbour'} at {format_position((low + high) / 2)}"
 
 
 class _Builder:
@@ -142,9 +142,9 @@ class _Builder:
         self.way = Footprint(np.vstack([self.footprint.corners, self.footprint.corners + travel[:2]]))
         self.points = ground.local(observation.points[indices])
         self.normals = observation.normals[indices] @ ground.axes
-        self.areas = observation.widths[indices] ** 2
+        self.areas = observation.pixel_sizes[indices] ** 2
         self.eye = ground.local(observation.views[0].raster.eye)
-        guessed = [some(members, 600) for members in _sets(things)]
+        guessed = [subsample(members, 600) for members in _sets(things)]
         self.guesses = self._guess(np.concatenate(guessed), np.vstack([self._depths(rows) for rows in guessed]))
         self.guess_of = np.full(len(indices), -1)
         self.guess_of[np.concatenate(guessed)] = np.arange(len(self.guesses))
@@ -198,7 +198,7 @@ class _Builder:
 
     def _continues(self, face: Plane, members: Indices) -> bool:
         """Whether an upright face that the object stands before goes on, out of sight, into these points."""
-        points = self.points[some(members, 300)]
+        points = self.points[subsample(members, 300)]
         ahead = face.distance(points)
         if (
             abs(face.normal[2]) > 0.3
@@ -211,16 +211,16 @@ class _Builder:
         return not self.observation.is_empty(self.ground.world(between)).any()
 
     def _distance_from_way(self, members: Indices) -> float:
-        return max(float(self.way.outside(self.points[some(members, 400)]).min()), 0)
+        return max(float(self.way.outside(self.points[subsample(members, 400)]).min()), 0)
 
     def pieces(self, members: Indices, splits: int = 0) -> Iterator[Obstacle]:
         points, rows = self.points[members], self.guess_of[members]
-        few, guesses = some(points, 400), self.guesses[rows[rows >= 0]].reshape(-1, 3)
+        few, guesses = subsample(points, 400), self.guesses[rows[rows >= 0]].reshape(-1, 3)
         away = self._distance_from_way(members)
         slack = SLACK + SLACK_GROWTH * away
         sides = np.column_stack([SIDES[:, :2] @ Footprint(few).rectangle.axes, SIDES[:, 2]])
         offsets = (sides @ np.vstack([points, guesses]).T).max(axis=1)
-        evidence = np.vstack([few, some(guesses, 400)])
+        evidence = np.vstack([few, subsample(guesses, 400)])
         filling = self.ground.world(evidence[np.random.default_rng(0).integers(len(evidence), size=(2, 400))].mean(0))
         # A flat face goes through the middle of its noisy points, so that the object can slide along it.
         faces = self._faces(members) if away < FACES_WITHIN else []
@@ -242,7 +242,7 @@ class _Builder:
             return
         normals = sides @ self.ground.axes.T
         offsets = offsets + normals @ self.ground.frame.position
-        yield Obstacle(normals, offsets, self.ground.world(some(points, 4000)), filling)
+        yield Obstacle(normals, offsets, self.ground.world(subsample(points, 4000)), filling)
 
     def _divide(self, members: Indices, faces: list[Plane]) -> Mask:
         """Part the largest thing from the rest, or else the largest face, or else one half."""
@@ -258,7 +258,7 @@ class _Builder:
         return along < (along.min() + along.max()) / 2
 
     def _faces(self, members: Indices) -> list[Plane]:
-        few, many, faces = some(members, 300), some(members, 2000), []
+        few, many, faces = subsample(members, 300), subsample(members, 2000), []
         least = max(len(few) * max(SMALLEST_FACE / self.areas[members].sum(), 0.12), 20)
         for rough in find_planes(self.points[few], self.normals[few], most=3, least_points=int(least)):
             face, _ = refine_plane(rough, self.points[many], self.normals[many])

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, unit
 from stocs_ros.perception.capture.observation import Observation
-from stocs_ros.perception.clouds import search_tree, some
+from stocs_ros.perception.clouds import search_tree, subsample
 from stocs_ros.perception.scene.footprint import Footprint
 from stocs_ros.perception.scene.support import Ground
 
@@ -62,7 +62,7 @@ class Part:
 
     @cached_property
     def tree(self) -> KDTree:
-        return search_tree(some(self.local, 3000))
+        return search_tree(subsample(self.local, 3000))
 
     @property
     def lowest(self) -> Array:
@@ -72,7 +72,7 @@ class Part:
     @cached_property
     def rim(self) -> Array:
         """Some points of its top, seen from above."""
-        return some(self.local[self.local[:, 2] > self.bounds[1][2] - RIM_HEIGHT, :2], 150)
+        return subsample(self.local[self.local[:, 2] > self.bounds[1][2] - RIM_HEIGHT, :2], 150)
 
     def shares_rim(self, other: Part) -> bool:
         """Whether their tops make one ring, as do a vessel's near outside and far inside, which need not meet."""
@@ -93,18 +93,18 @@ class Part:
         (lower, upper), (low, high) = self.bounds, other.bounds
         if (low > upper + LONGEST_GAP).any() or (high < lower)[:2].any():
             return False
-        return bool(np.mean(self.footprint.outside(some(other.local, 200)) < TOUCHING) > 0.9)
+        return bool(np.mean(self.footprint.outside(subsample(other.local, 200)) < TOUCHING) > 0.9)
 
     def gap(self, other: Part) -> float:
         """The least distance between the two; infinite beyond `LONGEST_GAP`."""
         lower, upper = self.bounds[0] - LONGEST_GAP, self.bounds[1] + LONGEST_GAP
         if (other.bounds[0] > upper).any() or (other.bounds[1] < lower).any():
             return np.inf
-        near = some(other.local[((other.local > lower) & (other.local < upper)).all(axis=1)], 1000)
+        near = subsample(other.local[((other.local > lower) & (other.local < upper)).all(axis=1)], 1000)
         return float(self.tree.query(near, distance_upper_bound=LONGEST_GAP)[0].min(initial=np.inf))
 
 
-def is_firm(observation: Observation, ground: Ground, indices: Indices) -> Mask:
+def is_reliable(observation: Observation, ground: Ground, indices: Indices) -> Mask:
     """Which points cannot be a veil or a skirt, which stereo cameras draw from an outline to what lies behind it."""
     local, normals = ground.local(observation.points[indices]), observation.normals[indices] @ ground.axes
     firm = np.zeros(len(local), bool)
@@ -122,14 +122,14 @@ def find_parts(observation: Observation, ground: Ground) -> list[Part]:
     smooth = raised & ~observation.creases
     labels = np.full(len(local), -1)
     labels[smooth] = observation.components(smooth)
-    areas = np.bincount(labels[smooth], observation.widths[smooth] ** 2)
+    areas = np.bincount(labels[smooth], observation.pixel_sizes[smooth] ** 2)
     smooth[smooth] = areas[labels[smooth]] >= SMALLEST_AREA
     labels[~smooth] = -1
 
     # Creases and crumbs go, a pixel at a time, to the parts that they are linked with.
     first, second = observation.links.compress(raised[observation.links].all(axis=0), axis=1)
     sources, targets = np.append(first, second), np.append(second, first)
-    for _ in range(round(CREASE_WIDTH / np.median(observation.widths))):
+    for _ in range(round(CREASE_WIDTH / np.median(observation.pixel_sizes))):
         waiting = labels[targets] < 0
         sources, targets = sources[waiting], targets[waiting]
         ready = labels[sources] >= 0
@@ -140,12 +140,12 @@ def find_parts(observation: Observation, ground: Ground) -> list[Part]:
     indices = np.flatnonzero(raised)
     indices = indices[np.argsort(labels[indices], kind="stable")]
     groups = np.split(indices, np.flatnonzero(np.diff(labels[indices])) + 1)
-    return [Part(g, local[g], float(np.sum(observation.widths[g] ** 2))) for g in groups if len(g) >= 4]
+    return [Part(g, local[g], float(np.sum(observation.pixel_sizes[g] ** 2))) for g in groups if len(g) >= 4]
 
 
 def find_lobes(part: Part, observation: Observation) -> list[Part]:
     """The part cut at its narrow necks: seen from above, as where two cans touch, or between creases in the picture."""
-    cell, raster = 1.5 * float(observation.widths[part.indices].mean()), observation.views[0].raster
+    cell, raster = 1.5 * float(observation.pixel_sizes[part.indices].mean()), observation.views[0].raster
     lobes = []
     for lobe in _cut(part, (part.local[:, :2] / cell).T, np.ones(len(part.local), bool), NECK_SHARE):
         pixels = np.unravel_index(raster.locate(observation.points[lobe.indices])[0], raster.shape)

@@ -10,8 +10,8 @@ import numpy as np
 
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm
-from stocs_ros.perception.capture.observation import Observation, no_support, place
-from stocs_ros.perception.clouds import search_tree, some
+from stocs_ros.perception.capture.observation import Observation, format_position, no_support
+from stocs_ros.perception.clouds import search_tree, subsample
 from stocs_ros.perception.scene.footprint import Footprint, directions
 from stocs_ros.perception.scene.parts import (
     CREASE_WIDTH,
@@ -72,7 +72,7 @@ def find_object(observation: Observation, position: Array, reach: float) -> tupl
         return found.ground, _trimmed(found.whole, found.parts, observation)
     raise StocsError(
         Status.OBJECT_NOT_FOUND,
-        f"no object stands within {reach:.2f} m of the start position {place(position)}"
+        f"no object stands within {reach:.2f} m of the start position {format_position(position)}"
         + (f"; the nearest thing on the support is {nearest:.2f} m away" if nearest < np.inf else "")
         + "; check the start pose and its frame",
     )
@@ -97,7 +97,7 @@ def _nearest(parts: list[Part], seed: Array, creases: Mask) -> tuple[float, Part
     scored = []
     things = [part for part in parts if part.area >= SMALLEST_AREA]
     for part in sorted(things, key=lambda part: float(norm(np.clip(seed, *part.bounds) - seed)))[:8]:
-        few = some(part.local, 300)
+        few = subsample(part.local, 300)
         closest = float(norm(few - seed).min())
         axes, centre, size = Footprint(few).rectangle
         beside = norm(np.maximum(np.abs(axes @ (seed[:2] - centre)) - size / 2, 0))
@@ -126,7 +126,7 @@ def _is_other_end(part: Part, core: Part, seed: Array, observation: Observation,
 def _grow(whole: Part, parts: list[Part], seed: Array, observation: Observation, ground: Ground) -> Part:
     rest, added = [part for part in parts if part is not whole], [whole]
     gaps = dict.fromkeys(rest, np.inf)
-    touching = max(TOUCHING, 2.5 * float(observation.widths[whole.indices].mean()))
+    touching = max(TOUCHING, 2.5 * float(observation.pixel_sizes[whole.indices].mean()))
     while added:
         gaps = {part: min(gaps[part], *(new.gap(part) for new in added)) for part in rest}
         near = [part for part in rest if gaps[part] < np.inf or whole.encloses(part) or whole.shares_rim(part)]
@@ -155,7 +155,7 @@ def _belongs(part: Part, whole: Part, touches: bool, seed: Array, observation: O
     both = whole | part
     alone, together = (float(norm(thing.footprint.rectangle.centre - seed[:2])) for thing in (whole, both))
     if not grounded:
-        beneath = ground.world(some(part.lowest, 100)[:, None] * np.array([[1, 1, 0.3], [1, 1, 0.6]]))
+        beneath = ground.world(subsample(part.lowest, 100)[:, None] * np.array([[1, 1, 0.3], [1, 1, 0.6]]))
         floats = observation.is_empty(beneath).any(axis=1).mean() > 0.7
         if (minor and touches) or (floats and together < alone + LONGEST_GAP):
             return True
@@ -201,7 +201,7 @@ def _trimmed(whole: Part, parts: list[Part], observation: Observation) -> Indice
 
 def _stands_on(ground: Ground, whole: Part, observation: Observation) -> bool:
     """Whether this is its support, rather than a neighbour's top or a flat face of the object itself."""
-    flat = some(_flat_points(ground, observation), 2000)
+    flat = subsample(_flat_points(ground, observation), 2000)
     outside = whole.footprint.outside(flat)
     if np.sum(outside > 0.005) <= 0.2 * len(flat):
         return False
@@ -209,7 +209,7 @@ def _stands_on(ground: Ground, whole: Part, observation: Observation) -> bool:
     beside = flat[outside < 2 * LONGEST_GAP]
     if len(beside) > 20 and Footprint(beside).outside(whole.footprint.rectangle.centre) < -TOUCHING:
         return True
-    foot = some(whole.lowest, 200) * [1, 1, 0]
+    foot = subsample(whole.lowest, 200) * [1, 1, 0]
     if np.mean(observation.clearance(ground.world(foot - [0, 0, 0.015])) > -ground.threshold) > 0.5:
         return False
     around = foot[:, None] + np.pad(0.015 * directions(8), ((0, 0), (0, 1)))
@@ -227,13 +227,13 @@ def _stands_lower(upper: _Thing, lower: Part, observation: Observation) -> bool:
     if np.sum(outline.outside(own) > 2 * TOUCHING) > min(0.1 * len(local), 0.5 * len(flat)):
         return False
     goes_through = np.mean(local[:, 2] < -upper.ground.threshold) > 0.02
-    return bool(goes_through or Footprint(some(flat, 500)).outside(outline.rectangle.centre) > 0)
+    return bool(goes_through or Footprint(subsample(flat, 500)).outside(outline.rectangle.centre) > 0)
 
 
 def _is_bare(ground: Ground, observation: Observation) -> bool:
     """Whether this is a wide surface that lies right under the start, so that nothing lower can matter."""
     flat = _flat_points(ground, observation)
-    return bool(norm(flat).min(initial=1) < 0.05 and Footprint(some(flat, 500)).rectangle.size.max() > WALL_LENGTH)
+    return bool(norm(flat).min(initial=1) < 0.05 and Footprint(subsample(flat, 500)).rectangle.size.max() > WALL_LENGTH)
 
 
 def _flat_points(ground: Ground, observation: Observation, among: Indices | slice = slice(None)) -> Array:

@@ -14,7 +14,7 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Plane, Solid
 from stocs_ros.perception.capture.observation import Observation
-from stocs_ros.perception.clouds import some
+from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.footprint import Footprint
 from stocs_ros.perception.scene.planes import BAND, find_planes, refine_plane
 
@@ -93,7 +93,7 @@ def refit_ground(ground: Ground, observation: Observation, among: Mask, position
 
 def _level_points(observation: Observation, among: Mask, position: Array) -> tuple[Array, Array, Array]:
     """Some points that face up, their normals, and weights that fall with their distance from `position`."""
-    upward = some(np.flatnonzero(among & (observation.normals[:, 2] > np.cos(STEEPEST + 0.2))), 6000)
+    upward = subsample(np.flatnonzero(among & (observation.normals[:, 2] > np.cos(STEEPEST + 0.2))), 6000)
     across = (observation.points[upward] - position)[:, :2]
     return observation.points[upward], observation.normals[upward], 1 / (1 + dot(across, across) / NEARBY**2)
 

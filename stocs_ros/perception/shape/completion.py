@@ -14,12 +14,12 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Solid, environment_distance
-from stocs_ros.perception.capture.observation import SEEN_EMPTY, Observation, place
-from stocs_ros.perception.clouds import search_tree, some
+from stocs_ros.perception.capture.observation import SEEN_EMPTY, Observation, format_position
+from stocs_ros.perception.clouds import search_tree, subsample
 from stocs_ros.perception.scene.footprint import Footprint, directions
-from stocs_ros.perception.scene.parts import is_firm
+from stocs_ros.perception.scene.parts import is_reliable
 from stocs_ros.perception.scene.support import Ground
-from stocs_ros.perception.shape.symmetry import Sighting, Symmetry, front_to_back, top_to_bottom
+from stocs_ros.perception.shape.symmetry import PartialView, Symmetry, front_to_back, top_to_bottom
 from stocs_ros.perception.shape.voxels import Voxels
 
 THINNEST_WALL = 0.004
@@ -47,31 +47,31 @@ def complete(
     seen, normals = ground.local(observation.points[indices]), observation.normals[indices] @ ground.axes
     fillet = _fillet_height(seen[:, 2], observation.creases[indices])
     trusted = (seen[:, 2] >= fillet) & ~_smeared(observation, ground, indices)
-    sighting = Sighting(seen[trusted], normals[trusted], observation, ground)
-    back, underside = front_to_back(sighting), top_to_bottom(sighting)
+    partial = PartialView(seen[trusted], normals[trusted], observation, ground)
+    back, underside = front_to_back(partial), top_to_bottom(partial)
     symmetries = [back, underside] if underside else [back]
 
-    voxels = Voxels(_with_copies(some(sighting.points, 1000), symmetries, sighting))
+    voxels = Voxels(_with_copies(subsample(partial.points, 1000), symmetries, partial))
     wall = max(THINNEST_WALL, 1.8 * voxels.size)
-    backing = some(sighting.points - wall * sighting.normals, 3000)
-    evidence = np.vstack([some(sighting.points, 6000), backing[sighting.clearance(backing) < 0]])
-    evidence = _with_copies(evidence, symmetries, sighting)
+    backing = subsample(partial.points - wall * partial.normals, 3000)
+    evidence = np.vstack([subsample(partial.points, 6000), backing[partial.clearance(backing) < 0]])
+    evidence = _with_copies(evidence, symmetries, partial)
 
     # The underside is known where it mirrors the top, or lines a bowl. Elsewhere hidden sides go straight down.
-    dished = _is_dished(sighting.points)
+    dished = _is_dished(partial.points)
     field = tapered = _wrap(evidence, voxels, 0 if underside else max(fillet, ground.threshold))
     if not (underside or dished):
-        unobserved = ndimage.grey_opening(np.isnan(sighting.clearance(voxels.centres)), 3)
+        unobserved = ndimage.grey_opening(np.isnan(partial.clearance(voxels.centres)), 3)
         field = np.where(unobserved, tapered, _wrap(evidence, voxels, np.inf))
     if not (back.holds or dished):
         field = np.maximum(field, _outline_from_above(evidence, voxels)[..., None])
-    field = _carve(field, voxels, sighting, wall, [symmetry for symmetry in symmetries if symmetry.holds], obstacles)
+    field = _carve(field, voxels, partial, wall, [symmetry for symmetry in symmetries if symmetry.holds], obstacles)
     field[..., 0] = _floor(field[..., 0], tapered[..., 0], dished)
-    field = _tidy(ndimage.gaussian_filter(field, 0.6, mode="nearest"), voxels, sighting.points)
+    field = _tidy(ndimage.gaussian_filter(field, 0.6, mode="nearest"), voxels, partial.points)
     if not (field < 0).any():
         raise StocsError(
             Status.OBJECT_NOT_FOUND,
-            f"the thing at {place(ground.world(seen.mean(axis=0)))} is too small or too thin to make out",
+            f"the thing at {format_position(ground.world(seen.mean(axis=0)))} is too small or too thin to make out",
         )
     field = _stabilise(field, voxels, ground, None if center_of_mass is None else ground.local(center_of_mass))
     return _shape(field, voxels, seen, ground)
@@ -79,7 +79,7 @@ def complete(
 
 def hidden_core(observation: Observation, ground: Ground, seen: Array) -> Array:
     """World points beneath the `seen` ones that are well out of sight, and so presumably inside the object."""
-    beneath = ground.world(ground.local(some(seen, 700))[:, None] * [[1, 1, 0.1], [1, 1, 0.5]])
+    beneath = ground.world(ground.local(subsample(seen, 700))[:, None] * [[1, 1, 0.1], [1, 1, 0.5]])
     return beneath[observation.clearance(beneath) < -2 * SEEN_EMPTY]
 
 
@@ -91,7 +91,7 @@ def _fillet_height(heights: Array, creases: Mask) -> float:
 
 def _smeared(observation: Observation, ground: Ground, indices: Indices) -> Mask:
     """The points of veils and skirts that stick out of the object."""
-    seen, firm = ground.local(observation.points[indices]), is_firm(observation, ground, indices)
+    seen, firm = ground.local(observation.points[indices]), is_reliable(observation, ground, indices)
     labels = observation.components(np.isin(np.arange(len(observation.points)), indices[firm]))
     # A veil's far end faces the camera again.
     firm[firm] = np.bincount(labels)[labels] > 0.02 * len(seen)
@@ -104,21 +104,21 @@ def _smeared(observation: Observation, ground: Ground, indices: Indices) -> Mask
 
 def _is_dished(points: Array) -> bool:
     """Whether the seen surface falls from its outline towards its middle."""
-    points = some(points, 1000)
+    points = subsample(points, 1000)
     outside, height = Footprint(points).outside(points), points[:, 2]
     return bool(np.cov(outside, height)[0, 1] > 0.7 * outside.std() * height.std())
 
 
-def _with_copies(points: Array, symmetries: list[Symmetry], sighting: Sighting) -> Array:
+def _with_copies(points: Array, symmetries: list[Symmetry], partial: PartialView) -> Array:
     """The points, and those of their copies that the view allows."""
     for symmetry in symmetries:
         copies = symmetry(points)
-        clearance = sighting.clearance(copies)
+        clearance = partial.clearance(copies)
         allowed = ~(clearance > SEEN_EMPTY)
         if not symmetry.holds:
             # A mug's handle has no twin, not even in the bits of it that would be out of sight.
             beyond = np.flatnonzero(allowed & (Footprint(points).outside(copies) > SEEN_EMPTY))
-            disproved = search_tree(some(copies[~allowed], 1000))
+            disproved = search_tree(subsample(copies[~allowed], 1000))
             near = disproved.query(copies[beyond], distance_upper_bound=DISPROOF_REACH)[0] < np.inf
             allowed[beyond] = ~near & np.isfinite(clearance[beyond])
         points = np.vstack([points, copies[allowed]])
@@ -148,14 +148,14 @@ def _wrap(evidence: Array, voxels: Voxels, tapers_above: float) -> Array:
 def _outline_from_above(evidence: Array, voxels: Voxels) -> Array:
     """Signed distance to an outline that follows hollows: a convex one would fill a banana's bend."""
     radius = 0.3 * min(float(evidence[:, 2].max()), 0.1) + voxels.size
-    near = search_tree(some(evidence[:, :2], 3000)).query(voxels.columns, distance_upper_bound=radius)[0] < np.inf
+    near = search_tree(subsample(evidence[:, :2], 3000)).query(voxels.columns, distance_upper_bound=radius)[0] < np.inf
     pad = int(radius / voxels.size) + 1
     near = np.pad(np.pad(ndimage.binary_fill_holes(near), pad - 1, mode="edge"), 1)
     return radius - voxels.size * ndimage.distance_transform_edt(near)[pad:-pad, pad:-pad]
 
 
 def _carve(
-    field: Array, voxels: Voxels, sighting: Sighting, wall: float, symmetries: list[Symmetry], solids: Sequence[Solid]
+    field: Array, voxels: Voxels, partial: PartialView, wall: float, symmetries: list[Symmetry], solids: Sequence[Solid]
 ) -> Array:
     """Take away what cannot be there. Only the camera's own word can remove the `wall` behind a seen surface."""
     limit = 1.5 * voxels.size
@@ -163,13 +163,13 @@ def _carve(
     copies = [voxels.centres[active]]
     for symmetry in symmetries:
         copies += [symmetry(copy) for copy in copies]
-    own, *others = (np.nan_to_num(sighting.clearance(copy), nan=-limit) for copy in copies)
+    own, *others = (np.nan_to_num(partial.clearance(copy), nan=-limit) for copy in copies)
 
-    world = sighting.ground.world(copies[0])
-    touching = [solid for solid in solids if solid.distance(some(world, 500)).min(initial=1) < 5 * voxels.size]
+    world = partial.ground.world(copies[0])
+    touching = [solid for solid in solids if solid.distance(subsample(world, 500)).min(initial=1) < 5 * voxels.size]
     doubt = np.maximum.reduce([-environment_distance(touching, world), *others])
     contested = np.flatnonzero((doubt > own) & (doubt > -limit) & (own > -2 * wall))
-    to_seen = search_tree(some(sighting.points, 4000)).query(copies[0][contested], distance_upper_bound=3 * wall)[0]
+    to_seen = search_tree(subsample(partial.points, 4000)).query(copies[0][contested], distance_upper_bound=3 * wall)[0]
     doubt[contested] = np.minimum(doubt[contested], to_seen - wall)
 
     carved = np.full(field.shape, limit)
@@ -214,5 +214,5 @@ def _shape(field: Array, voxels: Voxels, seen: Array, ground: Ground) -> Shape:
     for _ in range(2):
         around = np.repeat(normals[faces].sum(axis=1), 3, axis=0)
         normals = unit(np.column_stack([np.bincount(faces.ravel(), column) for column in around.T]))
-    near = search_tree(some(seen, 6000)).query(vertices, distance_upper_bound=max(voxels.size, 0.004))[0] < np.inf
+    near = search_tree(subsample(seen, 6000)).query(vertices, distance_upper_bound=max(voxels.size, 0.004))[0] < np.inf
     return Shape(mesh.vertices, normals, mesh=mesh, seen=near & (vertices[:, 2] > 0))

@@ -11,7 +11,7 @@ from stocs_ros.geometry.arrays import Array, dot, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.perception.capture.observation import Observation
-from stocs_ros.perception.clouds import point_cloud, search_tree, some
+from stocs_ros.perception.clouds import point_cloud, search_tree, subsample
 from stocs_ros.perception.scene.support import Ground
 
 MODEL_POINTS = 6000
@@ -38,13 +38,13 @@ class Model:
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
         even = (shape.points, shape.normals) if shape.mesh is None else shape.mesh.outward().sample(MODEL_POINTS)
-        self.points, self.normals = (some(values, MODEL_POINTS) for values in even)
+        self.points, self.normals = (subsample(values, MODEL_POINTS) for values in even)
         self.tree = search_tree(self.points)
 
     def register(self, points: Array, guess: Pose, eyes: Array, reaches: tuple[float, ...] = REACHES) -> Pose:
         """Refine `guess` by Open3D's point-to-plane ICP, from the world `points` seen from `eyes` (E, 3)."""
         icp, to_model = o3d.pipelines.registration, guess.inverse()
-        source, middle = to_model.apply(some(points, FIT_POINTS)), self.points.mean(axis=0)
+        source, middle = to_model.apply(subsample(points, FIT_POINTS)), self.points.mean(axis=0)
         # The far side of a thin part would draw the points through it.
         facing = (dot(to_model.apply(eyes)[:, None] - self.points, self.normals[None]) > 0).any(axis=0)
         facing |= facing.sum() < 10
@@ -64,7 +64,7 @@ class Model:
 
     def slide(self, points: Array, pose: Pose, ground: Ground) -> Pose:
         """Refine a pose along the ground alone: two shifts and a turn. What the points leave free stays put."""
-        points = some(points, FIT_POINTS)
+        points = subsample(points, FIT_POINTS)
         for _ in range(6):
             distance, normals = self._residuals(points, pose)
             pivot = pose.apply(self.points.mean(axis=0))
@@ -77,7 +77,7 @@ class Model:
         return pose
 
     def fit(self, points: Array, pose: Pose) -> Fit:
-        distance, _ = self._residuals(some(points, 2 * FIT_POINTS), pose)
+        distance, _ = self._residuals(subsample(points, 2 * FIT_POINTS), pose)
         return Fit(pose, float(np.sqrt(np.mean(distance**2))), float(np.mean(np.abs(distance) < MATCHED)))
 
     def _residuals(self, points: Array, pose: Pose) -> tuple[Array, Array]:
@@ -101,7 +101,7 @@ def locate(model: Model, centre: Array, points: Array, guess: Pose, observation:
         )
 
     def cost(fit: Fit) -> float:
-        in_empty_space = observation.is_empty(fit.pose.apply(some(model.points, FIT_POINTS))).mean()
+        in_empty_space = observation.is_empty(fit.pose.apply(subsample(model.points, FIT_POINTS))).mean()
         return fit.error + 0.01 * in_empty_space + STAY * float(np.linalg.norm(fit.pose.error_from(guess)[1]))
 
     return min(map(attempt, SEARCH_TURNS), key=cost)

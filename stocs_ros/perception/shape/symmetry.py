@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from stocs_ros.geometry.arrays import Array, dot, unit
 from stocs_ros.perception.capture.observation import SEEN_EMPTY, Observation
-from stocs_ros.perception.clouds import some
+from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.footprint import Footprint
 from stocs_ros.perception.scene.support import Ground
 
@@ -30,7 +30,7 @@ Family = Callable[[Array], tuple[Array, Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class PartialView:
     """An object's seen points and normals, and the observation that they are part of."""
 
     points: Array
@@ -58,14 +58,14 @@ class Symmetry:
         return points @ self.matrix.T + self.shift
 
 
-def front_to_back(sighting: Sighting) -> Symmetry:
+def front_to_back(partial: PartialView) -> Symmetry:
     """The best half turn about an upright axis (box, bottle, bowl) or upright mirror (shoe, jug, drill).
 
     Where the view leaves the depth open, the object is taken to be as deep as it is wide.
     """
-    points, eye = sighting.points, sighting.ground.local(sighting.observation.views[0].raster.eye)
+    points, eye = partial.points, partial.ground.local(partial.observation.views[0].raster.eye)
     away = unit((points.mean(axis=0) - eye) * [1, 1, 0] + [1e-9, 0, 0])
-    side, few = np.cross([0, 0, 1], away), some(points, 1000)
+    side, few = np.cross([0, 0, 1], away), subsample(points, 1000)
     (near, far), (left, right) = ((along.min(), along.max()) for along in (few @ away, few @ side))
     breadth = min(right - left, 1.5 * points[:, 2].max())
     depth = max(far - near, breadth, 1e-3)
@@ -87,19 +87,19 @@ def front_to_back(sighting: Sighting) -> Symmetry:
         prior = DEPTH_PRIOR * np.abs(offsets - facing @ expected) / depth
         return np.eye(3) - 2 * facing[:, :, None] * facing[:, None], 2 * offsets[:, None] * facing, prior
 
-    judge = _Judge(sighting)
-    turn = judge.best(half_turns)
+    scorer = _Scorer(partial)
+    turn = scorer.best(half_turns)
     if turn.contradicted < TURN_PREFERENCE:
         return turn
-    mirror = judge.best(mirrors)
+    mirror = scorer.best(mirrors)
     return mirror if mirror.contradicted < turn.contradicted - TURN_PREFERENCE else turn
 
 
-def top_to_bottom(sighting: Sighting) -> Symmetry | None:
+def top_to_bottom(partial: PartialView) -> Symmetry | None:
     """The level mirror, if it holds. It does for what is round and lies on its side: a can, a ball, a banana."""
     # Drawn in a little, or else copies along the silhouette would seem to be in the space beside it.
-    points = sighting.points - SEEN_EMPTY / 2 * sighting.normals
-    height, rise = sighting.points[:, 2], sighting.normals[:, 2]
+    points = partial.points - SEEN_EMPTY / 2 * partial.normals
+    height, rise = partial.points[:, 2], partial.normals[:, 2]
     top = float(np.quantile(height, 0.995))
     sloping, crest = (rise > 0.4) & (rise < 0.92), height[rise > 0.92]
     if sloping[height >= top / 2].mean() < 0.35 or np.sum(crest > 0.8 * top) < max(len(crest) / 2, len(rise) / 25):
@@ -107,27 +107,27 @@ def top_to_bottom(sighting: Sighting) -> Symmetry | None:
     signs, shift = np.array([1.0, 1.0, -1.0]), np.array([0, 0, top])
     # The lowest points are judged apart: they are few, and they are what tells a dome from a ball.
     contradicted = max(
-        np.mean(sighting.clearance(some(part, SEARCH_POINTS) * signs + shift) > SEEN_EMPTY)
+        np.mean(partial.clearance(subsample(part, SEARCH_POINTS) * signs + shift) > SEEN_EMPTY)
         for part in (points, points[height <= np.quantile(height, 0.25)])
     )
     mirror = Symmetry(np.diag(signs), shift, float(contradicted))
     return mirror if mirror.holds else None
 
 
-class _Judge:
+class _Scorer:
     """Scores symmetries: copied points should hide behind the object, or land on its surface, facing alike."""
 
-    def __init__(self, sighting: Sighting) -> None:
-        points = sighting.points
+    def __init__(self, partial: PartialView) -> None:
+        points = partial.points
         top = np.flatnonzero(points[:, 2] > points[:, 2].max() - 2 * SEEN_EMPTY)
         # The edge of the top is what fixes the depth, and an even sample holds too little of it.
-        edge = some(top[Footprint(points[top]).outside(points[top]) > -SEEN_EMPTY], EDGE_POINTS)
-        chosen = np.append(edge, some(np.arange(len(points)), SEARCH_POINTS))
-        self.points, self.normals, self.even = points[chosen], sighting.normals[chosen], slice(len(edge), None)
-        self.views, self.ground, self.outlines = sighting.observation.views, sighting.ground, []
+        edge = subsample(top[Footprint(points[top]).outside(points[top]) > -SEEN_EMPTY], EDGE_POINTS)
+        chosen = np.append(edge, subsample(np.arange(len(points)), SEARCH_POINTS))
+        self.points, self.normals, self.even = points[chosen], partial.normals[chosen], slice(len(edge), None)
+        self.views, self.ground, self.outlines = partial.observation.views, partial.ground, []
         for view in self.views:
             outline = np.zeros(view.raster.shape, bool)
-            outline.flat[view.raster.locate(self.ground.world(sighting.points))[0]] = True
+            outline.flat[view.raster.locate(self.ground.world(partial.points))[0]] = True
             outline.flat[0] = False
             self.outlines.append(ndimage.maximum_filter(outline, 3).ravel())
 

@@ -11,7 +11,7 @@ from stocs_ros.geometry.arrays import Array, dot, norm, tangential, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.rotations import left_jacobian
 from stocs_ros.geometry.shape import Shape
-from stocs_ros.perception.clouds import search_tree, some
+from stocs_ros.perception.clouds import search_tree, subsample
 
 SURFACE_POINTS = 30_000
 TRIAL_TURNS = (-0.35, 0.35)  # rad
@@ -27,13 +27,13 @@ class Surface:
     def __init__(self, shape: Shape, exact: bool = True) -> None:
         self.points, self.normals = shape.mesh.sample(SURFACE_POINTS) if shape.mesh else (shape.points, shape.normals)
         self._tree = search_tree(self.points)
-        self._spacing = float(np.median(self._tree.query(some(self.points, 200), k=[min(5, len(self.points))])[0]))
+        self._spacing = float(np.median(self._tree.query(subsample(self.points, 200), k=[min(5, len(self.points))])[0]))
         self.middle = self.points.mean(axis=0)
         self.radius = float(norm(self.points - self.middle).max())
-        sure = some(self.points if exact else shape.points[shape.seen], 3000)
+        sure = subsample(self.points if exact else shape.points[shape.seen], 3000)
         rates = self.residuals(sure)[1]
         weakest = np.linalg.eigh(rates.T @ rates)[1][:, :3]
-        self.symmetries = weakest[:, [self._is_symmetry(twist, some(sure, 500)) for twist in weakest.T]]
+        self.symmetries = weakest[:, [self._is_symmetry(twist, subsample(sure, 500)) for twist in weakest.T]]
 
     def residuals(self, points: Array) -> tuple[Array, Array]:
         """The distance of each object-frame point from the surface, and the rates (N, 6) at which twists close it."""

@@ -9,7 +9,7 @@ import numpy as np
 from stocs_ros.geometry.arrays import Array, Indices, Mask
 from stocs_ros.geometry.solids import Solid, environment_distance
 from stocs_ros.perception.capture.observation import Observation
-from stocs_ros.perception.clouds import some
+from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles
 from stocs_ros.perception.scene.segmentation import SMALLEST_AREA, TOUCHING
 from stocs_ros.perception.scene.support import Support
@@ -38,7 +38,7 @@ class Surroundings:
         self.obstacles = tuple(
             obstacle
             for obstacle in self.obstacles
-            if np.mean(observation.clearance(some(obstacle.seen, 100)) > SEEN_THROUGH) < GONE_SHARE
+            if np.mean(observation.clearance(subsample(obstacle.seen, 100)) > SEEN_THROUGH) < GONE_SHARE
         )
 
     def unexplained(self, observation: Observation) -> Mask:
@@ -61,7 +61,7 @@ def things(observation: Observation, among: Mask) -> Iterator[Indices]:
     """The indices of each connected set of points that is more than a crumb, the largest first."""
     if among.any():
         indices, labels = np.flatnonzero(among), observation.components(among)
-        areas = np.bincount(labels, observation.widths[indices] ** 2)
+        areas = np.bincount(labels, observation.pixel_sizes[indices] ** 2)
         for label in np.argsort(-areas)[: np.count_nonzero(areas >= SMALLEST_AREA)]:
             yield indices[labels == label]
 
@@ -71,5 +71,5 @@ def newcomers(observation: Observation, among: Mask, to_object: Array, arm: Arm)
     new = np.zeros_like(among)
     for thing in things(observation, among & (to_object > TOUCHING)):
         is_object = np.mean(to_object[thing] < MODEL_ERROR) > 0.9
-        new[thing] = not (is_object or arm.owns(some(observation.points[thing], 500), observation))
+        new[thing] = not (is_object or arm.owns(subsample(observation.points[thing], 500), observation))
     return new

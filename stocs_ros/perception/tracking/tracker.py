@@ -16,8 +16,8 @@ from stocs_ros.geometry.arrays import Array, dot, norm, tangential, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.body import Body
 from stocs_ros.model.step import Step
-from stocs_ros.perception.capture.observation import Observation, place
-from stocs_ros.perception.clouds import some
+from stocs_ros.perception.capture.observation import Observation, format_position
+from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.support import Ground
 from stocs_ros.perception.shape.registration import REACHES, Model, Resting
 from stocs_ros.perception.tracking.surface import Surface
@@ -66,7 +66,7 @@ class Tracker:
         for nearby, guess, reaches in self._guesses(points, things):
             if len(nearby) >= 10:
                 caught = self._model.register(nearby, guess, eyes, reaches)
-                pose = self._fit(some(nearby, FIT_POINTS), caught, self._predict(caught, way))
+                pose = self._fit(subsample(nearby, FIT_POINTS), caught, self._predict(caught, way))
                 # Any large box has a corner that fits a small one.
                 is_all = guess is self.pose or self._model.fit(nearby, pose).matched > LEAST_MATCHED
                 if is_all and (doubt := self._doubt(observation, eyes, pose)) < least - GOOD / 2:
@@ -76,13 +76,13 @@ class Tracker:
                 return
         raise StocsError(
             Status.OBJECT_LOST,
-            f"the object is not at {place(self.centre)}, where it was last seen, and nothing near there fits its "
-            "shape; it is hidden, or has been taken away",
+            f"the object is not at {format_position(self.centre)}, where it was last seen, and nothing near there "
+            "fits its shape; it is hidden, or has been taken away",
         )
 
     def _guesses(self, points: Array, things: Iterator[Array]) -> Iterator[tuple[Array, Pose, tuple[float, ...]]]:
         """Where it was; then as if bumped; then wherever something new stands."""
-        points = some(points[norm(points - self.centre) < self.radius + REACHES[0]], 2 * FIT_POINTS)
+        points = subsample(points[norm(points - self.centre) < self.radius + REACHES[0]], 2 * FIT_POINTS)
         for reaches in REACHES[1:], REACHES:
             yield points[self.distance(points, reaches[0] + 0.005) < np.inf], self.pose, reaches
         for _, thing in zip(range(SEARCHED_THINGS), things, strict=False):
@@ -146,7 +146,10 @@ class Tracker:
 
     def _doubt(self, observation: Observation, eyes: Array, pose: Pose) -> float:
         """How much of the model the cameras see through, for each part that they see. What is hidden is neither."""
-        points, normals = pose.apply(some(self._surface.points, 1500)), pose.rotate(some(self._surface.normals, 1500))
+        points, normals = (
+            pose.apply(subsample(self._surface.points, 1500)),
+            pose.rotate(subsample(self._surface.normals, 1500)),
+        )
         facing = (dot(unit(eyes[:, None] - points), normals[None]) > 0.3).any(axis=0)
         clearance = observation.clearance(points[facing & (self._ground.local(points)[:, 2] > ON_GROUND)])
         seen = np.count_nonzero(np.abs(clearance) < 0.004)
