@@ -26,8 +26,8 @@ from stocs_ros.pipeline import prepare
 from stocs_ros.planning.planner import plan
 from stocs_ros.report.table import markdown_table
 from stocs_ros.simulation.closed_loop import run_live
-from stocs_ros.simulation.execution import execute
-from stocs_ros.simulation.rig import Rig
+from stocs_ros.simulation.fingertip_cell import Rig
+from stocs_ros.simulation.open_loop import execute
 from stocs_ros.simulation.world import Truth
 from stocs_ros.stocs.settings import PlannerSettings
 

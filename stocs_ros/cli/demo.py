@@ -74,7 +74,7 @@ def _run_live(animation: Path, with_node: bool, ros_arguments: list[str]) -> NoR
     from stocs_ros.ros.demo import demo_scene
     from stocs_ros.ros.demo.live_demo import run_live_client
     from stocs_ros.ros.demo.runner import running
-    from stocs_ros.simulation.rig import Rig
+    from stocs_ros.simulation.fingertip_cell import Rig
     from stocs_ros.simulation.world import Truth
 
     common.check_output(animation)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from stocs_ros.model.request import Request
     from stocs_ros.model.task import Task
     from stocs_ros.perception.settings import PerceptionSettings
-    from stocs_ros.simulation.execution import Execution
+    from stocs_ros.simulation.open_loop import Execution
     from stocs_ros.simulation.world import Truth
     from stocs_ros.stocs.settings import PlannerSettings
 
@@ -78,7 +78,7 @@ def simulate(task: Path, output: Path | None, live: bool, animation: Path | None
 
 def _open_loop(request: Request, task: Task, truth: Truth, settings: Settings, show: Callable[[str], None]) -> Ending:
     from stocs_ros.planning.planner import plan
-    from stocs_ros.simulation.execution import execute
+    from stocs_ros.simulation.open_loop import execute
 
     with common.cancel_on_interrupt() as cancel:
         result = plan(task, settings[0], lambda progress: show(common.describe_progress(progress)), cancel)
@@ -93,7 +93,7 @@ def _open_loop(request: Request, task: Task, truth: Truth, settings: Settings, s
 def _closed_loop(request: Request, task: Task, truth: Truth, settings: Settings, show: Callable[[str], None]) -> Ending:
     """A task with a capture is seen from that camera's place, and has a model only if it gives one."""
     from stocs_ros.simulation.closed_loop import run_live
-    from stocs_ros.simulation.rig import Rig
+    from stocs_ros.simulation.fingertip_cell import Rig
 
     rig = Rig(task, truth, request.captures[0].camera if request.captures else None)
     with common.cancel_on_interrupt() as cancel:

@@ -26,7 +26,7 @@ from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.perceive import environment_points, perceive
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.perception.tracking.arm import Arm
+from stocs_ros.perception.tracking.fingertip_filter import Arm
 from stocs_ros.perception.tracking.surroundings import MODEL_ERROR, Surroundings, newcomers, things
 from stocs_ros.perception.tracking.tracker import Tracker
 from stocs_ros.planning.planner import plan

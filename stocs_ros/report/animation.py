@@ -15,8 +15,8 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import lift
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.task import Task
-from stocs_ros.report.stage import CONTACT, DARK, FINGER, GOAL, GROUND, INK, LIGHT, Stage, set_stage, view_axes
-from stocs_ros.simulation.execution import Execution, Snapshot
+from stocs_ros.report.render_scene import CONTACT, DARK, FINGER, GOAL, GROUND, INK, LIGHT, Stage, set_stage, view_axes
+from stocs_ros.simulation.open_loop import Execution, Snapshot
 
 SIZE = np.array([640, 360])
 MOST_FRAMES = 60

@@ -21,7 +21,7 @@ from stocs_ros.model.request import Request
 from stocs_ros.model.step import Contacts
 from stocs_ros.model.task import Task
 from stocs_ros.report.facts import facts
-from stocs_ros.report.stage import CONTACT, DARK, ELEVATION, FINGER, GOAL, GROUND, INK, set_stage
+from stocs_ros.report.render_scene import CONTACT, DARK, ELEVATION, FINGER, GOAL, GROUND, INK, set_stage
 
 SCRIPTS = ("raster.js", "view.js", "charts.js", "page.js")
 BLUE = to_hex(tuple(1.3 * DARK))

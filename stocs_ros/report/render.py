@@ -11,7 +11,7 @@ from scipy import ndimage
 from stocs_ros.geometry.arrays import Array, dot, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.report.stage import GOAL, GROUND, Stage
+from stocs_ros.report.render_scene import GOAL, GROUND, Stage
 
 GHOST_OPACITY = 0.3
 HIDDEN_OPACITY = 0.35  # of the object where the environment is in front of it

@@ -21,7 +21,7 @@ from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Task
 from stocs_ros.report.facts import facts
-from stocs_ros.report.stage import CONTACT, DARK, FINGER, GOAL, GROUND, INK, LIGHT, Stage, set_stage, view_axes
+from stocs_ros.report.render_scene import CONTACT, DARK, FINGER, GOAL, GROUND, INK, LIGHT, Stage, set_stage, view_axes
 
 FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 INCHES, DPI = (10, 5.6), 150

@@ -12,8 +12,8 @@ from stocs_ros.execution.settings import LiveSettings
 from stocs_ros.execution.update import Patience, Update
 from stocs_ros.model.plan import CancelCheck, Plan
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.simulation.execution import HOLD_TIME, Execution
-from stocs_ros.simulation.rig import Rig
+from stocs_ros.simulation.fingertip_cell import Rig
+from stocs_ros.simulation.open_loop import HOLD_TIME, Execution
 from stocs_ros.stocs.settings import PlannerSettings
 
 FRAME_PERIOD = 0.2  # s. Each plan arrives one period after its frame, however long it really took.

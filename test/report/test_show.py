@@ -25,7 +25,7 @@ from stocs_ros.geometry.solids import CloudSolid
 from stocs_ros.model.capture import Capture
 from stocs_ros.model.plan import Plan
 from stocs_ros.pipeline import solve
-from stocs_ros.report.stage import CONTACT, FINGER, GROUND
+from stocs_ros.report.render_scene import CONTACT, FINGER, GROUND
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MARKUP = "</script><img src=x> $\\frac & $title"

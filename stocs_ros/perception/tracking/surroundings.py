@@ -13,7 +13,7 @@ from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles
 from stocs_ros.perception.scene.segmentation import SMALLEST_AREA, TOUCHING
 from stocs_ros.perception.scene.support import Support
-from stocs_ros.perception.tracking.arm import Arm
+from stocs_ros.perception.tracking.fingertip_filter import Arm
 
 EXPLAINED = 0.005  # m from a known solid
 MODEL_ERROR = 0.025  # m by which a side that was first unseen may stand out from the model

@@ -13,8 +13,8 @@ from stocs_ros.ros.conversions.goal_writer import goal_message
 from stocs_ros.ros.conversions.plan_messages import read_plan
 from stocs_ros.ros.demo.runner import START_LIMIT
 from stocs_ros.ros.session import ros_session
-from stocs_ros.simulation.execution import HOLD_TIME
-from stocs_ros.simulation.rig import Rig
+from stocs_ros.simulation.fingertip_cell import Rig
+from stocs_ros.simulation.open_loop import HOLD_TIME
 
 FRAME_PERIOD = 0.1  # s. A machine that cannot keep up runs the world slower.
 LONGEST_RUN = 60.0  # simulated s, after which the goal is cancelled

@@ -11,7 +11,7 @@ from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
-from stocs_ros.simulation.stroke import PRESS_TIME, Stroke
+from stocs_ros.simulation.fingertip_trajectory import PRESS_TIME, Stroke
 from stocs_ros.simulation.world import TICK, Finger, SetPoint
 
 STAND_OFF = 0.015  # m behind the contact, where the fingertip appears and vanishes

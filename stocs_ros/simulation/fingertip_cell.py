@@ -16,8 +16,8 @@ from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Task
 from stocs_ros.simulation.camera import DepthCamera, look_at
-from stocs_ros.simulation.execution import SNAPSHOT_TICKS, Execution, Snapshot
-from stocs_ros.simulation.robot import Robot
+from stocs_ros.simulation.open_loop import SNAPSHOT_TICKS, Execution, Snapshot
+from stocs_ros.simulation.plan_follower import Robot
 from stocs_ros.simulation.world import TICK, Truth, World
 
 ELEVATION = np.radians(45)

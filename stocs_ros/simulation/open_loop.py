@@ -9,7 +9,7 @@ from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.task import Task
-from stocs_ros.simulation.stroke import Stroke
+from stocs_ros.simulation.fingertip_trajectory import Stroke
 from stocs_ros.simulation.world import TICK, Truth, World
 
 HOLD_TIME = 0.5  # s at the last step, before the error is measured

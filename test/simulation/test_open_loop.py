@@ -17,9 +17,9 @@ from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.step import Contacts, Fingertip, Step
 from stocs_ros.model.task import Friction, Region, Task
-from stocs_ros.simulation.execution import execute
+from stocs_ros.simulation.fingertip_trajectory import SPEED, Stroke
+from stocs_ros.simulation.open_loop import execute
 from stocs_ros.simulation.shove import SHOVE_SPEED
-from stocs_ros.simulation.stroke import SPEED, Stroke
 from stocs_ros.simulation.world import STIFFNESS, TICK, Truth, World
 
 pytest.importorskip("mujoco")
