@@ -24,7 +24,7 @@ from stocs_ros.pipeline import prepare
 from stocs_ros.planning.planner import plan
 from stocs_ros.report.table import markdown_table
 from stocs_ros.simulation.open_loop import execute
-from stocs_ros.simulation.world import Truth
+from stocs_ros.simulation.world import Perturbation
 from stocs_ros.stocs.settings import PlannerSettings
 
 CASES = ("given", "chosen", "perturbed")
@@ -57,18 +57,18 @@ def with_ranges(task: Task) -> Task:
     return replace(task, ranges=Ranges(environment, manipulator, mass, CENTRE_SPREAD))
 
 
-def perturbed(task: Task, random: np.random.Generator) -> Truth:
+def perturbed(task: Task, random: np.random.Generator) -> Perturbation:
     values = _nominal(task) * random.uniform(1 - SPREAD, 1 + SPREAD, 3)
-    return Truth(*values, task.body.center_of_mass + CENTRE_SPREAD * unit(random.standard_normal(3)))
+    return Perturbation(*values, task.body.center_of_mass + CENTRE_SPREAD * unit(random.standard_normal(3)))
 
 
-def run(task: Task, result: Plan, truths: list[Truth]) -> tuple[list[bool], str]:
+def run(task: Task, result: Plan, perturbations: list[Perturbation]) -> tuple[list[bool], str]:
     """Whether each world's run ended close to the plan, and a cell for the table. No plan is a miss."""
     if not result.success:
-        return [False] * len(truths), str(result.status)
-    errors = [execute(task, result, truth).error_from(result.steps[-1].pose) for truth in truths]
+        return [False] * len(perturbations), str(result.status)
+    errors = [execute(task, result, perturbation).error_from(result.steps[-1].pose) for perturbation in perturbations]
     close = [is_close(error) for error in errors]
-    return close, describe(errors[0]) if len(truths) == 1 else f"{sum(close)} of {len(close)}"
+    return close, describe(errors[0]) if len(perturbations) == 1 else f"{sum(close)} of {len(close)}"
 
 
 @click.command(help=__doc__)
@@ -82,14 +82,17 @@ def main(paths: tuple[Path, ...], cases: tuple[str, ...], solver: str, worlds: i
     for path in task_files(paths):
         task, row = prepare(read_request(path))[0], {"Task": path.stem}
         random = np.random.default_rng(zlib.crc32(path.stem.encode()))
-        truths, free = [perturbed(task, random) for _ in range(worlds)], without_contacts(task)
+        perturbations, free = [perturbed(task, random) for _ in range(worlds)], without_contacts(task)
         variants = {"given": task, "chosen": free, "ranges": with_ranges(free)}
-        columns = [(case, case, [Truth()]) for case in ("given", "chosen") if case in cases]
+        columns = [(case, case, [Perturbation()]) for case in ("given", "chosen") if case in cases]
         if "perturbed" in cases:
-            columns += [("perturbed, nominal plan", "chosen", truths), ("perturbed, with ranges", "ranges", truths)]
+            columns += [
+                ("perturbed, nominal plan", "chosen", perturbations),
+                ("perturbed, with ranges", "ranges", perturbations),
+            ]
         results = {name: plan(variants[name], PlannerSettings(solver=solver)) for name in {c[1] for c in columns}}
-        for column, name, its_truths in columns:
-            outcomes, row[column] = run(variants[name], results[name], its_truths)
+        for column, name, its_worlds in columns:
+            outcomes, row[column] = run(variants[name], results[name], its_worlds)
             close[column] += outcomes
             made[column].append(results[name])
             if plans:

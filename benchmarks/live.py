@@ -26,9 +26,9 @@ from stocs_ros.pipeline import prepare
 from stocs_ros.planning.planner import plan
 from stocs_ros.report.table import markdown_table
 from stocs_ros.simulation.closed_loop import run_live
-from stocs_ros.simulation.fingertip_cell import Rig
+from stocs_ros.simulation.fingertip_cell import FingertipCell
 from stocs_ros.simulation.open_loop import execute
-from stocs_ros.simulation.world import Truth
+from stocs_ros.simulation.world import Perturbation
 from stocs_ros.stocs.settings import PlannerSettings
 
 CASES = ("nominal", "disturbed")
@@ -36,19 +36,19 @@ SHOVE = 0.02
 SETTINGS = PlannerSettings(solver=LIVE_SOLVER), PerceptionSettings()
 
 
-def disturbed(task: Task, name: str) -> Truth:
+def disturbed(task: Task, name: str) -> Perturbation:
     """The signs are drawn from the task's name."""
     table, finger, side = np.random.default_rng(zlib.crc32(name.encode())).choice([-1, 1], 3)
     friction = task.friction
-    return Truth(
+    return Perturbation(
         friction.environment * (1 + SPREAD * table), friction.manipulator * (1 + SPREAD * finger), shove=SHOVE * side
     )
 
 
 def first_plan_time(task: Task) -> float:
     """With the task's own contacts. No plan counts as for ever."""
-    rig = Rig(task)
-    request, began = rig.request([rig.capture()], with_model=True), time.perf_counter()
+    cell = FingertipCell(task)
+    request, began = cell.request([cell.capture()], with_model=True), time.perf_counter()
     return (
         time.perf_counter() - began if LiveSession(request, *SETTINGS, LiveSettings()).first().plan.success else np.inf
     )
@@ -67,12 +67,15 @@ def main(paths: tuple[Path, ...], cases: tuple[str, ...], no_model: bool) -> Non
         task, is_round = without_contacts(given), Surface(given.body.shape).symmetries.size > 0
         row, once = {"Task": path.stem + " (round)" * is_round}, plan(without_contacts(given), SETTINGS[0])
         for case in cases:
-            truth = disturbed(task, path.stem) if case == "disturbed" else Truth()
-            run = run_live(Rig(task, truth), not no_model, *SETTINGS)
+            perturbation = disturbed(task, path.stem) if case == "disturbed" else Perturbation()
+            run = run_live(FingertipCell(task, perturbation), not no_model, *SETTINGS)
             latencies[f"Frame to plan, {case}"] += run.latencies[1:]
-            executions = {"live": run.execution, "open-loop": execute(task, once, truth) if once.success else None}
-            for mode, execution in executions.items():
-                errors = execution.error_from(task.goal.pose) if execution else (np.inf, np.inf)
+            recordings = {
+                "live": run.recording,
+                "open-loop": execute(task, once, perturbation) if once.success else None,
+            }
+            for mode, recording in recordings.items():
+                errors = recording.error_from(task.goal.pose) if recording else (np.inf, np.inf)
                 close[f"{case}, {mode}"].append((is_close(errors), is_round))
                 row[f"{case}, {mode}"] = describe(errors)
             row[f"{case}, live"] += "" if run.result.success else f" ({run.result.status})"

@@ -74,11 +74,14 @@ def _run_live(animation: Path, with_node: bool, ros_arguments: list[str]) -> NoR
     from stocs_ros.ros.demo import demo_scene
     from stocs_ros.ros.demo.live_demo import run_live_client
     from stocs_ros.ros.demo.runner import running
-    from stocs_ros.simulation.fingertip_cell import Rig
-    from stocs_ros.simulation.world import Truth
+    from stocs_ros.simulation.fingertip_cell import FingertipCell
+    from stocs_ros.simulation.world import Perturbation
 
     common.check_output(animation)
-    rig, stages = Rig(demo_scene.live_world(), Truth(shove=demo_scene.SHOVE), demo_scene.CAMERA.pose), [""]
+    rig, stages = (
+        FingertipCell(demo_scene.live_world(), Perturbation(shove=demo_scene.SHOVE), demo_scene.CAMERA.pose),
+        [""],
+    )
 
     def show(progress: Progress) -> None:
         if progress.stage != stages[-1]:
@@ -89,11 +92,11 @@ def _run_live(animation: Path, with_node: bool, ros_arguments: list[str]) -> NoR
     parameters = ["--ros-args", "-p", "spare_worker:=false", "--log-level", "warn", *ros_arguments]
     with running("serve", *parameters) if with_node else nullcontext(), common.cancel_on_interrupt() as cancel:
         ending, latencies = run_live_client(rig, show, cancel, ros_arguments)
-    lines: dict[str, object] = {"From goal": offset(*rig.execution().error_from(rig.task.goal.pose))}
+    lines: dict[str, object] = {"From goal": offset(*rig.recording().error_from(rig.task.goal.pose))}
     if len(latencies) > 1:
         median, high = np.percentile(latencies[1:], [50, 95])
         lines["Plans"] = f"{len(latencies)}; frame to plan {median:.2f} s (median), {high:.2f} s (95%)"
-        save_animation(rig.task, rig.execution(), animation)
+        save_animation(rig.task, rig.recording(), animation)
         lines["Animation"] = animation
     common.conclude(ending, lines)
 

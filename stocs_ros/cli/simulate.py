@@ -17,13 +17,13 @@ if TYPE_CHECKING:
     from stocs_ros.model.request import Request
     from stocs_ros.model.task import Task
     from stocs_ros.perception.settings import PerceptionSettings
-    from stocs_ros.simulation.open_loop import Execution
-    from stocs_ros.simulation.world import Truth
+    from stocs_ros.simulation.open_loop import Recording
+    from stocs_ros.simulation.world import Perturbation
     from stocs_ros.stocs.settings import PlannerSettings
 
     Settings = tuple[PlannerSettings, PerceptionSettings]
     # How the goal ended, what happened in the world if anything ran, and further entries for the result file.
-    Ending = tuple[Plan, Execution | None, dict[str, Any]]
+    Ending = tuple[Plan, Recording | None, dict[str, Any]]
 
 
 @click.command()
@@ -47,12 +47,12 @@ def simulate(task: Path, output: Path | None, live: bool, animation: Path | None
     from stocs_ros.model.plan import Plan
     from stocs_ros.pipeline import BAD_INPUT, prepare
     from stocs_ros.report.animation import check_animation_name, save_animation
-    from stocs_ros.simulation.world import Truth, require_mujoco
+    from stocs_ros.simulation.world import Perturbation, require_mujoco
 
     defaults = [f"solver={LIVE_SOLVER}"] if live else []
     settings = common.read_settings(options["solver"], options["time_limit"], [*defaults, *options["assignments"]])
     frictions = options["true_environment_friction"], options["true_manipulator_friction"]
-    truth = Truth(*frictions, options["true_mass"], options["true_center_of_mass"], options["shove"])
+    perturbation = Perturbation(*frictions, options["true_mass"], options["true_center_of_mass"], options["shove"])
     require_mujoco()
     for path in output, animation:
         common.check_output(path, task)
@@ -63,20 +63,24 @@ def simulate(task: Path, output: Path | None, live: bool, animation: Path | None
         request = read_request(task)
         try:
             scene = prepare(request, settings[1])[0]
-            plan, execution, result = (_closed_loop if live else _open_loop)(request, scene, truth, settings, show)
+            plan, recording, result = (_closed_loop if live else _open_loop)(
+                request, scene, perturbation, settings, show
+            )
         except StocsError as error:
-            plan, execution, result = Plan(error.status, error.message), None, {}
+            plan, recording, result = Plan(error.status, error.message), None, {}
         if plan.status in BAD_INPUT:
             raise StocsError(plan.status, f"{task}: {plan.message}")
-        if execution:
-            result = _errors(scene, execution) | result
+        if recording:
+            result = _errors(scene, recording) | result
             if animation:
                 show("drawing")
-                save_animation(scene, execution, animation)
+                save_animation(scene, recording, animation)
     _finish(plan, result, output)
 
 
-def _open_loop(request: Request, task: Task, truth: Truth, settings: Settings, show: Callable[[str], None]) -> Ending:
+def _open_loop(
+    request: Request, task: Task, perturbation: Perturbation, settings: Settings, show: Callable[[str], None]
+) -> Ending:
     from stocs_ros.planning.planner import plan
     from stocs_ros.simulation.open_loop import execute
 
@@ -85,20 +89,22 @@ def _open_loop(request: Request, task: Task, truth: Truth, settings: Settings, s
     if not result.success:
         return result, None, {}
     show("simulating")
-    execution = execute(task, result, truth)
-    distance, angle = execution.error_from(result.steps[-1].pose)
-    return result, execution, {"position_error_to_plan": distance, "orientation_error_to_plan": angle}
+    recording = execute(task, result, perturbation)
+    distance, angle = recording.error_from(result.steps[-1].pose)
+    return result, recording, {"position_error_to_plan": distance, "orientation_error_to_plan": angle}
 
 
-def _closed_loop(request: Request, task: Task, truth: Truth, settings: Settings, show: Callable[[str], None]) -> Ending:
+def _closed_loop(
+    request: Request, task: Task, perturbation: Perturbation, settings: Settings, show: Callable[[str], None]
+) -> Ending:
     """A task with a capture is seen from that camera's place, and has a model only if it gives one."""
     from stocs_ros.simulation.closed_loop import run_live
-    from stocs_ros.simulation.fingertip_cell import Rig
+    from stocs_ros.simulation.fingertip_cell import FingertipCell
 
-    rig = Rig(task, truth, request.captures[0].camera if request.captures else None)
+    cell = FingertipCell(task, perturbation, request.captures[0].camera if request.captures else None)
     with common.cancel_on_interrupt() as cancel:
         run = run_live(
-            rig,
+            cell,
             request.shape is not None,
             *settings,
             lambda time, update: show(f"{time:.1f} s: {update.stage}"),
@@ -106,11 +112,11 @@ def _closed_loop(request: Request, task: Task, truth: Truth, settings: Settings,
         )
     plans = [update.plan for update in run.updates if update.is_runnable]
     counts = {"frames": len(run.updates), "plans": len(plans), "contact_changes": sum(p.contact_changed for p in plans)}
-    return run.result, run.execution, counts
+    return run.result, run.recording, counts
 
 
-def _errors(task: Task, execution: Execution) -> dict[str, Any]:
-    last, (distance, angle) = execution.snapshots[-1], execution.error_from(task.goal.pose)
+def _errors(task: Task, recording: Recording) -> dict[str, Any]:
+    last, (distance, angle) = recording.snapshots[-1], recording.error_from(task.goal.pose)
     return {
         "position_error": distance,
         "orientation_error": angle,

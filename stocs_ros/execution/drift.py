@@ -15,7 +15,7 @@ STEP = 0.003  # m of motion that is more than the tracker's noise
 STUCK = 2.0  # s without such a step
 
 
-class Drift:
+class DriftMonitor:
     """Compares the object's motion with the plans. Distances are means over the object-frame `points`."""
 
     def __init__(self, points: Array) -> None:

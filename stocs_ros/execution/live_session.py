@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.execution.drift import Drift
+from stocs_ros.execution.drift import DriftMonitor
 from stocs_ros.execution.settings import LiveSettings
 from stocs_ros.execution.update import Update
 from stocs_ros.geometry.arrays import norm
@@ -26,7 +26,7 @@ from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.perceive import environment_points, perceive
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.perception.tracking.fingertip_filter import Arm
+from stocs_ros.perception.tracking.fingertip_filter import FingertipFilter
 from stocs_ros.perception.tracking.surroundings import MODEL_ERROR, Surroundings, newcomers, things
 from stocs_ros.perception.tracking.tracker import Tracker
 from stocs_ros.planning.planner import plan
@@ -58,7 +58,8 @@ class LiveSession:
         self._seen = self._first_scene.seen
         self._last: Plan | None = None
         self._valid = False
-        self._arm, self._drift = Arm(live.robot_reach, ground), Drift(subsample(self.task.body.shape.points, 50))
+        self._robot_filter = FingertipFilter(live.robot_reach, ground)
+        self._drift = DriftMonitor(subsample(self.task.body.shape.points, 50))
 
     def first(self, cancel: CancelCheck | None = None) -> Update:
         """The plan from the first view. If only the rim of the goal region can be reached, that is the aim."""
@@ -103,7 +104,7 @@ class LiveSession:
         to_object = np.full(len(points), np.inf)
         to_object[loose] = tracker.distance(points[loose], MODEL_ERROR)
         self._seen = points[to_object < MODEL_ERROR / 4]
-        new = newcomers(observation, loose, to_object, self._arm)
+        new = newcomers(observation, loose, to_object, self._robot_filter)
         return surroundings.add(observation, new, tracker.pose.apply(body.shape.points), travel) if new.any() else ()
 
     def _refuse_if_in_the_way(self, added: Sequence[Solid]) -> None:
@@ -142,7 +143,7 @@ class LiveSession:
             if self._last and not warm_start:
                 result = replace(result, contact_changed=_touches(result) != _touches(self._last))
             self._last = result
-            self._arm.expect(result.steps[0].fingertip.pose)
+            self._robot_filter.expect(result.steps[0].fingertip.pose)
             self._drift.expect(result)
         elif self._last and (result.status in IMPASSABLE or (result.status == Status.TIMEOUT and not was_valid)):
             # One late plan may only mean a busy machine. The search after it has all of the patience.

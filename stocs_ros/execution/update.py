@@ -28,7 +28,7 @@ class Update:
         return "following" if self.is_runnable else "arrived" if self.arrived else str(self.plan.status)
 
 
-class Patience:
+class PlanWatchdog:
     """Ends a goal on arrival, on a failure before its first plan, or after `limit` seconds without a plan."""
 
     def __init__(self, limit: float) -> None:

@@ -15,8 +15,19 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import lift
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.task import Task
-from stocs_ros.report.render_scene import CONTACT, DARK, FINGER, GOAL, GROUND, INK, LIGHT, Stage, set_stage, view_axes
-from stocs_ros.simulation.open_loop import Execution, Snapshot
+from stocs_ros.report.render_scene import (
+    CONTACT,
+    DARK,
+    FINGER,
+    GOAL,
+    GROUND,
+    INK,
+    LIGHT,
+    RenderScene,
+    build_scene,
+    view_axes,
+)
+from stocs_ros.simulation.open_loop import Recording, Snapshot
 
 SIZE = np.array([640, 360])
 MOST_FRAMES = 60
@@ -30,27 +41,27 @@ def check_animation_name(path: Path) -> None:
         raise InvalidInputError(f"{path}: an animation is a .gif file")
 
 
-def save_animation(task: Task, execution: Execution, path: Path) -> None:
+def save_animation(task: Task, recording: Recording, path: Path) -> None:
     """Draw the object, its goal, the fingertip and the plan being followed, in real time."""
     check_animation_name(path)
-    chosen = np.unique(np.linspace(0, len(execution.snapshots) - 1, MOST_FRAMES).round().astype(int))
-    snapshots = [execution.snapshots[i] for i in chosen]
-    stage = set_stage(task, Plan(Status.SUCCESS))
-    flat = not isinstance(stage.body, Mesh)
-    axes = view_axes(-np.pi / 2, 0) if flat else view_axes(stage.azimuth, ELEVATION)
-    corners = np.stack(np.meshgrid(*np.column_stack([stage.lower, stage.upper])), axis=-1).reshape(-1, 3)
+    chosen = np.unique(np.linspace(0, len(recording.snapshots) - 1, MOST_FRAMES).round().astype(int))
+    snapshots = [recording.snapshots[i] for i in chosen]
+    scene = build_scene(task, Plan(Status.SUCCESS))
+    flat = not isinstance(scene.body, Mesh)
+    axes = view_axes(-np.pi / 2, 0) if flat else view_axes(scene.azimuth, ELEVATION)
+    corners = np.stack(np.meshgrid(*np.column_stack([scene.lower, scene.upper])), axis=-1).reshape(-1, 3)
     middle = corners.mean(axis=0)
-    pixel = float(((np.ptp(corners @ axes[:2].T, axis=0) + 0.6 * stage.radius) / SIZE).max())
+    pixel = float(((np.ptp(corners @ axes[:2].T, axis=0) + 0.6 * scene.radius) / SIZE).max())
 
     def project(points: Array) -> list[tuple[float, float]]:
         return [(x, y) for x, y in (points - middle) @ axes[:2].T * [1, -1] / pixel + SIZE / 2]
 
     frames = []
     for snapshot in snapshots:
-        frame = _flat_frame(stage, snapshot, project) if flat else _spatial_frame(stage, snapshot, axes, pixel)
+        frame = _flat_frame(scene, snapshot, project) if flat else _spatial_frame(scene, snapshot, axes, pixel)
         draw = ImageDraw.Draw(frame)
         if snapshot.ahead:
-            way = project(np.array([pose.apply(stage.centre) for pose in snapshot.ahead]))
+            way = project(np.array([pose.apply(scene.centre) for pose in snapshot.ahead]))
             draw.line(way, CONTACT, 2)
             for dot in way:
                 draw.circle(dot, 2.5, CONTACT)
@@ -62,23 +73,25 @@ def save_animation(task: Task, execution: Execution, path: Path) -> None:
     _write(frames, np.diff([s.time for s in snapshots], append=snapshots[-1].time + LAST_FRAME_TIME), path)
 
 
-def _spatial_frame(stage: Stage, snapshot: Snapshot, axes: Array, pixel: float) -> Image.Image:
+def _spatial_frame(scene: RenderScene, snapshot: Snapshot, axes: Array, pixel: float) -> Image.Image:
     from stocs_ros.report.render import render  # Open3D takes a second to import
 
     window = np.outer(SIZE * pixel / 2, [-1, 1]).ravel()
-    pixels = render(replace(stage, poses=[snapshot.pose]), axes, window, int(SIZE[0]), show_goal=True)
+    pixels = render(replace(scene, poses=[snapshot.pose]), axes, window, int(SIZE[0]), show_goal=True)
     return Image.fromarray((255 * pixels[::-1]).astype(np.uint8))
 
 
-def _flat_frame(stage: Stage, snapshot: Snapshot, project: Callable[[Array], list[tuple[float, float]]]) -> Image.Image:
-    assert not isinstance(stage.body, Mesh)
+def _flat_frame(
+    scene: RenderScene, snapshot: Snapshot, project: Callable[[Array], list[tuple[float, float]]]
+) -> Image.Image:
+    assert not isinstance(scene.body, Mesh)
     frame = Image.new("RGB", tuple(SIZE), "white")
     draw = ImageDraw.Draw(frame)
-    for ring in stage.surroundings:
+    for ring in scene.surroundings:
         assert not isinstance(ring, Mesh)
         draw.polygon(project(lift(ring)), GROUND, INK)
-    draw.polygon(project(snapshot.pose.apply(lift(stage.body))), tuple((255 * BODY).astype(int)), INK)
-    draw.polygon(project(stage.goal.apply(lift(stage.body))), None, GOAL, 2)
+    draw.polygon(project(snapshot.pose.apply(lift(scene.body))), tuple((255 * BODY).astype(int)), INK)
+    draw.polygon(project(scene.goal.apply(lift(scene.body))), None, GOAL, 2)
     return frame
 
 

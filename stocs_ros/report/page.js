@@ -1,17 +1,17 @@
 // Ties the slider and the play button to the view and the charts. `#step=N` in the address opens at that step.
 
 const byId = (id) => document.getElementById(id);
-const { stage, charts } = JSON.parse(byId("data").textContent);
-const view = new View(byId("view"), stage);
+const { scene, charts } = JSON.parse(byId("data").textContent);
+const view = new View(byId("view"), scene);
 const cursors = charts.map((chart) => drawChart(byId("charts"), chart));
-const slider = byId("time"), playButton = byId("play"), lastStep = stage.poses.length - 1;
+const slider = byId("time"), playButton = byId("play"), lastStep = scene.poses.length - 1;
 const ANIMATION_MILLISECONDS = 2500;
 let player = null;
 
 function showStep(step) {
   slider.value = step;
   view.show(step);
-  if (stage.times.length) byId("clock").value = `step ${step} of ${lastStep}, ${stage.times[step].toFixed(2)} s`;
+  if (scene.times.length) byId("clock").value = `step ${step} of ${lastStep}, ${scene.times[step].toFixed(2)} s`;
   for (const moveCursor of cursors) moveCursor(step);
 }
 
@@ -30,8 +30,8 @@ slider.oninput = () => {
   showStep(slider.valueAsNumber);
 };
 
-addKey(byId("key"), "finger and its force", stage.colours.finger);
-addKey(byId("key"), "contacts and their forces", stage.colours.contact);
-if (stage.goal) addKey(byId("key"), "goal", stage.colours.goal);
-add(byId("key"), "span", {}, `${stage.flat ? "Drag" : "Drag to turn, shift-drag"} to move, scroll to zoom.`);
+addKey(byId("key"), "finger and its force", scene.colours.finger);
+addKey(byId("key"), "contacts and their forces", scene.colours.contact);
+if (scene.goal) addKey(byId("key"), "goal", scene.colours.goal);
+add(byId("key"), "span", {}, `${scene.flat ? "Drag" : "Drag to turn, shift-drag"} to move, scroll to zoom.`);
 showStep(Math.min(lastStep, Number(location.hash.match(/^#step=(\d+)$/)?.[1] ?? 0)));

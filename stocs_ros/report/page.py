@@ -21,7 +21,7 @@ from stocs_ros.model.request import Request
 from stocs_ros.model.step import Contacts
 from stocs_ros.model.task import Task
 from stocs_ros.report.facts import facts
-from stocs_ros.report.render_scene import CONTACT, DARK, ELEVATION, FINGER, GOAL, GROUND, INK, set_stage
+from stocs_ros.report.render_scene import CONTACT, DARK, ELEVATION, FINGER, GOAL, GROUND, INK, build_scene
 
 SCRIPTS = ("raster.js", "view.js", "charts.js", "page.js")
 BLUE = to_hex(tuple(1.3 * DARK))
@@ -30,7 +30,7 @@ BLUE = to_hex(tuple(1.3 * DARK))
 def save_page(task: Task | Request, plan: Plan, path: str | Path, title: str = "Plan") -> None:
     """Write the animation with its time slider, the force plots and the convergence history."""
     folder = files("stocs_ros.report")
-    data = json.dumps(plain({"stage": _stage_data(task, plan), "charts": _charts(plan)}), separators=(",", ":"))
+    data = json.dumps(plain({"scene": _scene_data(task, plan), "charts": _charts(plan)}), separators=(",", ":"))
     page = Template((folder / "page.html").read_text("utf-8")).substitute(
         title=html.escape(title),
         status=html.escape(str(plan.status).replace("_", " ")),
@@ -44,10 +44,10 @@ def save_page(task: Task | Request, plan: Plan, path: str | Path, title: str = "
     write_atomically(path, page)
 
 
-def _stage_data(task: Task | Request, plan: Plan) -> dict[str, Any]:
-    """Positions are from the middle of the stage, so that single precision serves far from the origin too."""
-    stage = set_stage(task, plan)
-    middle, flat = (stage.lower + stage.upper) / 2, not isinstance(stage.body, Mesh)
+def _scene_data(task: Task | Request, plan: Plan) -> dict[str, Any]:
+    """Positions are from the middle of the scene, so that single precision serves far from the origin too."""
+    scene = build_scene(task, plan)
+    middle, flat = (scene.lower + scene.upper) / 2, not isinstance(scene.body, Mesh)
 
     def surface(shape: Mesh | Array, origin: Array) -> Any:
         if not isinstance(shape, Mesh):
@@ -56,25 +56,25 @@ def _stage_data(task: Task | Request, plan: Plan) -> dict[str, Any]:
         return {name: base64.b64encode(array.tobytes()).decode() for name, array in arrays.items()}
 
     def placed(pose: Pose) -> Array:
-        return (Pose(-middle) @ pose @ Pose(stage.centre)).matrix[:3].round(7)
+        return (Pose(-middle) @ pose @ Pose(scene.centre)).matrix[:3].round(7)
 
     def arrows(contacts: Contacts) -> Array:
-        return np.stack([contacts.positions - middle, contacts.forces * stage.arrow_scale], axis=1).round(6)
+        return np.stack([contacts.positions - middle, contacts.forces * scene.arrow_scale], axis=1).round(6)
 
     return {
         "flat": flat,
-        "body": surface(stage.body, stage.centre),
-        "surroundings": [surface(shape, middle) for shape in stage.surroundings],
-        "poses": [placed(pose) for pose in stage.poses],
-        "stepColours": [to_hex(tuple(stage.colour(t))) for t in range(len(stage.poses))],
-        "ghosts": stage.ghosts,
-        "goal": None if plan.success else placed(stage.goal),
+        "body": surface(scene.body, scene.centre),
+        "surroundings": [surface(shape, middle) for shape in scene.surroundings],
+        "poses": [placed(pose) for pose in scene.poses],
+        "stepColours": [to_hex(tuple(scene.colour(t))) for t in range(len(scene.poses))],
+        "ghosts": scene.ghosts,
+        "goal": None if plan.success else placed(scene.goal),
         "times": [step.time for step in plan.steps],
         "finger": [arrows(step.manipulator_contacts) for step in plan.steps],
         "contacts": [arrows(step.environment_contacts) for step in plan.steps],
-        "size": stage.upper - stage.lower,
-        "radius": stage.radius,
-        "azimuth": -np.pi / 2 if flat else stage.azimuth,
+        "size": scene.upper - scene.lower,
+        "radius": scene.radius,
+        "azimuth": -np.pi / 2 if flat else scene.azimuth,
         "elevation": 0 if flat else ELEVATION,
         "colours": {"ground": GROUND, "finger": FINGER, "contact": CONTACT, "goal": GOAL},
     }

@@ -18,7 +18,7 @@ class Layer {
     this.light = new Float32Array(width * height);
   }
 
-  // `camera` maps the stage to pixels right, down and toward the viewer. `lamp` is a direction in those axes.
+  // `camera` maps the scene to pixels right, down and toward the viewer. `lamp` is a direction in those axes.
   draw({ vertices, faces }, pose, camera, lamp) {
     const points = new Float32Array(vertices.length);
     for (let i = 0; i < points.length; i += 3) {

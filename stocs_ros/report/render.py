@@ -1,4 +1,4 @@
-"""A spatial stage as pixels, ray-cast with Open3D, which needs no display."""
+"""A spatial scene as pixels, ray-cast with Open3D, which needs no display."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from scipy import ndimage
 from stocs_ros.geometry.arrays import Array, dot, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.report.render_scene import GOAL, GROUND, Stage
+from stocs_ros.report.render_scene import GOAL, GROUND, RenderScene
 
 GHOST_OPACITY = 0.3
 HIDDEN_OPACITY = 0.35  # of the object where the environment is in front of it
@@ -19,33 +19,35 @@ SHADOW_STRIDE = 6
 FADE = 0.03  # share of the width over which the environment fades out at the picture's edges
 
 
-def render(stage: Stage, axes: Array, window: Array, width: int, show_goal: bool) -> Array:
+def render(scene: RenderScene, axes: Array, window: Array, width: int, show_goal: bool) -> Array:
     """An RGB image (H, W, 3), first row at the bottom.
 
-    `window` is [left, right, bottom, top] in metres along `axes`, from the middle of the stage.
+    `window` is [left, right, bottom, top] in metres along `axes`, from the middle of the scene.
     """
-    assert isinstance(stage.body, Mesh)
+    assert isinstance(scene.body, Mesh)
     # Rays are in single precision, so the scene is moved to the origin.
-    centred = Pose(-(stage.lower + stage.upper) / 2)
-    camera = _Camera(axes, window, width, distance=20 * float(np.linalg.norm(stage.upper - stage.lower)))
-    ground = _scene([mesh.transformed(centred) for mesh in stage.surroundings if isinstance(mesh, Mesh)])
-    bodies = {step: stage.body.transformed(centred @ stage.poses[step]) for step in stage.ghosts}
-    ends = [bodies[step] for step in {0, stage.ghosts[-1]}]
+    centred = Pose(-(scene.lower + scene.upper) / 2)
+    camera = _Camera(axes, window, width, distance=20 * float(np.linalg.norm(scene.upper - scene.lower)))
+    ground = _ray_scene([mesh.transformed(centred) for mesh in scene.surroundings if isinstance(mesh, Mesh)])
+    bodies = {step: scene.body.transformed(centred @ scene.poses[step]) for step in scene.ghosts}
+    ends = [bodies[step] for step in {0, scene.ghosts[-1]}]
 
     ground_depth, normals = camera.cast(ground, camera.origins)
-    shade = camera.shade(normals, ambient=0.72) * camera.shadow(ground_depth, _scene(ends), _scene([*bodies.values()]))
+    shade = camera.shade(normals, ambient=0.72) * camera.shadow(
+        ground_depth, _ray_scene(ends), _ray_scene([*bodies.values()])
+    )
     shade *= 1 - 0.3 * camera.creases(ground_depth, normals)
     image = np.where(np.isfinite(ground_depth)[..., None], shade[..., None] * to_rgb(GROUND), 1.0)
     rows, columns = (np.minimum(np.minimum(np.arange(n), np.arange(n)[::-1]) / (FADE * width), 1) for n in shade.shape)
     image = 1 + np.outer(rows, columns)[..., None] * (image - 1)
 
-    layers = [(mesh, stage.colour(step), 1 if mesh in ends else GHOST_OPACITY) for step, mesh in bodies.items()]
+    layers = [(mesh, scene.colour(step), 1 if mesh in ends else GHOST_OPACITY) for step, mesh in bodies.items()]
     if show_goal:
-        layers.append((stage.body.transformed(centred @ stage.goal), np.array(to_rgb(GOAL)), GHOST_OPACITY))
+        layers.append((scene.body.transformed(centred @ scene.goal), np.array(to_rgb(GOAL)), GHOST_OPACITY))
     solid_depth = np.full(ground_depth.shape, np.inf)
     for mesh, colour, opacity in sorted(layers, key=lambda layer: -layer[2]):
         crop = camera.crop(mesh.vertices)
-        depth, normals = camera.cast(_scene([mesh]), camera.origins[crop])
+        depth, normals = camera.cast(_ray_scene([mesh]), camera.origins[crop])
         # Where two poses share a face, the later one wins outright, or rounding would speckle it.
         visible, lines = depth < solid_depth[crop] + camera.pixel, camera.creases(depth, normals)
         paint = (camera.shade(normals, ambient=0.6) * (1 - 0.45 * lines))[..., None] * colour
@@ -58,7 +60,7 @@ def render(stage: Stage, axes: Array, window: Array, width: int, show_goal: bool
     return image.clip(0, 1)
 
 
-def _scene(meshes: Sequence[Mesh]) -> Any:
+def _ray_scene(meshes: Sequence[Mesh]) -> Any:
     scene = o3d.t.geometry.RaycastingScene()
     for mesh in meshes:
         scene.add_triangles(mesh.vertices.astype(np.float32), mesh.faces.astype(np.uint32))

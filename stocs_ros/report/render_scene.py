@@ -1,4 +1,4 @@
-"""What there is to draw of a task, and from where. The still image and the page show the same stage."""
+"""What there is to draw of a task, and from where. The still image and the page show the same scene."""
 
 from __future__ import annotations
 
@@ -30,10 +30,10 @@ GROUND, FINGER, CONTACT, GOAL, INK = "#e4e1da", "#d9372b", "#17934f", "#e79a16",
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class RenderScene:
     """`poses` are the plan's, or the start alone. `lower` and `upper` bound the motion and the goal.
 
-    A flat stage has rings of [x, z] where a spatial one has meshes. `arrow_scale` is in metres per newton.
+    A flat scene has rings of [x, z] where a spatial one has meshes. `arrow_scale` is in metres per newton.
     """
 
     body: Mesh | Array
@@ -64,7 +64,7 @@ def view_axes(azimuth: float, elevation: float = ELEVATION) -> Array:
     return np.array([right, np.cross(toward, right), toward])
 
 
-def set_stage(task: Task | Request, plan: Plan) -> Stage:
+def build_scene(task: Task | Request, plan: Plan) -> RenderScene:
     """A request stands in for a task that could not be made: an object that was not found is a small cube."""
     shape = task.body.shape if isinstance(task, Task) else task.shape
     body: Mesh | Array
@@ -95,7 +95,9 @@ def set_stage(task: Task | Request, plan: Plan) -> Stage:
     inner = centre + 0.85 * (points[:: 1 + len(points) // 20] - centre)
     azimuth = _best_azimuth(task.environment, poses[0].apply(inner), task.goal.pose.apply(inner), radius)
     arrow_scale = 1.1 * radius / max([1e-9, *forces])
-    return Stage(body, surroundings, poses, task.goal.pose, centre, radius, lower, upper, azimuth, float(arrow_scale))
+    return RenderScene(
+        body, surroundings, poses, task.goal.pose, centre, radius, lower, upper, azimuth, float(arrow_scale)
+    )
 
 
 def _bounds(points: Array) -> Array:

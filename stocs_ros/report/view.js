@@ -1,14 +1,14 @@
-// The stage at one step: the environment, the object's path, the object, and the forces on it.
+// The scene at one step: the environment, the object's path, the object, and the forces on it.
 
 const GHOST_OPACITY = 0.14;
 const DENSITY = 1.5; // pixels drawn for each one shown, which smooths the edges
 
 class View {
-  constructor(canvas, stage) {
-    Object.assign(this, { canvas, stage, azimuth: stage.azimuth, elevation: stage.elevation, zoom: 1, step: 0 });
+  constructor(canvas, scene) {
+    Object.assign(this, { canvas, scene, azimuth: scene.azimuth, elevation: scene.elevation, zoom: 1, step: 0 });
     this.context = canvas.getContext("2d", { willReadFrequently: true });
-    this.body = stage.flat ? [stage.body] : decodeMesh(stage.body);
-    this.surroundings = stage.flat ? stage.surroundings : stage.surroundings.map(decodeMesh);
+    this.body = scene.flat ? [scene.body] : decodeMesh(scene.body);
+    this.surroundings = scene.flat ? scene.surroundings : scene.surroundings.map(decodeMesh);
     this.shift = [0, 0];
     canvas.onpointerdown = (event) => canvas.setPointerCapture(event.pointerId);
     canvas.onpointermove = (event) => event.buttons && this.drag(event);
@@ -22,7 +22,7 @@ class View {
   }
 
   drag({ movementX, movementY, shiftKey }) {
-    if (this.stage.flat || shiftKey) {
+    if (this.scene.flat || shiftKey) {
       this.shift = [this.shift[0] + movementX / this.zoom, this.shift[1] + movementY / this.zoom];
     } else {
       this.azimuth -= movementX / 200;
@@ -41,13 +41,13 @@ class View {
 
   // Places the camera, and draws once what no step changes.
   aim() {
-    const { canvas, context, stage } = this;
+    const { canvas, context, scene } = this;
     const width = (canvas.width = Math.max(1, Math.round(DENSITY * canvas.clientWidth)));
     const height = (canvas.height = Math.max(1, Math.round(DENSITY * canvas.clientHeight)));
     const [sa, ca] = [Math.sin(this.azimuth), Math.cos(this.azimuth)];
     const [se, ce] = [Math.sin(this.elevation), Math.cos(this.elevation)];
     const axes = [[-sa, ca, 0], [ca * se, sa * se, -ce], [ca * ce, sa * ce, se]];
-    const span = (axis) => dot(axis.map(Math.abs), stage.size) + 1.2 * stage.radius;
+    const span = (axis) => dot(axis.map(Math.abs), scene.size) + 1.2 * scene.radius;
     this.fit ??= Math.max(span(axes[0]) * (height / width), span(axes[1]));
     const scale = (this.zoom * height) / this.fit;
     const centre = [width / 2, height / 2].map((half, i) => half + DENSITY * this.zoom * this.shift[i]);
@@ -56,33 +56,33 @@ class View {
 
     context.fillStyle = "white";
     context.fillRect(0, 0, width, height);
-    if (stage.flat) {
-      this.fillRings(this.surroundings, IDENTITY, stage.colours.ground, 1);
+    if (scene.flat) {
+      this.fillRings(this.surroundings, IDENTITY, scene.colours.ground, 1);
     } else {
       this.ground = new Layer(width, height);
       for (const mesh of this.surroundings) this.ground.draw(mesh, IDENTITY, this.camera, this.lamp);
-      this.paint(this.ground, stage.colours.ground, 1);
+      this.paint(this.ground, scene.colours.ground, 1);
     }
-    for (const step of stage.ghosts) this.drawBody(stage.poses[step], stage.stepColours[step], GHOST_OPACITY);
-    if (stage.goal) this.drawBody(stage.goal, stage.colours.goal, 0.3);
+    for (const step of scene.ghosts) this.drawBody(scene.poses[step], scene.stepColours[step], GHOST_OPACITY);
+    if (scene.goal) this.drawBody(scene.goal, scene.colours.goal, 0.3);
     this.backdrop = context.getImageData(0, 0, width, height);
   }
 
   show(step) {
-    const { stage } = this;
+    const { scene } = this;
     this.step = step;
     this.context.putImageData(this.backdrop, 0, 0);
-    this.drawBody(stage.poses[step], stage.stepColours[step], 0.92);
-    for (const [at, force] of stage.contacts[step] ?? []) {
-      this.drawForce(at, at, at.map((value, i) => value + force[i]), stage.colours.contact);
+    this.drawBody(scene.poses[step], scene.stepColours[step], 0.92);
+    for (const [at, force] of scene.contacts[step] ?? []) {
+      this.drawForce(at, at, at.map((value, i) => value + force[i]), scene.colours.contact);
     }
-    for (const [at, force] of stage.finger[step] ?? []) {
-      this.drawForce(at, at.map((value, i) => value - force[i]), at, stage.colours.finger);
+    for (const [at, force] of scene.finger[step] ?? []) {
+      this.drawForce(at, at.map((value, i) => value - force[i]), at, scene.colours.finger);
     }
   }
 
   drawBody(pose, colour, opacity) {
-    if (this.stage.flat) return this.fillRings(this.body, pose, colour, opacity);
+    if (this.scene.flat) return this.fillRings(this.body, pose, colour, opacity);
     const layer = new Layer(this.canvas.width, this.canvas.height).draw(this.body, pose, this.camera, this.lamp);
     this.paint(layer, colour, opacity, this.ground);
   }

@@ -16,19 +16,19 @@ from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Task
 from stocs_ros.simulation.camera import DepthCamera, look_at
-from stocs_ros.simulation.open_loop import SNAPSHOT_TICKS, Execution, Snapshot
-from stocs_ros.simulation.plan_follower import Robot
-from stocs_ros.simulation.world import TICK, Truth, World
+from stocs_ros.simulation.open_loop import SNAPSHOT_TICKS, Recording, Snapshot
+from stocs_ros.simulation.plan_follower import PlanFollower
+from stocs_ros.simulation.world import TICK, Perturbation, World
 
 ELEVATION = np.radians(45)
 HEADINGS = np.radians([-130, 130, -90, 90, 180, -45, 45, 0])  # from the direction of travel
 NEAREST_CAMERA = 0.55  # m
 
 
-class Rig:
+class FingertipCell:
     """`task` is the true scene. The camera stands at `camera`, or beside and behind the motion."""
 
-    def __init__(self, task: Task, truth: Truth | None = None, camera: Pose | None = None) -> None:
+    def __init__(self, task: Task, perturbation: Perturbation | None = None, camera: Pose | None = None) -> None:
         if task.planar:
             raise InvalidInputError("a camera scene is three-dimensional, so a planar task cannot be run live")
         if task.body.shape.mesh is None:
@@ -38,8 +38,8 @@ class Rig:
         reach = float(norm(ends[1] - ends[0]) + norm(np.ptp(self._body.vertices, axis=0)))
         self.camera = DepthCamera(camera or _camera_pose(task, ends, max(1.4 * reach, NEAREST_CAMERA)))
         self._scenery = _scenery(task, ends.mean(axis=0), reach + 0.2)
-        self._world = World(task, task.start.pose, truth)
-        self._robot = Robot(self._world.finger, task.body.shape.points)
+        self._world = World(task, task.start.pose, perturbation)
+        self._follower = PlanFollower(self._world.finger, task.body.shape.points)
         self._plan: Plan | None = None
         self._snapshots: list[Snapshot] = []
         self._ticks = 0
@@ -57,27 +57,27 @@ class Rig:
         return Request(**fields)
 
     def capture(self) -> Capture:
-        meshes = [*self._scenery, self._body.transformed(self._world.pose), *self._robot.meshes()]
+        meshes = [*self._scenery, self._body.transformed(self._world.pose), *self._follower.meshes()]
         return self.camera.capture(meshes, seed=self._ticks, stamp=self.time)
 
     def take(self, plan: Plan | None, stamp: float) -> None:
         """Hand the robot a plan made from the capture with that stamp, or stop it."""
         self._plan = plan
-        self._robot.take(plan, stamp)
+        self._follower.take(plan, stamp)
 
     def run(self, seconds: float) -> None:
         for _ in range(round(seconds / TICK)):
             if self._ticks % SNAPSHOT_TICKS == 0:
                 self._snapshots.append(self._snapshot())
-            self._robot.act(self.time)
+            self._follower.act(self.time)
             self._world.advance()
             self._ticks += 1
 
-    def execution(self) -> Execution:
-        return Execution((*self._snapshots, self._snapshot()))
+    def recording(self) -> Recording:
+        return Recording((*self._snapshots, self._snapshot()))
 
     def _snapshot(self) -> Snapshot:
-        return Snapshot.of(self._world, self._plan, f"live: {self._robot.doing}")
+        return Snapshot.of(self._world, self._plan, f"live: {self._follower.doing}")
 
 
 def _camera_pose(task: Task, ends: Array, distance: float) -> Pose:

@@ -16,7 +16,7 @@ SHORTEST_MOVE = 0.6  # s
 PRESS_TIME = 0.1  # s in which the force builds up before anything moves
 
 
-class Stroke:
+class FingertipTrajectory:
     """Joins the plan's fingertip poses by screw motions, which follow a pivot or an arc exactly.
 
     The speed of the object's `points` sets the pace. `balls` are the centres of the fingertip's balls in its own frame.

@@ -9,11 +9,11 @@ from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.task import Task
-from stocs_ros.simulation.fingertip_trajectory import Stroke
-from stocs_ros.simulation.world import TICK, Truth, World
+from stocs_ros.simulation.fingertip_trajectory import FingertipTrajectory
+from stocs_ros.simulation.world import TICK, Perturbation, World
 
 HOLD_TIME = 0.5  # s at the last step, before the error is measured
-LONGEST_STROKE = 600.0  # s
+LONGEST_MOTION = 600.0  # s
 SNAPSHOT_TICKS = 10
 
 
@@ -38,7 +38,7 @@ class Snapshot:
 
 
 @dataclass(frozen=True, eq=False)
-class Execution:
+class Recording:
     """What happened, ten times a second and at the end."""
 
     snapshots: tuple[Snapshot, ...]
@@ -49,21 +49,21 @@ class Execution:
         return float(norm(shift)), float(norm(turn))
 
 
-def execute(task: Task, plan: Plan, truth: Truth | None = None) -> Execution:
+def execute(task: Task, plan: Plan, perturbation: Perturbation | None = None) -> Recording:
     """Play a successful plan from its first step. The controller never learns where the object is."""
     if not plan.success:
         raise InvalidInputError(f"only a successful plan can be executed, and this one ended with {plan.status}")
-    world = World(task, plan.steps[0].pose, truth)
-    stroke = Stroke(plan, task.body.shape.points, world.finger.radius)
-    if stroke.duration > LONGEST_STROKE:
+    world = World(task, plan.steps[0].pose, perturbation)
+    trajectory = FingertipTrajectory(plan, task.body.shape.points, world.finger.radius)
+    if trajectory.duration > LONGEST_MOTION:
         raise InvalidInputError(
-            f"the motion would take {stroke.duration:.0f} s to simulate; the limit is {LONGEST_STROKE:g}"
+            f"the motion would take {trajectory.duration:.0f} s to simulate; the limit is {LONGEST_MOTION:g}"
         )
-    world.finger.place(stroke.at(0).pose, stroke.balls)
+    world.finger.place(trajectory.at(0).pose, trajectory.balls)
     snapshots = []
-    for tick in range(round((stroke.duration + HOLD_TIME) / TICK)):
+    for tick in range(round((trajectory.duration + HOLD_TIME) / TICK)):
         if tick % SNAPSHOT_TICKS == 0:
             snapshots.append(Snapshot.of(world, plan, "open loop"))
-        world.finger.follow(stroke.at(world.time + TICK / 2))
+        world.finger.follow(trajectory.at(world.time + TICK / 2))
         world.advance()
-    return Execution((*snapshots, Snapshot.of(world, plan, "open loop")))
+    return Recording((*snapshots, Snapshot.of(world, plan, "open loop")))

@@ -11,7 +11,7 @@ from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
-from stocs_ros.simulation.fingertip_trajectory import PRESS_TIME, Stroke
+from stocs_ros.simulation.fingertip_trajectory import PRESS_TIME, FingertipTrajectory
 from stocs_ros.simulation.world import TICK, Finger, SetPoint
 
 STAND_OFF = 0.015  # m behind the contact, where the fingertip appears and vanishes
@@ -22,7 +22,7 @@ KEPT_TURN = 0.5  # of the angle between the fingertip and a new plan's
 SHANK, PALM = (0.008, 0.09), (0.025, 0.07)  # radius and length of the parts that only the camera sees
 
 
-class Robot:
+class PlanFollower:
     """While its fingertip stays near the planned contact, it applies each plan's motion from where it is.
 
     Otherwise it backs off and touches anew. With no valid plan it holds still.
@@ -31,7 +31,7 @@ class Robot:
     def __init__(self, finger: Finger, points: Array) -> None:
         """The speed of the object-frame `points` sets the pace."""
         self._finger, self._points = finger, points
-        self._stroke: Stroke | None = None
+        self._trajectory: FingertipTrajectory | None = None
         self._target: SetPoint | None = None
         self._grip = Pose()  # the set point, in the planned fingertip's frame
         self._phase = 0.0
@@ -43,45 +43,48 @@ class Robot:
 
     def take(self, plan: Plan | None, stamp: float) -> None:
         """Follow a plan made from the frame at time `stamp`, or stop."""
-        earlier, self._stroke = self._stroke, Stroke(plan, self._points, self._finger.radius) if plan else None
+        earlier, self._trajectory = (
+            self._trajectory,
+            FingertipTrajectory(plan, self._points, self._finger.radius) if plan else None,
+        )
         self._pushed_at = [time for time in self._pushed_at if time >= stamp]
-        if self._stroke is None or self._leaving:
+        if self._trajectory is None or self._leaving:
             return
         if self._target is None:  # an object that still rocks is left to settle
-            self._is_still = earlier is not None and _near(earlier.at(0).pose, self._stroke.at(0).pose, STILL)
+            self._is_still = earlier is not None and _near(earlier.at(0).pose, self._trajectory.at(0).pose, STILL)
             return
         self._phase = PRESS_TIME * (earlier is not None and self._reach == 1) + TICK * len(self._pushed_at)
-        planned = self._stroke.at(self._phase).pose
+        planned = self._trajectory.at(self._phase).pose
         if self._reach == 1:
             grip = planned.inverse() @ self._target.pose
             self._grip = Pose(grip.position, Rotation.from_rotvec(KEPT_TURN * grip.rotation.as_rotvec()).as_quat())
         touching = self._finger.pose @ Pose((0, 0, STAND_OFF * (1 - self._reach)))
-        self._leaving = not (_near(touching, planned, SLIPPED) and self._finger.has_balls(self._stroke.balls))
+        self._leaving = not (_near(touching, planned, SLIPPED) and self._finger.has_balls(self._trajectory.balls))
 
     def act(self, now: float) -> None:
         """Give the fingertip its set point for the next tick."""
         if self._leaving:
             self._back_off()
-        elif self._stroke is None or not self._is_still:
+        elif self._trajectory is None or not self._is_still:
             self.doing = "waiting"
             self._target = self._target and replace(self._target, twist=np.zeros(6))
         elif self._reach < 1:
-            self._approach(self._stroke)
+            self._approach(self._trajectory)
         else:
             self.doing, self._phase = "pushing", self._phase + TICK
-            if PRESS_TIME < self._phase <= self._stroke.duration:
+            if PRESS_TIME < self._phase <= self._trajectory.duration:
                 self._pushed_at.append(now)
-            planned = self._stroke.at(self._phase)
+            planned = self._trajectory.at(self._phase)
             self._target = replace(planned, pose=planned.pose @ self._grip)
         if self._target:
             self._finger.follow(self._target)
 
-    def _approach(self, stroke: Stroke) -> None:
+    def _approach(self, trajectory: FingertipTrajectory) -> None:
         self.doing, self._phase, self._grip = "approaching", 0.0, Pose()
         self._reach = min(self._reach + TICK / APPROACH_TIME, 1)
-        pose = stroke.at(0).pose @ Pose((0, 0, -STAND_OFF * (1 - self._reach)))
+        pose = trajectory.at(0).pose @ Pose((0, 0, -STAND_OFF * (1 - self._reach)))
         if self._target is None:
-            self._finger.place(pose, stroke.balls)
+            self._finger.place(pose, trajectory.balls)
         self._target = SetPoint(pose, np.zeros(6), np.zeros(6))
 
     def _back_off(self) -> None:

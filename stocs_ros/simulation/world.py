@@ -45,7 +45,7 @@ def require_mujoco() -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Truth:
+class Perturbation:
     """How the simulated world differs from the task. `None` means as the task says.
 
     `shove` is how far (m) someone bumps the object to its left, halfway; to its right if negative.
@@ -139,20 +139,20 @@ class World:
     `finger` is the robot's. `intruder` is one ball, with which someone else can bump the object.
     """
 
-    def __init__(self, task: Task, start: Pose, truth: Truth | None = None) -> None:
-        self._mujoco, self.task, truth = require_mujoco(), task, truth or Truth()
-        if truth.shove and task.planar:
+    def __init__(self, task: Task, start: Pose, perturbation: Perturbation | None = None) -> None:
+        self._mujoco, self.task, perturbation = require_mujoco(), task, perturbation or Perturbation()
+        if perturbation.shove and task.planar:
             raise InvalidInputError("a shove comes from the side, so a planar task cannot take one")
-        self.body, radius = truth.body(task.body), max(task.manipulator.radius, SMALLEST_BALL)
+        self.body, radius = perturbation.body(task.body), max(task.manipulator.radius, SMALLEST_BALL)
         self._model = self._mujoco.MjModel.from_xml_string(
-            _describe(task, self.body, truth.friction(task.friction), start, radius)
+            _describe(task, self.body, perturbation.friction(task.friction), start, radius)
         )
         self._model.geom_sameframe[:] = 0  # the balls and facets move within their bodies
         self._data = self._mujoco.MjData(self._model)
         self._points, self._floors = (_geoms(self._model, name, OBJECT_CONTACTS) for name in ("point", "floor"))
         self._search = ContactSearch(task.body.shape.points, task.environment)
         self.finger, self.intruder = (Finger(self._model, self._data, name, radius) for name in ("finger", "intruder"))
-        self._shove = Shove(task, truth.shove, radius) if truth.shove else None
+        self._shove = Shove(task, perturbation.shove, radius) if perturbation.shove else None
         self.pose = start
 
     @property

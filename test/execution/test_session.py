@@ -7,10 +7,10 @@ import pytest
 from tabletop import TABLE, box, can, request_for, turned, view
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.execution.drift import Drift
+from stocs_ros.execution.drift import DriftMonitor
 from stocs_ros.execution.live_session import LiveSession
 from stocs_ros.execution.settings import LiveSettings
-from stocs_ros.execution.update import Patience, Update
+from stocs_ros.execution.update import PlanWatchdog, Update
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
@@ -156,7 +156,7 @@ def test_given_contacts_come_first_and_are_also_given_up_when_they_cannot_serve(
 
 
 def test_a_contact_that_keeps_straying_is_doubted_and_one_bump_is_forgiven():
-    plan, drift = Table().first.plan, Drift(CARTON.vertices)
+    plan, drift = Table().first.plan, DriftMonitor(CARTON.vertices)
 
     def verdicts(*moves):
         for x, y in moves:
@@ -169,7 +169,7 @@ def test_a_contact_that_keeps_straying_is_doubted_and_one_bump_is_forgiven():
 
 
 def test_an_object_that_moved_and_then_stopped_is_stuck_once():
-    drift = Drift(CARTON.vertices)
+    drift = DriftMonitor(CARTON.vertices)
     assert not any(drift.is_stuck(at(0), stamp) for stamp in (0, 60))  # the robot has not begun
     assert not any(drift.is_stuck(at(0.002 * i), 60 + i / 2) for i in range(11))  # slow, but moving
     assert [drift.is_stuck(at(0.02), stamp) for stamp in (66, 67.5, 90)] == [False, True, False]
@@ -202,8 +202,8 @@ def test_an_empty_first_view_is_refused():
 
 def test_patience_runs_from_the_first_failure_and_restarts_with_each_plan():
     good, lost = Update(Plan(Status.SUCCESS)), Update(Plan(Status.OBJECT_LOST, "gone"))
-    assert Patience(5).ending(lost, 0) is lost.plan
-    patience = Patience(5)
+    assert PlanWatchdog(5).ending(lost, 0) is lost.plan
+    patience = PlanWatchdog(5)
     for update, now in (good, 0), (lost, 10), (lost, 14), (good, 14.5), (lost, 15), (lost, 19.9):
         assert patience.ending(update, now) is None
     ending = patience.ending(lost, 20)

@@ -14,7 +14,7 @@ import pytest
 from click.testing import CliRunner
 from PIL import Image
 from rclpy.action import ActionServer, GoalResponse
-from ros_rig import PUSH, STOCS, Code, Rig, has_ended, waiting
+from ros_rig import PUSH, STOCS, Code, FingertipCell, has_ended, waiting
 
 from stocs_msgs.action import PlanManipulation
 from stocs_msgs.msg import Plan
@@ -114,7 +114,7 @@ def test_ctrl_c_ends_send_although_the_node_has_not_accepted_its_goal(ros):
         client.wait()
         return GoalResponse.REJECT
 
-    with Rig(start=False) as rig:
+    with FingertipCell(start=False) as rig:
         server = ActionServer(rig.node, PlanManipulation, "plan_manipulation", print, goal_callback=interrupt)
         client = rig.spawn([*STOCS, "send", ROOT / "examples/planar/box_pivot.yaml", *rig.ros_arguments])
         rig.until(lambda: client.poll() is not None)
@@ -124,14 +124,14 @@ def test_ctrl_c_ends_send_although_the_node_has_not_accepted_its_goal(ros):
 
 
 def test_send_says_when_there_is_no_node(ros):
-    with Rig(start=False) as rig:
+    with FingertipCell(start=False) as rig:
         status, output = rig.run(*STOCS, "send", ROOT / "examples/planar/box_pivot.yaml", "--wait", "0.1")
     assert status == 1 and f"no node offered {rig.namespace}/plan_manipulation" in output
     assert "solving" not in output
 
 
 def test_the_demo_writes_a_plan_and_a_picture_and_leaves_no_process(ros, tmp_path):
-    with Rig(start=False) as rig:
+    with FingertipCell(start=False) as rig:
         demo, children = rig.spawn([*STOCS, "demo", "-o", tmp_path], stdout=subprocess.DEVNULL), set()
         rig.until(lambda: has_ended(demo) or children.update(demo.children(recursive=True)))
         rig.processes.remove(demo)
@@ -168,7 +168,7 @@ def launch(ros):
     if not shutil.which("ros2"):
         pytest.skip("there is no ros2 command")
 
-    with Rig(start=False) as rig:
+    with FingertipCell(start=False) as rig:
 
         def launch(name, **arguments):
             words = [

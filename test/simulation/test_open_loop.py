@@ -17,10 +17,10 @@ from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.step import Contacts, Fingertip, Step
 from stocs_ros.model.task import Friction, Region, Task
-from stocs_ros.simulation.fingertip_trajectory import SPEED, Stroke
+from stocs_ros.simulation.fingertip_trajectory import SPEED, FingertipTrajectory
 from stocs_ros.simulation.open_loop import execute
 from stocs_ros.simulation.shove import SHOVE_SPEED
-from stocs_ros.simulation.world import STIFFNESS, TICK, Truth, World
+from stocs_ros.simulation.world import STIFFNESS, TICK, Perturbation, World
 
 pytest.importorskip("mujoco")
 
@@ -48,8 +48,8 @@ def straight_push(force, touch=(-0.05, 0, -0.03), length=0.05):
     return Plan(Status.SUCCESS, steps=tuple(steps))
 
 
-def left_alone(task, seconds, start=START, truth=None):
-    world = World(task, start, truth)
+def left_alone(task, seconds, start=START, perturbation=None):
+    world = World(task, start, perturbation)
     for _ in range(round(seconds / TICK)):
         world.advance()
     return world.pose
@@ -72,13 +72,14 @@ def test_a_push_with_the_sliding_force_arrives(floor):
 
 
 @pytest.mark.parametrize(
-    ("truth", "friction"), [(Truth(), MU), (Truth(mass=2 * MASS), 2 * MU), (Truth(environment_friction=0.8), 0.8)]
+    ("perturbation", "friction"),
+    [(Perturbation(), MU), (Perturbation(mass=2 * MASS), 2 * MU), (Perturbation(environment_friction=0.8), 0.8)],
 )
-def test_without_the_planned_force_the_spring_stretches_by_the_friction(truth, friction):
+def test_without_the_planned_force_the_spring_stretches_by_the_friction(perturbation, friction):
     task, plan = cube_task(), straight_push(0.0, length=0.1)
-    stroke = Stroke(plan, CUBE.vertices, RADIUS)
-    sliding = [s for s in execute(task, plan, truth).snapshots if 0.5 < s.time < stroke.duration]
-    stretch = np.mean([stroke.at(s.time).pose.position[0] - s.balls[0, 0] for s in sliding])
+    trajectory = FingertipTrajectory(plan, CUBE.vertices, RADIUS)
+    sliding = [s for s in execute(task, plan, perturbation).snapshots if 0.5 < s.time < trajectory.duration]
+    stretch = np.mean([trajectory.at(s.time).pose.position[0] - s.balls[0, 0] for s in sliding])
     assert stretch == pytest.approx(friction * G / STIFFNESS, rel=0.1)
 
 
@@ -94,7 +95,7 @@ def test_a_cube_on_a_ramp_slides_only_beyond_its_friction(slope):
 @pytest.mark.parametrize(("centre", "falls"), [(-0.01, False), (0.01, True)])
 def test_a_cube_falls_off_an_edge_when_its_true_centre_is_past_it(centre, falls):
     task = cube_task(environment=(Box([0.4, 0.4, 0.02], Pose((-0.2, 0, -0.01))),))
-    end = left_alone(task, 1.0, truth=Truth(center_of_mass=np.array([centre, 0, 0])))
+    end = left_alone(task, 1.0, perturbation=Perturbation(center_of_mass=np.array([centre, 0, 0])))
     assert (end.position[2] < 0.049) == falls
 
 
@@ -109,11 +110,14 @@ def test_the_finger_reaches_into_a_hollow_and_pushes_its_real_wall():
 
 
 def test_a_sliding_cube_does_not_hop():
-    world, stroke = World(cube_task(), START), Stroke(straight_push(MU * MASS * G), CUBE.vertices, RADIUS)
-    world.finger.place(stroke.at(0).pose, stroke.balls)
+    world, trajectory = (
+        World(cube_task(), START),
+        FingertipTrajectory(straight_push(MU * MASS * G), CUBE.vertices, RADIUS),
+    )
+    world.finger.place(trajectory.at(0).pose, trajectory.balls)
     carried = []
     while world.time < 0.9:
-        world.finger.follow(stroke.at(world.time))
+        world.finger.follow(trajectory.at(world.time))
         world.advance()
         carried.append(world._data.qfrc_constraint[2])
     assert carried[40:] == pytest.approx([MASS * G] * len(carried[40:]), rel=0.02)
@@ -144,8 +148,8 @@ def test_a_stroke_follows_the_circle_of_a_pivot():
     turned = replace(
         first, pose=turn @ first.pose, fingertip=replace(first.fingertip, pose=turn @ first.fingertip.pose)
     )
-    stroke = Stroke(replace(plan, steps=(first, turned)), CUBE.vertices, RADIUS)
-    here, later = (stroke.at(0.6 * stroke.duration + dt) for dt in (0, 1e-6))
+    trajectory = FingertipTrajectory(replace(plan, steps=(first, turned)), CUBE.vertices, RADIUS)
+    here, later = (trajectory.at(0.6 * trajectory.duration + dt) for dt in (0, 1e-6))
     assert np.hypot(*here.pose.position[:2]) == pytest.approx(0.055)
     assert np.concatenate(later.pose.error_from(here.pose)) / 1e-6 == pytest.approx(here.twist, abs=1e-5)
     assert np.linalg.norm(here.twist[:3]) < SPEED
@@ -166,8 +170,10 @@ def test_one_controller_serves_every_mass_far_from_the_origin(mass):
 
 def test_a_shove_comes_halfway_and_moves_the_object_by_its_length_and_its_coasting():
     task, coast = replace(cube_task(), start=Region(Pose((-0.1, 0, 0.05)))), SHOVE_SPEED**2 / (2 * MU * G)
-    assert left_alone(task, 0.6, truth=Truth(shove=-0.02)).position[:2] == pytest.approx([0, -0.02 - coast], abs=0.001)
-    early = left_alone(task, 0.6, task.start.pose, Truth(shove=-0.02))
+    assert left_alone(task, 0.6, perturbation=Perturbation(shove=-0.02)).position[:2] == pytest.approx(
+        [0, -0.02 - coast], abs=0.001
+    )
+    early = left_alone(task, 0.6, task.start.pose, Perturbation(shove=-0.02))
     assert early.position[:2] == pytest.approx([-0.1, 0], abs=1e-4)
 
 
@@ -184,7 +190,7 @@ def test_a_failed_plan_is_never_run():
 @pytest.mark.parametrize("values", [{"mass": -1}, {"environment_friction": np.nan}, {"center_of_mass": [0, np.inf, 0]}])
 def test_an_impossible_truth_is_refused(values):
     with pytest.raises(InvalidInputError, match="the true"):
-        Truth(**values)
+        Perturbation(**values)
 
 
 @pytest.mark.parametrize("side", range(4))

@@ -14,7 +14,7 @@ ARM_LENGTH = 5.0  # reaches
 LIFTED = 0.02  # m
 
 
-class Arm:
+class FingertipFilter:
     """The robot is any thing that comes within `reach` of a planned fingertip.
 
     A thin finger is often seen in pieces or hidden by the object. So it is also any thing a little further off

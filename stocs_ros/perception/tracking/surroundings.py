@@ -13,7 +13,7 @@ from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles
 from stocs_ros.perception.scene.segmentation import SMALLEST_AREA, TOUCHING
 from stocs_ros.perception.scene.support import Support
-from stocs_ros.perception.tracking.fingertip_filter import Arm
+from stocs_ros.perception.tracking.fingertip_filter import FingertipFilter
 
 EXPLAINED = 0.005  # m from a known solid
 MODEL_ERROR = 0.025  # m by which a side that was first unseen may stand out from the model
@@ -66,7 +66,7 @@ def things(observation: Observation, among: Mask) -> Iterator[Indices]:
             yield indices[labels == label]
 
 
-def newcomers(observation: Observation, among: Mask, to_object: Array, arm: Arm) -> Mask:
+def newcomers(observation: Observation, among: Mask, to_object: Array, arm: FingertipFilter) -> Mask:
     """Of the points `among`, those of things that are neither the arm nor the object, which is `to_object` away."""
     new = np.zeros_like(among)
     for thing in things(observation, among & (to_object > TOUCHING)):

@@ -13,7 +13,7 @@ from stocs_ros.ros.conversions.goal_writer import goal_message
 from stocs_ros.ros.conversions.plan_messages import read_plan
 from stocs_ros.ros.demo.runner import START_LIMIT
 from stocs_ros.ros.session import ros_session
-from stocs_ros.simulation.fingertip_cell import Rig
+from stocs_ros.simulation.fingertip_cell import FingertipCell
 from stocs_ros.simulation.open_loop import HOLD_TIME
 
 FRAME_PERIOD = 0.1  # s. A machine that cannot keep up runs the world slower.
@@ -23,7 +23,7 @@ LONGEST_RUN = 60.0  # simulated s, after which the goal is cancelled
 class _Cell:
     """Only clouds go out, and only plans come in. `latencies` run from a frame's stamp to its plan's arrival."""
 
-    def __init__(self, client: PlannerClient, rig: Rig) -> None:
+    def __init__(self, client: PlannerClient, rig: FingertipCell) -> None:
         self._rig = rig
         self.camera = client.camera("cell", qos_profile_sensor_data, "world", rig.camera.pose)
         self._taken_at: dict[float, float] = {}
@@ -50,7 +50,7 @@ class _Cell:
 
 
 def run_live_client(
-    rig: Rig, progress: ProgressCallback, cancel: CancelCheck, ros_arguments: Sequence[str] = ()
+    rig: FingertipCell, progress: ProgressCallback, cancel: CancelCheck, ros_arguments: Sequence[str] = ()
 ) -> tuple[Plan, list[float]]:
     """Send a live goal with no geometry, and be its robot and camera. Returns its ending and each plan's latency."""
     with ros_session(ros_arguments):

@@ -11,7 +11,7 @@ from rclpy.clock import Clock
 from std_msgs.msg import Header
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.execution.update import Patience, Update
+from stocs_ros.execution.update import PlanWatchdog, Update
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan, Progress
 from stocs_ros.ros.conversions.goal_reader import Order
@@ -50,7 +50,7 @@ class LiveGoal:
 
     def run(self, views: list[tuple[Frame, Pose]]) -> tuple[Plan, Exhibit]:
         """From the first `views` to the goal's ending. Raises `StocsError`."""
-        goal, patience = self._goal, Patience(self._goal.settings.live.patience)
+        goal, patience = self._goal, PlanWatchdog(self._goal.settings.live.patience)
         start = partial(jobs.start_live, self._order, goal.settings.live, views, goal.task_file)
         update, exhibit = self._worker.run(start, goal.ticket)
         self._used = _last_of_each([frame for frame, _ in views])
