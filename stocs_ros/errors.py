@@ -25,6 +25,7 @@ class Status(StrEnum):
     UNCLEAR_VIEW = "unclear_view"
     OBJECT_LOST = "object_lost"
     PATH_BLOCKED = "path_blocked"
+    NO_PROGRESS = "no_progress"
     NOT_ACTIVE = "not_active"
     WORKER_FAILED = "worker_failed"
 

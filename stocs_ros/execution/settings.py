@@ -1,4 +1,4 @@
-"""The settings of live goals."""
+"""The settings of live goals, and of the loop that moves an arm."""
 
 from stocs_ros.settings import SettingsGroup, setting
 from stocs_ros.stocs.settings import SolverName
@@ -18,4 +18,14 @@ class LiveSettings(SettingsGroup):
     )
     robot_reach: float = setting(
         0.06, "A new thing that comes this near the planned fingertip is taken for the robot.", "m", 0.0, 1.0
+    )
+
+
+class MoveSettings(SettingsGroup):
+    arm_padding: float = setting(0.015, "Points this near to the arm's model are taken for the arm.", "m", 0.0, 0.2)
+    stray_distance: float = setting(
+        0.015, "A stroke is stopped when the object is this far outside its predicted spread.", "m", 0.001, 1.0
+    )
+    stalled_strokes: int = setting(
+        5, "The goal ends after this many strokes in a row that bring the object no nearer.", "", 1, 100
     )

@@ -23,7 +23,7 @@ from stocs_ros.ros.conversions.messages import (
 )
 
 # The released action cannot gain codes, so a later status is sent as the nearest one, with its own message.
-NEAREST_RELEASED = {Status.UNCLEAR_VIEW: Status.OBJECT_NOT_FOUND}
+NEAREST_RELEASED = {Status.UNCLEAR_VIEW: Status.OBJECT_NOT_FOUND, Status.NO_PROGRESS: Status.NO_PLAN_FOUND}
 CODES: dict[Status, int] = {
     status: getattr(PlanManipulation.Result, NEAREST_RELEASED.get(status, status).name) for status in Status
 }
