@@ -32,7 +32,7 @@ Locate = Callable[[Header], Pose]
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class WorkerRequest:
     """A valid goal, in the planning frame. `cameras` is empty if it needs none."""
 
     motion: Request  # without geometry or captures
@@ -54,7 +54,7 @@ class Order:
         return replace(self.motion, shape=shape, environment=tuple(solids), captures=tuple(captures))
 
 
-def read_goal(goal: PlanManipulation.Goal, settings: Settings, locate: Locate) -> Order:
+def read_goal(goal: PlanManipulation.Goal, settings: Settings, locate: Locate) -> WorkerRequest:
     """`locate` gives the pose of a header's frame in the planning frame. Raises `StocsError`."""
     check_limits(goal)
 
@@ -80,7 +80,7 @@ def read_goal(goal: PlanManipulation.Goal, settings: Settings, locate: Locate) -
         if not cameras:
             raise InvalidInputError("the goal needs a camera, but neither it nor the parameter cameras names one")
     frames = goal.frames or settings.node.frames
-    return Order(motion, make_shape, tuple(make_solids), cameras, frames, planner, settings.perception)
+    return WorkerRequest(motion, make_shape, tuple(make_solids), cameras, frames, planner, settings.perception)
 
 
 def _read_motion(goal: PlanManipulation.Goal, defaults: GoalDefaults, place: Callable[[PoseStamped], Pose]) -> Request:

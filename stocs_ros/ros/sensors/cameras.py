@@ -69,7 +69,7 @@ class Frame:
         return Capture(points, camera, self.time)
 
 
-class _Feed:
+class MatchedSubscription:
     """A raw subscription that takes its type and QoS from the topic's publishers, and follows their changes."""
 
     def __init__(self, node: Node, topic: str, types: dict[str, Any], receive: Callable[[bytes], None]) -> None:
@@ -114,9 +114,11 @@ class Camera:
 
     def __init__(self, node: Node, topic: str) -> None:
         self._clock = node.get_clock()
-        self._feed = _Feed(node, topic, FRAME_TYPES, self._receive)
+        self._feed = MatchedSubscription(node, topic, FRAME_TYPES, self._receive)
         self.name = self._feed.name
-        self._info_feed = _Feed(node, f"{self.name.rpartition('/')[0]}/camera_info", INFO_TYPES, self._receive_info)
+        self._info_feed = MatchedSubscription(
+            node, f"{self.name.rpartition('/')[0]}/camera_info", INFO_TYPES, self._receive_info
+        )
         self._info: bytes | None = None
         self._arrivals: deque[float] = deque(maxlen=100)
         self._depth = 1

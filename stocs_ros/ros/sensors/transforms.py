@@ -24,7 +24,7 @@ Lookup = Callable[[str, Header], Pose]
 
 def listen_to_transforms(node: Node) -> Lookup:
     """The lookup never waits, and may be called from any thread."""
-    return (Tf2Listener if importlib.util.find_spec("tf2_ros") else SmallListener)(node).lookup
+    return (Tf2Listener if importlib.util.find_spec("tf2_ros") else FallbackListener)(node).lookup
 
 
 class Tf2Listener:
@@ -46,7 +46,7 @@ class Tf2Listener:
             raise StocsError(Status.NO_TRANSFORM, message) from None
 
 
-class SmallListener:
+class FallbackListener:
     def __init__(self, node: Node) -> None:
         self._tree, self._lock = FrameTree(HISTORY), threading.Lock()
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -5,7 +5,7 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from stocs_ros.errors import Status
 from stocs_ros.model.plan import Plan
 from stocs_ros.ros.sensors.cameras import Camera
-from stocs_ros.ros.workers.pool import Workers
+from stocs_ros.ros.workers.pool import WorkerPool
 
 OK, WARN, ERROR, STALE = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR, DiagnosticStatus.STALE
 UNREMARKABLE = (Status.SUCCESS, Status.CANCELLED, Status.PREEMPTED)
@@ -20,7 +20,7 @@ def camera_status(camera: Camera, now: float, max_age: float) -> DiagnosticStatu
     return _status(name, level, f"{rate:.1f} Hz, last frame {age:.2f} s old", rate=f"{rate:.1f}", age=f"{age:.3f}")
 
 
-def worker_status(workers: Workers | None, open_goals: int) -> DiagnosticStatus:
+def worker_status(workers: WorkerPool | None, open_goals: int) -> DiagnosticStatus:
     if workers is None:
         return _status("worker", WARN, "the node is not configured")
     warm = [worker for worker in workers.all if worker.warm and not worker.fault]

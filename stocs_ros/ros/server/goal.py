@@ -17,7 +17,7 @@ from stocs_ros.model.plan import Plan, Progress
 from stocs_ros.ros.conversions.messages import is_unstamped
 from stocs_ros.ros.conversions.plan_messages import plan_message, progress_message
 from stocs_ros.ros.sensors.cameras import Frame
-from stocs_ros.ros.server.goal_queue import Ticket
+from stocs_ros.ros.server.goal_queue import GoalControl
 from stocs_ros.ros.settings import Settings
 
 
@@ -28,7 +28,7 @@ class Goal:
         self.handle, self.settings = handle, settings
         self.id = bytes(handle.goal_id.uuid).hex()
         asked = handle.request.time_limit
-        self.ticket = Ticket(asked if asked > 0 else settings.planner.time_limit, self._send_feedback)
+        self.control = GoalControl(asked if asked > 0 else settings.planner.time_limit, self._send_feedback)
         self.header = Header(frame_id=settings.node.planning_frame)
         self.tracked_pose = PoseStamped()
         self.result = Future(executor=executor)

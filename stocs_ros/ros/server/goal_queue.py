@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 POLL_PERIOD = 0.01  # s; every wait in the life of a goal looks this often for a reason to stop
 
 
-class Ticket:
+class GoalControl:
     """One goal's clock and stop signal. The first reason to stop is the one that counts."""
 
     def __init__(self, time_limit: float, feedback: Callable[[Progress], None]) -> None:
@@ -69,25 +69,25 @@ class Ticket:
         return self.wait_until(succeeded, stage)[0]
 
 
-class Line:
-    """Tickets in order of arrival. The first has its turn."""
+class GoalQueue:
+    """Goals in order of arrival. The first has its turn."""
 
     def __init__(self) -> None:
-        self._tickets: list[Ticket] = []
+        self._goals: list[GoalControl] = []
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
-        return len(self._tickets)
+        return len(self._goals)
 
-    def join(self, ticket: Ticket) -> None:
+    def join(self, control: GoalControl) -> None:
         with self._lock:
-            self._tickets.append(ticket)
+            self._goals.append(control)
 
-    def leave(self, ticket: Ticket) -> None:
+    def leave(self, control: GoalControl) -> None:
         with self._lock:
-            self._tickets.remove(ticket)
+            self._goals.remove(control)
 
-    def ahead_of(self, ticket: Ticket | None) -> list[Ticket]:
+    def ahead_of(self, control: GoalControl | None) -> list[GoalControl]:
         """Those that came earlier; for `None`, all."""
         with self._lock:
-            return self._tickets[: self._tickets.index(ticket) if ticket else None]
+            return self._goals[: self._goals.index(control) if control else None]

@@ -21,11 +21,11 @@ from stocs_ros.ros.server.action_server import PlanServer
 from stocs_ros.ros.server.parameters import Parameters
 from stocs_ros.ros.session import ACTION, SIGNAL_LATENCY, ros_session, stop_on_signals
 from stocs_ros.ros.workers import jobs
-from stocs_ros.ros.workers.pool import Workers
+from stocs_ros.ros.workers.pool import WorkerPool
 
 SUCCESS, FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
 DIAGNOSTICS_PERIOD = 1.0  # s
-FAREWELL_LIMIT = 1.0  # s for the last results to reach their clients
+SHUTDOWN_GRACE = 1.0  # s for the last results to reach their clients
 
 
 class PlannerNode(LifecycleNode):
@@ -37,13 +37,13 @@ class PlannerNode(LifecycleNode):
         self.settings = Parameters(self)
         self._cameras = Cameras(self, lambda: self.settings.current.node)
         self.server = PlanServer(self, self.settings, self._cameras, listen_to_transforms(self))
-        self._workers: Workers | None = None
+        self._workers: WorkerPool | None = None
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(DIAGNOSTICS_PERIOD, self._diagnose, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._survive_invalid_transitions()
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._workers = workers = Workers(
+        self._workers = workers = WorkerPool(
             count=1 + self.settings.current.node.spare_worker,
             warm_up=jobs.warm_up,
             memory_limit=lambda: self.settings.current.node.worker_memory_limit,
@@ -129,8 +129,8 @@ def serve(ros_arguments: Sequence[str] = ()) -> None:
         finally:
             had_goals = node.server.open_goals
             node.release()
-            farewell = time.monotonic() + FAREWELL_LIMIT
-            while had_goals and time.monotonic() < farewell:
+            deadline = time.monotonic() + SHUTDOWN_GRACE
+            while had_goals and time.monotonic() < deadline:
                 _spin_once(node, executor)
             node.destroy_node()
 

@@ -18,7 +18,7 @@ from stocs_msgs import msg
 from stocs_ros.model.plan import Plan
 from stocs_ros.ros.conversions.messages import cloud_message, read_pose, transform_message
 from stocs_ros.ros.session import LATCHED
-from stocs_ros.ros.visualization.display_data import Exhibit
+from stocs_ros.ros.visualization.display_data import DisplayData
 from stocs_ros.ros.visualization.markers import PlanMarkers
 
 PLAYBACK_PERIOD = 0.2  # s
@@ -64,15 +64,15 @@ class Display:
         self._path.publish(Path(header=plan.header, poses=poses))
         self._trajectory.publish(MultiDOFJointTrajectory(header=plan.header, joint_names=["object"], points=points))
 
-    def publish_picture(self, plan: Plan, exhibit: Exhibit, header: Header) -> None:
+    def publish_picture(self, plan: Plan, display_data: DisplayData, header: Header) -> None:
         """The markers and the scene's clouds. These take tens of milliseconds, so they follow the plan."""
-        markers = PlanMarkers(plan, exhibit, header.frame_id)
+        markers = PlanMarkers(plan, display_data, header.frame_id)
         with self._lock:
             self._shown, self._tick = markers, 0
             self._playback.publish(markers.playback(None))
         self._markers.publish(markers.overview())
         for part, publisher in self._clouds.items():
-            points = getattr(exhibit.scene, part) if exhibit.scene else np.zeros((0, 3))
+            points = getattr(display_data.scene, part) if display_data.scene else np.zeros((0, 3))
             publisher.publish(cloud_message(points.astype(np.float32), header))  # RViz reads nothing else
 
     def _play(self) -> None:

@@ -17,7 +17,7 @@ OUTLINE_POINTS = 400
 
 
 @dataclass(frozen=True, eq=False)
-class Exhibit:
+class DisplayData:
     """A drawing is a mesh, or points (N, 3). `body` is in the object frame, the rest in the planning frame.
 
     `size` (m) and `weight` (N) give the scale of dots and arrows.
@@ -36,7 +36,7 @@ class Exhibit:
         return self.scene.model_fit if self.scene else None
 
     @classmethod
-    def of(cls, request: Request, task: Task | None = None, scene: Scene | None = None) -> "Exhibit":
+    def of(cls, request: Request, task: Task | None = None, scene: Scene | None = None) -> "DisplayData":
         """As much as is known of a goal: perception may have failed, or never run."""
         motion, shape = task or request, task.body.shape if task else request.shape
         start, goal, weight = motion.start.pose, motion.goal.pose, request.mass * -GRAVITY[2]

@@ -18,7 +18,7 @@ from stocs_ros.model.plan import Plan
 from stocs_ros.model.step import Contacts, Step
 from stocs_ros.report.facts import headline
 from stocs_ros.ros.conversions.messages import floats, point_messages, pose_message, vector_message
-from stocs_ros.ros.visualization.display_data import Exhibit
+from stocs_ros.ros.visualization.display_data import DisplayData
 
 MAX_POSES = 4  # drawn along the path; the playback shows every step
 MAX_ARROWS = 12  # of one kind at one step, the strongest first
@@ -33,12 +33,12 @@ CONTACT, CONTACT_FORCE, MANIPULATOR_FORCE = (1.0, 0.9, 0.1), (1.0, 0.6, 0.1), (1
 class PlanMarkers:
     """Markers are not stamped, so they are drawn with the latest transform however old the plan is."""
 
-    def __init__(self, plan: Plan, exhibit: Exhibit, frame: str) -> None:
-        self._plan, self._exhibit, self._header = plan, exhibit, Header(frame_id=frame)
-        self._body_points = [] if exhibit.body is None else _vertices(exhibit.body)
+    def __init__(self, plan: Plan, display_data: DisplayData, frame: str) -> None:
+        self._plan, self._data, self._header = plan, display_data, Header(frame_id=frame)
+        self._body_points = [] if display_data.body is None else _vertices(display_data.body)
         forces = [step.manipulator_contacts.forces for step in plan.steps]
         strongest = norm(np.vstack([np.zeros(3), *forces])).max()
-        self._metres_per_newton = exhibit.size / max(strongest, exhibit.weight / 2)
+        self._metres_per_newton = display_data.size / max(strongest, display_data.weight / 2)
 
     @property
     def frames(self) -> int:
@@ -57,12 +57,12 @@ class PlanMarkers:
         return self._replacing([*self._object("playback", step.pose, PLAYBACK, 1.0), *self._contacts(step)])
 
     def _setting(self) -> Iterator[Marker]:
-        for name, pose, colour in ("start", self._exhibit.start, START), ("goal", self._exhibit.goal, GOAL):
-            ends = point_messages(np.stack([np.zeros((3, 3)), 0.3 * self._exhibit.size * np.eye(3)], axis=1))
+        for name, pose, colour in ("start", self._data.start, START), ("goal", self._data.goal, GOAL):
+            ends = point_messages(np.stack([np.zeros((3, 3)), 0.3 * self._data.size * np.eye(3)], axis=1))
             axes = [_colour(axis, 1.0) for axis in np.eye(3) for _ in range(2)]
             yield self._marker(name, colour, type=Marker.LINE_LIST, width=0.012, points=ends, colors=axes, pose=pose)
             yield from self._object(name, pose, colour, 0.08)
-        for obstacle in self._exhibit.obstacles:
+        for obstacle in self._data.obstacles:
             yield self._drawing("obstacles", obstacle, _vertices(obstacle), Pose(), OBSTACLE, 0.6)
 
     def _path(self) -> Iterator[Marker]:
@@ -85,27 +85,27 @@ class PlanMarkers:
             shaft = self._metres_per_newton * contacts.forces[i]
             tail = contacts.positions[i] - (shaft if name == "manipulator_forces" else 0)
             arrow = self._marker(name, colour, type=Marker.ARROW, points=point_messages([tail, tail + shaft]))
-            arrow.scale = vector_message(min(self._exhibit.size, 8 * norm(shaft)) * np.array([0.025, 0.06, 0.09]))
+            arrow.scale = vector_message(min(self._data.size, 8 * norm(shaft)) * np.array([0.025, 0.06, 0.09]))
             yield arrow
 
     def _loaded(self, contacts: Contacts) -> list[int]:
         strength = norm(contacts.forces)
-        return [i for i in np.argsort(-strength) if strength[i] > FAINT_FORCE * self._exhibit.weight]
+        return [i for i in np.argsort(-strength) if strength[i] > FAINT_FORCE * self._data.weight]
 
     def _status(self) -> Marker:
-        plan, exhibit = self._plan, self._exhibit
+        plan, display_data = self._plan, self._data
         if plan.success and plan.steps:
             took = plan.stats.setup_time + plan.stats.solve_time
             text = f"success: {len(plan.steps) - 1} steps, {plan.stats.solver}, {took:.2f} s"
         else:
             text = fill(shorten(headline(plan), 200), 50)
-        above = Pose((exhibit.start.position + exhibit.goal.position) / 2 + [0, 0, 1.3 * exhibit.size])
+        above = Pose((display_data.start.position + display_data.goal.position) / 2 + [0, 0, 1.3 * display_data.size])
         colour = GOAL if plan.success else PATH_COLOURS[False][1]
         return self._marker("status", colour, type=Marker.TEXT_VIEW_FACING, width=0.12, text=text, pose=above)
 
     def _object(self, name: str, pose: Pose, colour: ArrayLike, opacity: float) -> Iterator[Marker]:
-        if self._exhibit.body is not None:
-            yield self._drawing(name, self._exhibit.body, self._body_points, pose, colour, opacity)
+        if self._data.body is not None:
+            yield self._drawing(name, self._data.body, self._body_points, pose, colour, opacity)
 
     def _drawing(
         self, name: str, drawing: Mesh | Array, points: list[Point], pose: Pose, colour: ArrayLike, opacity: float
@@ -128,7 +128,7 @@ class PlanMarkers:
         **fields: Any,
     ) -> Marker:
         """`width`, a share of the object's size, is that of a line or a dot, or the height of text."""
-        scale = np.ones(3) if width is None else np.full(3, width * self._exhibit.size)
+        scale = np.ones(3) if width is None else np.full(3, width * self._data.size)
         # RViz warns of a scale on an axis that the marker's type does not use.
         scale *= {Marker.LINE_LIST: (1, 0, 0), Marker.POINTS: (1, 1, 0), Marker.TEXT_VIEW_FACING: (0, 0, 1)}.get(
             fields["type"], (1, 1, 1)

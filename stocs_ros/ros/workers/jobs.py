@@ -23,46 +23,48 @@ from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Region
 from stocs_ros.perception.scene.scene import Scene
-from stocs_ros.ros.conversions.goal_reader import Order
+from stocs_ros.ros.conversions.goal_reader import WorkerRequest
 from stocs_ros.ros.sensors.cameras import Frame
-from stocs_ros.ros.visualization.display_data import Exhibit
-from stocs_ros.ros.workers.worker_process import Link
+from stocs_ros.ros.visualization.display_data import DisplayData
+from stocs_ros.ros.workers.worker_process import WorkerContext
 from stocs_ros.stocs.settings import PlannerSettings, SolverName
 
 Views = Sequence[tuple[Frame, Pose]]
 
 
-def plan_order(order: Order, views: Views, task_file: Path | None, link: Link) -> tuple[Plan, Exhibit]:
+def plan_once(
+    work: WorkerRequest, views: Views, task_file: Path | None, context: WorkerContext
+) -> tuple[Plan, DisplayData]:
     """Plan from frames and their cameras' poses."""
     began = time.perf_counter()
-    request = _read(order, views, task_file)
+    request = _read(work, views, task_file)
     reading_time = time.perf_counter() - began
-    outcome = pipeline.solve(request, order.planner, order.perception, link.progress, link.cancelled, reading_time)
-    return outcome.plan, Exhibit.of(request, outcome.task, outcome.scene)
+    outcome = pipeline.solve(request, work.planner, work.perception, context.progress, context.cancelled, reading_time)
+    return outcome.plan, DisplayData.of(request, outcome.task, outcome.scene)
 
 
 def start_live(
-    order: Order, settings: LiveSettings, views: Views, task_file: Path | None, link: Link
-) -> tuple[Update, Exhibit]:
+    work: WorkerRequest, settings: LiveSettings, views: Views, task_file: Path | None, context: WorkerContext
+) -> tuple[Update, DisplayData]:
     """Begin a session, which stays in this process for the jobs that follow."""
     from stocs_ros.execution.live_session import LiveSession  # the node itself never imports Open3D
 
-    request = _read(order, views, task_file)
-    link.session = session = LiveSession(request, order.planner, order.perception, settings)
-    return session.first(link.cancelled), Exhibit.of(request, session.task, session.scene())
+    request = _read(work, views, task_file)
+    context.session = session = LiveSession(request, work.planner, work.perception, settings)
+    return session.first(context.cancelled), DisplayData.of(request, session.task, session.scene())
 
 
-def continue_live(views: Views, link: Link) -> Update:
-    assert link.session is not None
-    return link.session.next([frame.decode(camera) for frame, camera in views], link.cancelled)
+def continue_live(views: Views, context: WorkerContext) -> Update:
+    assert context.session is not None
+    return context.session.next([frame.decode(camera) for frame, camera in views], context.cancelled)
 
 
-def live_scene(link: Link) -> Scene:
-    assert link.session is not None
-    return link.session.scene()
+def live_scene(context: WorkerContext) -> Scene:
+    assert context.session is not None
+    return context.session.scene()
 
 
-def warm_up(link: Link) -> None:
+def warm_up(context: WorkerContext) -> None:
     """Pay for the imports and for each solver's first call before any goal arrives."""
     for module in "open3d", "stocs_ros.execution.live_session":
         importlib.import_module(module)
@@ -79,17 +81,17 @@ def warm_up(link: Link) -> None:
         pipeline.solve(push, PlannerSettings(solver=solver, time_limit=2.0))
 
 
-def _read(order: Order, views: Views, task_file: Path | None) -> Request:
+def _read(work: WorkerRequest, views: Views, task_file: Path | None) -> Request:
     """The task is saved before any work on it, so that a crash can be replayed."""
-    request = order.request([frame.decode(camera) for frame, camera in views])
+    request = work.request([frame.decode(camera) for frame, camera in views])
     if task_file:
-        _save(request, order, task_file)
+        _save(request, work, task_file)
     return request
 
 
-def _save(request: Request, order: Order, path: Path) -> None:
+def _save(request: Request, work: WorkerRequest, path: Path) -> None:
     """A full disk must not stop the robot, so a failure is only logged."""
-    changed = order.planner.model_dump(exclude_defaults=True) | order.perception.model_dump(exclude_defaults=True)
+    changed = work.planner.model_dump(exclude_defaults=True) | work.perception.model_dump(exclude_defaults=True)
     flags = [word for name, value in changed.items() for word in ("--set", f"{name}={value}")]
     try:
         write_request(request, path)

@@ -19,9 +19,9 @@ from typing import Any, TypeVar
 import psutil
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.ros.server.goal_queue import POLL_PERIOD, Ticket
+from stocs_ros.ros.server.goal_queue import POLL_PERIOD, GoalControl
 from stocs_ros.ros.workers import worker_process
-from stocs_ros.ros.workers.worker_process import CANCEL, FAULT, PROGRESS, RESULT, Link
+from stocs_ros.ros.workers.worker_process import CANCEL, FAULT, PROGRESS, RESULT, WorkerContext
 
 Result = TypeVar("Result")
 
@@ -35,7 +35,7 @@ MAX_FAILED_STARTS = 3  # in a row, after which goals no longer wait for a worker
 class Worker:
     """One process. It belongs to the thread that makes it: Linux ends it when that thread ends."""
 
-    def __init__(self, warm_up: Callable[[Link], Any]) -> None:
+    def __init__(self, warm_up: Callable[[WorkerContext], Any]) -> None:
         self._connection, far_end = Pipe()
         with far_end:
             command = [sys.executable, "-P", "-m", worker_process.__name__, str(far_end.fileno()), str(os.getpid())]
@@ -66,14 +66,14 @@ class Worker:
             return self._process.memory_info().rss / 1e9
         return 0.0
 
-    def run(self, job: Callable[[Link], Result], ticket: Ticket) -> Result:
+    def run(self, job: Callable[[WorkerContext], Result], control: GoalControl) -> Result:
         """The job's result, also when it comes just after the time limit. Raises `StocsError`."""
         self._due = give_up = float("inf")
         inbox: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._inbox, self._used = inbox, True
         self._outbox.put(job)
         while not self.fault and time.monotonic() < give_up:
-            if give_up == float("inf") and (reason := ticket.reason_to_stop):
+            if give_up == float("inf") and (reason := control.reason_to_stop):
                 self._outbox.put(CANCEL)
                 self._due = time.monotonic() + CANCEL_LIMIT
                 give_up = time.monotonic() + (BEST_ATTEMPT_WAIT if reason.status == Status.TIMEOUT else 0)
@@ -84,8 +84,8 @@ class Worker:
                     return value
                 if kind != PROGRESS:
                     raise value
-                ticket.report(value)
-        ticket.check()
+                control.report(value)
+        control.check()
         raise StocsError(Status.WORKER_FAILED, f"the planning process {self.fault}; it is being replaced")
 
     def inspect(self, memory_limit: float) -> None:
@@ -132,11 +132,15 @@ class Worker:
         inbox.put((kind, value))
 
 
-class Workers:
+class WorkerPool:
     """Keeps `count` workers alive until `close`. Only the goal whose turn it is may take one."""
 
     def __init__(
-        self, count: int, warm_up: Callable[[Link], Any], memory_limit: Callable[[], float], warn: Callable[[str], Any]
+        self,
+        count: int,
+        warm_up: Callable[[WorkerContext], Any],
+        memory_limit: Callable[[], float],
+        warn: Callable[[str], Any],
     ) -> None:
         self._count, self._warm_up, self._memory_limit, self._warn = count, warm_up, memory_limit, warn
         self._closing = threading.Event()

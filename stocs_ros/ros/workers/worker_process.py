@@ -1,6 +1,6 @@
 """The worker's side of the pipe: `python -m stocs_ros.ros.workers.worker_process SOCKET PARENT`.
 
-The node sends a job, which is a function of a `Link`, and later perhaps `CANCEL`. The worker answers with
+The node sends a job, which is a function of a `WorkerContext`, and later perhaps `CANCEL`. The worker answers with
 any number of `PROGRESS` messages and then one `RESULT`, `REFUSAL` or `FAULT`, each with its value.
 """
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 CANCEL, PROGRESS, RESULT, REFUSAL, FAULT = "cancel", "progress", "result", "refusal", "fault"
 
 
-class Link:
+class WorkerContext:
     """What a job may say to the node, and ask of it. `session` is that of the last live goal."""
 
     def __init__(self, connection: Connection) -> None:
@@ -40,12 +40,12 @@ class Link:
 
 def serve_jobs(connection: Connection) -> None:
     """Until the pipe closes, or a job fails in a way that may have left this process unsound."""
-    link = Link(connection)
+    context = WorkerContext(connection)
     while True:
         try:
             job = connection.recv()
             if job != CANCEL:
-                connection.send((RESULT, job(link)))
+                connection.send((RESULT, job(context)))
         except StocsError as error:
             connection.send((REFUSAL, error))
         except (EOFError, ConnectionError):

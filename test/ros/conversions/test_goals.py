@@ -92,15 +92,15 @@ def assert_same(ours, theirs):
 @pytest.mark.parametrize("original", [PUSH, RICH, PLANAR, CLOUD], ids=["plain", "rich", "planar", "cloud"])
 def test_a_request_comes_through_whole_whatever_the_defaults(original):
     unusual = {"mass": 9, "environment_friction": 2, "max_force": 1, "fingertip_radius": 0.1, "position_tolerance": 1}
-    order = read(goal_message(original), Settings.from_parameters({f"defaults.{k}": v for k, v in unusual.items()}))
-    assert_same(original, order.request())
-    assert not order.cameras
+    work = read(goal_message(original), Settings.from_parameters({f"defaults.{k}": v for k, v in unusual.items()}))
+    assert_same(original, work.request())
+    assert not work.cameras
 
 
 def test_an_empty_goal_takes_the_defaults_of_a_task_file_and_the_cameras():
-    order = read(PlanManipulation.Goal())
-    assert_same(Request(start=Region(Pose()), goal=Region(Pose()), mass=DEFAULTS.defaults.mass), order.request())
-    assert (order.cameras, order.frames, order.planner) == (("points",), 1, PlannerSettings())
+    work = read(PlanManipulation.Goal())
+    assert_same(Request(start=Region(Pose()), goal=Region(Pose()), mass=DEFAULTS.defaults.mass), work.request())
+    assert (work.cameras, work.frames, work.planner) == (("points",), 1, PlannerSettings())
 
 
 def test_geometry_uses_the_cameras_only_when_asked():
