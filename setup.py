@@ -31,11 +31,13 @@ setup(
         "matplotlib>=3.9",
         "numba>=0.60",
         "numpy>=1.26",
-        "open3d-cpu>=0.19",
+        "open3d-cpu>=0.19; platform_machine == 'x86_64'",  # much smaller, but built for x86-64 alone
+        "open3d>=0.19; platform_machine != 'x86_64'",
         "pillow>=10.4",
         "piqp>=0.6",
         "psutil",
         "pydantic>=2.5",
+        "python-neo-lzf",
         "pyyaml",
         "rich",
         "scipy>=1.15",  # before that, nnls misses solutions, and margins and chosen contacts are silently poor

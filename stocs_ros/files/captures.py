@@ -7,10 +7,8 @@ import numpy as np
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.files.atomic import write_atomically
-from stocs_ros.files.geometry import read_geometry
-from stocs_ros.files.pcd import read_pcd
+from stocs_ros.files.geometry import read_points
 from stocs_ros.geometry.arrays import Array
-from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.perception.capture.decode import (
     MAX_PIXELS,
     back_project,
@@ -22,12 +20,9 @@ from stocs_ros.perception.capture.decode import (
 def read_cloud(path: Path | str) -> Array:
     """A PCD or PLY file as (height, width, 3). The points are taken as written: a PCD's VIEWPOINT is ignored."""
     path = _existing(path)
-    if path.suffix.lower() == ".pcd":
-        return mark_invalid(read_pcd(path))
-    if path.suffix.lower() != ".ply":
+    if path.suffix.lower() not in (".pcd", ".ply"):
         raise InvalidInputError(f"{path}: a captured cloud is a .pcd or a .ply file")
-    geometry = read_geometry(path)
-    return mark_invalid(geometry.vertices if isinstance(geometry, Mesh) else geometry.points)[None]
+    return mark_invalid(read_points(path).points)
 
 
 def write_cloud(points: Array, path: Path | str) -> None:

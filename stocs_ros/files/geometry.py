@@ -1,24 +1,24 @@
 """Mesh and point cloud files."""
 
-import io
-import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.files.atomic import write_atomically
 from stocs_ros.files.pcd import read_pcd
-from stocs_ros.files.polygon_meshes import parse_obj, parse_off, triangulate
-from stocs_ros.files.text import decode, read_bytes
+from stocs_ros.files.ply import parse_ply
+from stocs_ros.files.points import FilePoints
+from stocs_ros.files.polygon_meshes import parse_obj, parse_off, parse_stl, triangulate
+from stocs_ros.files.text import MAX_GEOMETRY_MEGABYTES, decode, read_bytes
 from stocs_ros.files.validation import located
-from stocs_ros.geometry.arrays import Array, norm
+from stocs_ros.geometry.arrays import Array, Indices
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 
 SUFFIXES = (".obj", ".stl", ".ply", ".off", ".pcd")
-MAX_MEGABYTES = 1000
+TEXT_PARSERS = {".obj": parse_obj, ".off": parse_off}
 
 
 class Cloud(NamedTuple):
@@ -38,17 +38,12 @@ def read_geometry(path: str | Path) -> Mesh | Cloud:
     if kind not in SUFFIXES:
         raise InvalidInputError(f"{path} is not a geometry file; the types are {', '.join(SUFFIXES)}")
     if kind == ".pcd":
-        return _finite_cloud(path, read_pcd(path).reshape(-1, 3), None)
-    data = read_bytes(path, MAX_MEGABYTES)
-    try:
-        vertices, polygons, normals = _parse(data, kind)
-        faces = triangulate(vertices, polygons)
-    except Exception as error:  # trimesh's parsers raise whatever a damaged file happens to cause
-        raise InvalidInputError(f"{path} is not a valid {kind[1:].upper()} file: {error}") from None
+        return _finite_cloud(path, read_pcd(path))
+    read, faces = _read_polygons(path)
     if not len(faces):
-        return _finite_cloud(path, vertices, normals)
+        return _finite_cloud(path, read)
     with located(path):
-        mesh = Mesh(vertices, faces)
+        mesh = Mesh(read.points[0], faces)
     if kind in (".ply", ".off"):
         return mesh
     # STL repeats a vertex for each of its faces, and OBJ often does along seams.
@@ -74,33 +69,30 @@ def write_ply(geometry: Mesh | Cloud | Array, path: str | Path) -> None:
     write_atomically(path, "\n".join([*header, "end_header\n"]).encode() + body)
 
 
-def _parse(data: bytes, kind: str) -> tuple[Array, Any, Any]:
-    """The vertices, the faces and any vertex normals."""
-    if kind in (".obj", ".off"):
-        return *(parse_obj if kind == ".obj" else parse_off)(decode(data)), None
-    from trimesh.exchange import ply, stl  # slow to import
-
-    if kind == ".stl":
-        loaded = stl.load_stl(io.BytesIO(data))
-        bodies = loaded["geometry"].values() if "geometry" in loaded else [loaded]
-        corners = np.vstack([np.zeros((0, 3)), *(body["vertices"] for body in bodies)])
-        return corners, np.arange(len(corners)).reshape(-1, 3), None
-    header, _, body = data.partition(b"end_header")
-    declared = sum(map(int, re.findall(rb"element\s+\w+\s+(\d+)", header)))
-    if b"format ascii" in header and len(body.strip().splitlines()) < declared:  # trimesh would not notice
-        raise ValueError(f"it is shorter than the {declared} lines that its header declares")
-    loaded = ply.load_ply(io.BytesIO(data), fix_texture=False, skip_materials=True)
-    faces = loaded.get("faces")
-    vertices = np.array(loaded.get("vertices", ()), float).reshape(-1, 3)
-    return vertices, () if faces is None else faces, loaded.get("vertex_normals")
+def read_points(path: Path) -> FilePoints:
+    """Every point of a PCD file, or vertex of a PLY file, with any normals and colours. Raises `StocsError`."""
+    return read_pcd(path) if path.suffix.lower() == ".pcd" else _read_polygons(path)[0]
 
 
-def _finite_cloud(path: Path, points: Array, normals: Any) -> Cloud:
-    finite = np.isfinite(points).all(axis=1)
+def _read_polygons(path: Path) -> tuple[FilePoints, Indices]:
+    """The vertices and the triangles."""
+    data, kind = read_bytes(path, MAX_GEOMETRY_MEGABYTES), path.suffix.lower()
+    try:
+        with np.errstate(all="ignore"):  # wild numbers are refused by the values that they become
+            if kind == ".ply":
+                vertices, polygons = parse_ply(data)
+            else:
+                points, polygons = parse_stl(data) if kind == ".stl" else TEXT_PARSERS[kind](decode(data))
+                vertices = FilePoints(points[None])
+            return vertices, triangulate(vertices.points[0], polygons)
+    except (ValueError, OverflowError) as error:
+        raise InvalidInputError(f"{path} is not a valid {kind[1:].upper()} file: {error}") from None
+
+
+def _finite_cloud(path: Path, read: FilePoints) -> Cloud:
+    finite = np.isfinite(read.points).all(axis=-1)
     if not finite.any():
         raise InvalidInputError(f"{path} holds no faces and no points")
-    if np.shape(normals) == points.shape:
-        normals = np.asarray(normals, float)[finite]
-        if np.isfinite(normals).all() and norm(normals).all():
-            return Cloud(points[finite].astype(float), normals)
-    return Cloud(points[finite].astype(float))
+    normals = None if read.normals is None else read.normals[finite]
+    usable = normals is not None and np.isfinite(normals).all() and normals.any(axis=1).all()
+    return Cloud(read.points[finite], normals if usable else None)

@@ -1,46 +1,135 @@
-"""PCD files, read by Open3D, with the checks and the rows that it leaves out."""
+"""PCD files: text, binary and compressed.
 
+Open3D's reader trusts the header, and writes past its buffers for the padding fields that PCL writes. Here every
+size is checked against the data before anything is allocated.
+"""
+
+import re
+import struct
 from pathlib import Path
+from typing import NamedTuple
 
-from stocs_ros.errors import InvalidInputError
+import numpy as np
+
+from stocs_ros.files.points import PACKED_COLOUR_COLUMNS, FilePoints, parse_numbers
+from stocs_ros.files.text import MAX_GEOMETRY_MEGABYTES, read_bytes, split_header
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.perception.capture.decode import MAX_PIXELS, invalid_capture
 
-
-def read_pcd(path: Path) -> Array:
-    """The points as (height, width, 3), exactly as written."""
-    import open3d as o3d
-
-    count, height, whole = _inspect(path)
-    if not 0 < count <= MAX_PIXELS:
-        raise invalid_capture(f"{path}: its header declares {count:,} points; a cloud has 1 to {MAX_PIXELS:,}")
-    # Open3D tells of a damaged file by a log line and an empty cloud.
-    with o3d.utility.VerbosityContextManager(o3d.utility.VerbosityLevel.Error):
-        try:
-            cloud = o3d.t.io.read_point_cloud(str(path), format="pcd")
-        except RuntimeError:
-            cloud = o3d.t.geometry.PointCloud()
-    if not whole or "positions" not in cloud.point or len(cloud.point.positions) != count:
-        raise invalid_capture(f"{path}: the file is damaged, or shorter than the {count:,} points that it declares")
-    return cloud.point.positions.numpy().astype(float).reshape(height if count % height == 0 else 1, -1, 3)
+NUMBER_TYPES = {"f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"}
+MAX_LZF_RATIO = 88  # three bytes stand for at most 264
 
 
-def _inspect(path: Path) -> tuple[int, int, bool]:
-    """The declared points and rows, and whether a text file has a full line for each point."""
-    header: dict[bytes, list[bytes]] = {}
+class _Field(NamedTuple):
+    name: str
+    kind: np.dtype
+    values: int
+
+
+def read_pcd(path: Path) -> FilePoints:
+    """The points, with any normals and colours. Raises `StocsError`."""
+    data = read_bytes(path, MAX_GEOMETRY_MEGABYTES)
     try:
-        with path.open("rb") as file:
-            for _ in range(100):
-                key, *values = file.readline(4096).split() or [b""]
-                header[key] = values
-                if key == b"DATA":
-                    break
-            width, height, declared = (
-                int(text) if (text := b"".join(header.get(key, []))).isdigit() else 0
-                for key in (b"WIDTH", b"HEIGHT", b"POINTS")
-            )
-            count, columns = declared or width * height, len(header.get(b"FIELDS", []))
-            whole = header.get(b"DATA") != [b"ascii"] or sum(len(line.split()) >= columns for line in file) >= count
-    except OSError as error:
-        raise InvalidInputError(f"{path}: {error.strerror}") from None
-    return count, max(height, 1), whole
+        return _parse(data)
+    except ValueError as error:
+        raise invalid_capture(f"{path} is not a valid PCD file: {error}") from None
+
+
+def _parse(data: bytes) -> FilePoints:
+    lines, body = split_header(data, last="DATA")
+    header = {key.upper(): values for key, *values in lines}
+    width, height, declared = (sum(_integers(header, key)[:1]) for key in ("WIDTH", "HEIGHT", "POINTS"))
+    count = declared or width * height
+    if not 0 < count <= MAX_PIXELS:
+        raise ValueError(f"its header declares {count:,} points; a cloud has 1 to {MAX_PIXELS:,}")
+    readers = {"ascii": _text_columns, "binary": _binary_columns, "binary_compressed": _compressed_columns}
+    form = " ".join(header.get("DATA", [])).lower()
+    if form not in readers:
+        raise ValueError(f"DATA is {' or '.join(readers)}, not {form[:40]!r}")
+    columns = readers[form](body, _fields(header), count)
+    return FilePoints.from_columns(columns, height if height and count % height == 0 else 1)
+
+
+def _integers(header: dict[str, list[str]], key: str) -> list[int]:
+    words = header.get(key, [])
+    if not all(re.fullmatch(r"[0-9]{1,12}", word) for word in words):
+        raise ValueError(f"{key} must hold whole numbers, not {' '.join(words)[:40]!r}")
+    return list(map(int, words))
+
+
+def _fields(header: dict[str, list[str]]) -> list[_Field]:
+    names = header.get("FIELDS") or header.get("COLUMNS", [])
+    types = header.get("TYPE") or ["F"] * len(names)
+    sizes = _integers(header, "SIZE") or [4] * len(names)
+    counts = _integers(header, "COUNT") or [1] * len(names)
+    if not names or not len(names) == len(types) == len(sizes) == len(counts):
+        raise ValueError("FIELDS, SIZE, TYPE and COUNT must have one entry for each field")
+    fields = []
+    for name, letter, size, count in zip(names, types, sizes, counts, strict=True):
+        if (kind := f"{letter.lower()}{size}") not in NUMBER_TYPES:
+            raise ValueError(f"the field {name} has TYPE {letter} and SIZE {size}, which is no kind of number")
+        fields += [_Field(name.lower(), np.dtype(f"<{kind}"), count)] if count else []
+    return fields
+
+
+def _cut_short(count: int) -> ValueError:
+    return ValueError(f"it is damaged, or shorter than the {count:,} points that it declares")
+
+
+def _text_columns(body: bytes, fields: list[_Field], count: int) -> dict[str, Array]:
+    body = re.sub(rb"#[^\r\n]*", b"", body).strip()
+    words, first_line = body.split(), re.split(rb"[\r\n]", body, maxsplit=1)[0].split()
+    parse_numbers(first_line)
+    if len(first_line) != sum(field.values for field in fields):  # PCL leaves padding out of text
+        fields = [field for field in fields if field.name != "_"]
+    width = sum(field.values for field in fields)
+    if len(first_line) != width:
+        raise ValueError(f"its header declares {width} values for each point, but the first has {len(first_line)}")
+    if not 0 < count * width <= len(words):
+        raise _cut_short(count)
+    table, columns, start = parse_numbers(words[: count * width]).reshape(count, width), {}, 0
+    for field in fields:
+        column = table[:, start]
+        columns[field.name] = _packed_colours(column) if field.name in PACKED_COLOUR_COLUMNS else column
+        start += field.values
+    return columns
+
+
+def _packed_colours(column: Array) -> Array:
+    """In text, a colour's four bytes are written as an integer or as the float with the same bits."""
+    with np.errstate(all="ignore"):
+        whole = (column == np.round(column)) & (column >= 0) & (column < 2**32)
+        return column.astype(np.uint32 if whole.all() else np.float32)
+
+
+def _binary_columns(body: bytes, fields: list[_Field], count: int) -> dict[str, Array]:
+    stride = sum(field.kind.itemsize * field.values for field in fields)
+    if len(body) < count * stride:
+        raise _cut_short(count)
+    columns, start = {}, 0
+    for field in fields:
+        columns[field.name] = np.ndarray(count, field.kind, body, start, (stride,))
+        start += field.kind.itemsize * field.values
+    return columns
+
+
+def _compressed_columns(body: bytes, fields: list[_Field], count: int) -> dict[str, Array]:
+    """Two sizes, then LZF data that holds one field after another."""
+    import lzf
+
+    packed, size = struct.unpack_from("<II", body.ljust(8, b"\0"))
+    if size != count * sum(field.kind.itemsize * field.values for field in fields):  # PCL leaves padding out
+        fields = [field for field in fields if field.name != "_"]
+    expected = count * sum(field.kind.itemsize * field.values for field in fields)
+    if not (0 < size == expected <= MAX_LZF_RATIO * packed and 8 + packed <= len(body)):
+        raise _cut_short(count)
+    if size > 1e6 * MAX_GEOMETRY_MEGABYTES:
+        raise ValueError(f"it unpacks to more than the limit of {MAX_GEOMETRY_MEGABYTES} MB")
+    data = lzf.decompress(body[8 : 8 + packed], size)
+    if data is None or len(data) != size:
+        raise _cut_short(count)
+    columns, start = {}, 0
+    for field in fields:
+        columns[field.name] = np.frombuffer(data, field.kind, count * field.values, start)[:: field.values]
+        start += count * field.kind.itemsize * field.values
+    return columns

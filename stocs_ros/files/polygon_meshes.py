@@ -1,6 +1,6 @@
-"""OBJ and OFF text, and polygonal faces as triangles.
+"""OBJ, OFF and STL files, and polygonal faces as triangles.
 
-trimesh misreads OBJ's relative indices and concave faces, and Open3D drops quads, so these two are read here.
+trimesh misreads OBJ's relative indices and concave faces, and Open3D drops quads, so these are read here.
 Only positions and faces are taken: no material or texture is ever looked for. Damage raises `ValueError`.
 """
 
@@ -9,9 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stocs_ros.files.points import parse_numbers
+from stocs_ros.files.text import decode
 from stocs_ros.geometry.arrays import Array, Indices, dot
 
 MAX_CONCAVE_CORNERS = 1000
+STL_HEADER_BYTES = 84
+STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 
 Polygons = Sequence[Sequence[int]]
 
@@ -37,10 +41,28 @@ def parse_off(text: str) -> tuple[Array, Polygons]:
     return _positions([row[:3] for row in rows[:vertex_count]]), [row[1:] for row in face_rows]
 
 
+def parse_stl(data: bytes) -> tuple[Array, Indices]:
+    """Binary files may begin with `solid` too, so the size that the header implies decides."""
+    count = int.from_bytes(data[STL_HEADER_BYTES - 4 : STL_HEADER_BYTES], "little")
+    if count and len(data) >= STL_HEADER_BYTES + count * STL_FACET.itemsize and not _is_stl_text(data[:4096]):
+        with np.errstate(invalid="ignore"):
+            corners = np.frombuffer(data, STL_FACET, count, STL_HEADER_BYTES)["corners"].astype(float).reshape(-1, 3)
+    else:
+        text = decode(data).lower()
+        corners = _positions([line.split()[:3] for line in re.findall(r"(?m)^\s*vertex[ \t](.*)", text)])
+        if not len(corners) or len(corners) % 3 or "endsolid" not in text[text.rfind("endloop") :]:
+            raise ValueError("it is neither whole STL text, nor binary with the triangles that its header declares")
+    return corners, np.arange(len(corners)).reshape(-1, 3)
+
+
+def _is_stl_text(start: bytes) -> bool:
+    return re.search(r"(?i)outer\s+loop", decode(start)) is not None
+
+
 def triangulate(vertices: Array, polygons: Polygons | Indices) -> Indices:
     """Triangles (F, 3) that cover the faces, convex or not."""
     if isinstance(polygons, np.ndarray) and polygons.shape[1:] == (3,):
-        return polygons
+        return polygons.astype(int)
     triangles = [np.zeros((0, 3), int)]
     for size in sorted({len(polygon) for polygon in polygons} - {0, 1, 2}):
         faces = np.array([polygon for polygon in polygons if len(polygon) == size], int)
@@ -81,4 +103,4 @@ def _rows(text: str) -> list[list[str]]:
 def _positions(rows: list[list[str]]) -> Array:
     if any(len(row) < 3 for row in rows):
         raise ValueError("a vertex has fewer than three coordinates")
-    return np.array(rows, float).reshape(-1, 3)
+    return parse_numbers(rows).reshape(-1, 3)
