@@ -7,7 +7,9 @@ import open3d as o3d
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.arrays import Array, Indices, Mask
+
+GOLDEN_STEP = 0.6180339887498949
 
 
 def point_cloud(points: Array) -> o3d.geometry.PointCloud:
@@ -19,9 +21,25 @@ def search_tree(points: Array) -> KDTree:
     return KDTree(points, balanced_tree=False, compact_nodes=False)
 
 
+def is_within(reach: float, points: Array, others: Array) -> Mask:
+    """Which of `points` are nearer than `reach` to any of `others`."""
+    distances, _ = search_tree(others).query(points, distance_upper_bound=reach)
+    return np.isfinite(distances)
+
+
 def subsample(rows: NDArray[Any], count: int) -> NDArray[Any]:
-    """At most `count` rows, spread through the array. Always the same ones."""
+    """At most `count` rows, spread through the array. Always the same ones.
+
+    Callers choose `count` only to bound their time: hundreds for a share or an outline, thousands for a surface.
+    """
     if len(rows) <= count:
         return rows
     # Golden-ratio steps, because even ones would fall in step with the rows of an image.
-    return rows[np.sort(np.arange(count) * 0.6180339887498949 % 1 * len(rows)).astype(int)]
+    fractions = np.arange(count) * GOLDEN_STEP % 1
+    return rows[np.sort(fractions * len(rows)).astype(int)]
+
+
+def group_by(labels: Indices) -> list[Indices]:
+    """For each distinct label, in rising order, the positions that hold it."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []

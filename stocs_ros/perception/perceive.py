@@ -18,10 +18,11 @@ from stocs_ros.model.request import Request
 from stocs_ros.model.task import Region, Task
 from stocs_ros.perception.capture.observation import Observation, format_position, no_support, observe
 from stocs_ros.perception.clouds import subsample
+from stocs_ros.perception.scene.ground import Ground
 from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.scene.segmentation import find_object
-from stocs_ros.perception.scene.support import Ground, Support, find_support
+from stocs_ros.perception.scene.support import Support, find_support
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.perception.shape.completion import complete, hidden_core
 from stocs_ros.perception.shape.registration import Fit, Model, Resting, locate

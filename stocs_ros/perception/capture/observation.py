@@ -17,17 +17,27 @@ from stocs_ros.perception.capture.decode import invalid_capture, mark_invalid
 from stocs_ros.perception.capture.view import View, make_view
 from stocs_ros.perception.capture.viewpoint import with_viewpoint
 
-MIN_POINTS = 50
-SAME_POSE = 0.002  # m and rad
-SEEN_EMPTY = 0.004  # m in front of a surface
+MIN_POINTS = 50  # too few to show both a support and a thing on it
+SAME_POSE = 0.002  # m and rad within which two frames share their pixels
+SEEN_EMPTY = 0.004  # m in front of a surface, beyond the reach of its noise
+# A wrong depth unit is off by a factor of ten or more. These bounds pass any view that does show the object.
+TOO_FAR = (3, 2.0)  # the nearest points are beyond both this many times the object's distance, and this many metres
+TOO_NEAR = (0.25, 0.2)  # the farthest points are within both
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """The surface seen within `radius` of `centre`, and the views that tell which space is empty.
+    """The surface seen in a ball, and the views that tell which space is empty.
 
-    For each world point (N, 3) there is a normal that faces its camera, the width of its pixel (m), and
-    whether it lies in a crease. `links` (2, L) pairs the points that are neighbours on one surface.
+    Attributes:
+        views: One for each camera pose.
+        centre: The ball's centre, in the world.
+        radius: Its radius, in metres.
+        points: (N, 3), in the world.
+        normals: (N, 3), each facing its camera.
+        pixel_sizes: (N,), the width of each point's pixel, in metres.
+        creases: (N,), whether each lies in a sharp hollow.
+        links: (2, L), the pairs of points that are neighbours on one surface.
     """
 
     views: tuple[View, ...]
@@ -50,9 +60,11 @@ class Observation:
     def components(self, among: Mask) -> Indices:
         """A label for each point of `among`, shared by those that are linked."""
         count, rank = int(among.sum()), np.cumsum(among) - 1
-        first, second = rank[self.links.compress(among[self.links[0]] & among[self.links[1]], axis=1)]
+        both_among = among[self.links[0]] & among[self.links[1]]
+        first, second = rank[self.links.compress(both_among, axis=1)]
         graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-        return connected_components(graph, directed=False)[1]
+        _, labels = connected_components(graph, directed=False)
+        return labels
 
 
 def observe(captures: Sequence[Capture], centre: Array, radius: float) -> Observation:
@@ -60,13 +72,7 @@ def observe(captures: Sequence[Capture], centre: Array, radius: float) -> Observ
 
     Raises `StocsError` if no capture is usable, or if none shows anything there.
     """
-    cameras: list[list[Capture]] = []
-    for capture in _usable(captures, centre):
-        same = (c for c in cameras if np.abs(capture.camera.error_from(c[0].camera)).max() < SAME_POSE)
-        if frames := next(same, None):
-            frames.append(capture)
-        else:
-            cameras.append([capture])
+    cameras = _by_pose(_usable(captures, centre))
     views = [view for frames in cameras if (view := make_view(frames, centre, radius))]
     pixels = [_within(view, centre, radius) for view in views]
     if sum(map(len, pixels)) < MIN_POINTS:
@@ -99,18 +105,28 @@ def no_support(position: Array, reason: str) -> StocsError:
     )
 
 
+def _by_pose(captures: list[Capture]) -> list[list[Capture]]:
+    """The captures, in groups that were taken from one pose."""
+    groups: list[list[Capture]] = []
+    for capture in captures:
+        for frames in groups:
+            if np.abs(capture.camera.error_from(frames[0].camera)).max() < SAME_POSE:
+                frames.append(capture)
+                break
+        else:
+            groups.append([capture])
+    return groups
+
+
 def _usable(captures: Sequence[Capture], centre: Array) -> list[Capture]:
     """One blank frame among several is no reason to fail; a wrong scale always is."""
     usable, problem = [], "there is no capture"
     for capture in captures:
-        if capture.points.ndim != 3 or capture.points.shape[2] != 3:
-            raise invalid_capture(f"a capture's points are (height, width, 3), not {capture.points.shape}")
+        _check_sizes(capture)
         points = capture.points.reshape(-1, 3)
-        for stride in 1 + len(points) // 5000, 1:
-            valid = mark_invalid(points[::stride])
-            valid = valid[np.isfinite(valid[:, 0])]
-            if len(valid) >= MIN_POINTS:
-                break
+        valid = _valid(points[:: 1 + len(points) // 5000])  # a sample nearly always settles it
+        if len(valid) < MIN_POINTS:
+            valid = _valid(points)
         if len(valid) < MIN_POINTS:
             problem = f"the capture has {len(valid)} valid points of {len(points):,}; check that the camera has a view"
         elif not np.ptp(valid, axis=0).any():
@@ -123,9 +139,19 @@ def _usable(captures: Sequence[Capture], centre: Array) -> list[Capture]:
     return usable
 
 
+def _valid(points: Array) -> Array:
+    marked = mark_invalid(points)
+    return marked[np.isfinite(marked[:, 0])]
+
+
+def _check_sizes(capture: Capture) -> None:
+    if capture.points.ndim != 3 or capture.points.shape[2] != 3:
+        raise invalid_capture(f"a capture's points are (height, width, 3), not {capture.points.shape}")
+
+
 def _check_scale(ranges: Array, expected: float) -> None:
     near, middle, far = np.quantile(ranges, [0.02, 0.5, 0.98])
-    if near > max(3 * expected, 2.0) or far < min(expected / 4, 0.2):
+    if near > max(TOO_FAR[0] * expected, TOO_FAR[1]) or far < min(TOO_NEAR[0] * expected, TOO_NEAR[1]):
         raise invalid_capture(
             f"the capture's points are about {middle:.3g} m from the camera, but the object should be "
             f"{expected:.2f} m away; check the depth scale: clouds and 32FC1 images are in metres, 16-bit images "
@@ -134,24 +160,26 @@ def _check_scale(ranges: Array, expected: float) -> None:
 
 
 def _within(view: View, centre: Array, radius: float) -> Indices:
+    """The view's pixels whose points are in the ball."""
     x, y, z = view.offsets - (centre - view.raster.eye).astype(np.float32)[:, None]
     return np.flatnonzero(x * x + y * y + z * z < radius**2)
 
 
 def _links(views: list[View], pixels: list[Indices], points: Sequence[Array]) -> Indices:
     """Pairs of points: neighbouring pixels with no jump between them, and one spot seen by two cameras."""
-    numbers, links, first = [], [], 0
+    point_at, links, count = [], [], 0  # `point_at` gives each view's point number by pixel, or -1
     for view, kept in zip(views, pixels, strict=True):
-        number = np.full(len(view.ranges), -1)
-        number[kept] = first + np.arange(len(kept))
-        first += len(kept)
-        numbers.append(number)
+        numbers = np.full(len(view.ranges), -1)
+        numbers[kept] = count + np.arange(len(kept))
+        count += len(kept)
+        point_at.append(numbers)
         ranges = view.ranges[kept]
-        for other in kept + 1, kept + view.raster.shape[1]:
-            joined = (number[other] >= 0) & (np.abs(view.ranges[other] - ranges) < view.raster.jump(ranges))
-            links.append([number[kept[joined]], number[other[joined]]])
+        to_the_right, below = kept + 1, kept + view.raster.shape[1]
+        for other in to_the_right, below:
+            joined = (numbers[other] >= 0) & (np.abs(view.ranges[other] - ranges) < view.raster.jump(ranges))
+            links.append([numbers[kept[joined]], numbers[other[joined]]])
     for a, b in combinations(range(len(views)), 2):
         other, ranges = views[b].raster.locate(points[a])
-        joined = (numbers[b][other] >= 0) & (np.abs(views[b].ranges[other] - ranges) < SEEN_EMPTY)
-        links.append([numbers[a][pixels[a][joined]], numbers[b][other[joined]]])
+        joined = (point_at[b][other] >= 0) & (np.abs(views[b].ranges[other] - ranges) < SEEN_EMPTY)
+        links.append([point_at[a][pixels[a][joined]], point_at[b][other[joined]]])
     return np.hstack(links)

@@ -25,23 +25,23 @@ class Footprint:
 
     def __init__(self, points: Array) -> None:
         hull = ConvexHull(np.vstack([points[:, :2], points[0, :2] + SPECK]))
-        self.corners, self._normals, self._offsets = (
-            hull.points[hull.vertices],
-            hull.equations[:, :2],
-            hull.equations[:, 2],
-        )
+        self.corners = hull.points[hull.vertices]
+        self._normals, self._offsets = hull.equations[:, :2], hull.equations[:, 2]
 
     def outside(self, points: Array) -> Array:
         """How far each of `points` (..., 2 or 3) is past the outline's sides; negative inside."""
         flat = points.reshape(-1, points.shape[-1])[:, :2]
-        return (self._normals @ flat.T + self._offsets[:, None]).max(axis=0).reshape(points.shape[:-1])
+        past_each_side = self._normals @ flat.T + self._offsets[:, None]
+        return past_each_side.max(axis=0).reshape(points.shape[:-1])
 
     @cached_property
     def rectangle(self) -> Rectangle:
-        """The one of least area around the outline."""
-        axes = np.stack([self._normals, self._normals[:, ::-1] * [-1, 1]], axis=1)
+        """The one of least area around the outline. It always lies along one of the outline's sides."""
+        tangents = self._normals[:, ::-1] * [-1, 1]
+        axes = np.stack([self._normals, tangents], axis=1)
         along = axes @ self.corners.T
-        best = np.ptp(along, axis=2).prod(axis=1).argmin()
+        areas = np.ptp(along, axis=2).prod(axis=1)
+        best = areas.argmin()
         low, high = along[best].min(axis=1), along[best].max(axis=1)
         return Rectangle(axes[best], (low + high) / 2 @ axes[best], high - low)
 

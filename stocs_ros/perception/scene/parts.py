@@ -13,7 +13,7 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, unit
 from stocs_ros.perception.capture.observation import Observation
 from stocs_ros.perception.clouds import search_tree, subsample
 from stocs_ros.perception.scene.footprint import Footprint
-from stocs_ros.perception.scene.support import Ground
+from stocs_ros.perception.scene.ground import Ground
 
 SMALLEST_AREA = 1.5e-4  # m^2; anything less is a crumb, which is never a thing of its own
 TOUCHING = 0.006

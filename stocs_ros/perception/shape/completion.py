@@ -17,8 +17,8 @@ from stocs_ros.geometry.solids import Solid, environment_distance
 from stocs_ros.perception.capture.observation import SEEN_EMPTY, Observation, format_position
 from stocs_ros.perception.clouds import search_tree, subsample
 from stocs_ros.perception.scene.footprint import Footprint, directions
+from stocs_ros.perception.scene.ground import Ground
 from stocs_ros.perception.scene.parts import is_reliable
-from stocs_ros.perception.scene.support import Ground
 from stocs_ros.perception.shape.symmetry import PartialView, Symmetry, front_to_back, top_to_bottom
 from stocs_ros.perception.shape.voxels import Voxels
 

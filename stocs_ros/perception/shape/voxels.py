@@ -6,9 +6,9 @@ from scipy.linalg import block_diag
 from stocs_ros.geometry.arrays import Array, Indices
 from stocs_ros.perception.scene.footprint import Footprint
 
-SURFACE_CELLS = 8000
-FINEST_VOXEL = 0.001
-BORDER = 4  # voxels
+SURFACE_CELLS = 8000  # voxel faces on the bounding box: about as fine as the camera's pixels, and quick to plan with
+FINEST_VOXEL = 0.001  # m
+BORDER = 4  # voxels around the points, so that filters do not reach the grid's edge
 
 
 class Voxels:
@@ -22,19 +22,23 @@ class Voxels:
         height = points[:, 2].max()
         area = 2 * (length * width + (length + width) * height)
         self.size = max(float(np.sqrt(area / SURFACE_CELLS)), FINEST_VOXEL)
-        counts = (np.array([length, width, height]) / self.size).astype(int) + [2 * BORDER + 1, 2 * BORDER + 1, BORDER]
-        self._origin = np.append(middle - (counts[:2] - 1) / 2 * self.size @ self.axes, self.size / 2)
+        padding = [2 * BORDER + 1, 2 * BORDER + 1, BORDER]
+        counts = (np.array([length, width, height]) / self.size).astype(int) + padding
+        first_column = middle - (counts[:2] - 1) / 2 * self.size @ self.axes
+        self._origin = np.append(first_column, self.size / 2)
         self._basis = self.size * block_diag(self.axes, 1)
         self.centres = np.moveaxis(np.indices(tuple(counts)), 0, -1) @ self._basis + self._origin
         self.columns, self.heights = self.centres[:, :, 0, :2], self.centres[0, 0, :, 2]
 
     def index(self, points: Array) -> tuple[Indices, ...]:
+        """The voxel nearest to each point, as an index into a field."""
         nearest = np.rint((points - self._origin) @ self._basis.T / self.size**2).astype(int)
         return tuple(np.clip(nearest, 0, np.array(self.centres.shape[:3]) - 1).T)
 
     def surface(self, field: Array) -> tuple[Array, Indices]:
         """Vertices and triangles. The first layer is repeated underground and cut off, for a crisp, flat base."""
-        index, faces = surface_net(np.pad(np.dstack([field[..., 0], field]), 1, constant_values=self.size))
+        sunk = np.dstack([field[..., 0], field])
+        index, faces = surface_net(np.pad(sunk, 1, constant_values=self.size))
         vertices = (index - [1, 1, 2]) @ self._basis + self._origin
         vertices[vertices[:, 2] < self.size / 4, 2] = 0
         return vertices, faces
@@ -57,6 +61,10 @@ def surface_net(field: Array) -> tuple[Array, Indices]:
         around = start[:, None] - np.array([u + v, v, 0, u])  # the four cells that share the crossed edge
         crossings.append(crossing)
         quads.append(np.where(inside[start, None], around, around[:, ::-1]))
+
+    # Each cell's vertex is the mean of the crossings on its edges.
     _, vertex, counts = np.unique(np.concatenate(quads).ravel(), return_inverse=True, return_counts=True)
-    sums = np.column_stack([np.bincount(vertex, np.repeat(column, 4)) for column in np.concatenate(crossings).T])
-    return sums / counts[:, None], vertex.reshape(-1, 4)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    crossing_of_corner = np.repeat(np.concatenate(crossings), 4, axis=0)
+    sums = np.column_stack([np.bincount(vertex, coordinate) for coordinate in crossing_of_corner.T])
+    triangles = vertex.reshape(-1, 4)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    return sums / counts[:, None], triangles

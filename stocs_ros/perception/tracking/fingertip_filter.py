@@ -7,7 +7,7 @@ import numpy as np
 from stocs_ros.geometry.arrays import Array, dot, norm, tangential
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.perception.capture.observation import Observation
-from stocs_ros.perception.scene.support import Ground
+from stocs_ros.perception.scene.ground import Ground
 
 REMEMBERED = 30  # plans; an arm takes a while to leave a contact that was given up
 ARM_LENGTH = 5.0  # reaches

@@ -18,7 +18,7 @@ from stocs_ros.model.body import Body
 from stocs_ros.model.step import Step
 from stocs_ros.perception.capture.observation import Observation, format_position
 from stocs_ros.perception.clouds import subsample
-from stocs_ros.perception.scene.support import Ground
+from stocs_ros.perception.scene.ground import Ground
 from stocs_ros.perception.shape.registration import REACHES, Model, Resting
 from stocs_ros.perception.tracking.surface import Surface
 
