@@ -82,7 +82,7 @@ def write_request(request: Request, path: str | Path) -> None:
         "time_step": request.time_step,
         "dynamics": request.dynamics,
         "bounds": {key: limit for key, limit in vars(request.bounds).items() if np.isfinite(limit).any()},
-        "ranges": {key: value for key, value in vars(request.ranges).items() if value},
+        "ranges": {key: value for key, value in vars(request.ranges).items() if value != getattr(Ranges(), key)},
         "max_strokes": request.max_strokes,
         "max_fall": request.max_fall,
     }

@@ -282,6 +282,9 @@ class RangesEntry(Entry):
     manipulator_friction: Interval | None = None
     mass: Interval | None = None
     center_of_mass: Number | None = None
+    start_position: Number | None = None
+    start_orientation: Number | None = None
+    pressure: Number | None = None
 
 
 class TaskEntry(Entry):

@@ -101,6 +101,9 @@ class Ranges:
     manipulator_friction: Interval | None = None
     mass: Interval | None = None
     center_of_mass: float = 0.0
+    start_position: float | None = None
+    start_orientation: float | None = None
+    pressure: float | None = None
 
     def __post_init__(self) -> None:
         for name in "environment_friction", "manipulator_friction", "mass":
@@ -111,6 +114,9 @@ class Ranges:
                 )
         require(self.mass is None or self.mass[0] > 0, "ranges.mass must stay above zero")
         require(0 <= self.center_of_mass < np.inf, "ranges.center_of_mass is a distance, zero or more")
+        for name, most in ("start_position", 0.1), ("start_orientation", 1.0), ("pressure", 3.0):
+            value = getattr(self, name)
+            require(value is None or 0 <= value <= most, f"ranges.{name} must be from 0 to {most:g}, not {value}")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
