@@ -62,7 +62,7 @@ class Model:
         to_eyes = to_model.apply(eyes)[:, None] - self.points
         facing = (dot(to_eyes, self.normals[None]) > 0).any(axis=0)
         if facing.sum() < FEWEST_FACING:
-            facing[:] = True
+            facing = np.ones(len(self.points), bool)
         target = point_cloud(self.points[facing] - middle)
         target.normals = o3d.utility.Vector3dVector(self.normals[facing])
         seen, motion = point_cloud(source - middle), np.eye(4)
@@ -133,7 +133,7 @@ def _turned(pose: Pose, angle: float, pivot: Array, ground: Ground) -> Pose:
 def _nearest_heading(pose: Pose, model: Model, points: Array, guess: Pose, centre: Array, ground: Ground) -> Pose:
     """The pose turned back to the guess's heading, if that fits as well: ICP spins a can or a bowl at will."""
     _, turn = guess.error_from(pose)
-    back = _turned(pose, turn @ ground.normal, pose.apply(centre), ground)
+    back = _turned(pose, float(turn @ ground.normal), pose.apply(centre), ground)
     return back if model.fit(points, back).error < AS_GOOD * model.fit(points, pose).error else pose
 
 
