@@ -1,6 +1,7 @@
 """Task files: a `Request` as YAML, with its geometry and captures in files beside it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -128,6 +129,17 @@ def _read_manipulator(entry: ManipulatorEntry) -> Manipulator:
 
 
 def _read_view(entry: ViewEntry, folder: Path) -> Sequence[Capture]:
+    from stocs_ros.files.captures import read_mask
+
+    frames = _read_frames(entry, folder)
+    if entry.mask is None:
+        return frames
+    with located("mask"):
+        mask = read_mask(find_file(entry.mask, folder))
+    return [replace(frame, mask=mask) for frame in frames]
+
+
+def _read_frames(entry: ViewEntry, folder: Path) -> Sequence[Capture]:
     from stocs_ros.files import captures
 
     with located("camera"):
@@ -138,14 +150,20 @@ def _read_view(entry: ViewEntry, folder: Path) -> Sequence[Capture]:
     if entry.intrinsics:
         scale = entry.depth_scale or DEFAULT_DEPTH_SCALE
         return [Capture(captures.read_depth(file, scale, entry.intrinsics.given()), camera)]
-    return [Capture(captures.read_cloud(file), camera)]
+    points, colors = captures.read_cloud(file)
+    return [Capture(points, camera, colors=colors)]
 
 
 def _view_entry(capture: Capture, file: Path) -> dict[str, Any]:
-    from stocs_ros.files.captures import write_cloud
+    from stocs_ros.files.captures import write_cloud, write_mask
 
-    write_cloud(capture.points, file)
-    return {"cloud": file.name, "camera": pose_entry(capture.camera)}
+    write_cloud(capture.points, file, capture.colors)
+    entry = {"cloud": file.name, "camera": pose_entry(capture.camera)}
+    if capture.mask is not None:
+        mask_file = file.with_suffix(".mask.png")
+        write_mask(capture.mask, mask_file)
+        entry["mask"] = mask_file.name
+    return entry
 
 
 def _given(entry: Entry | None) -> dict[str, Any]:

@@ -222,6 +222,7 @@ class ViewEntry(Entry):
     time: Annotated[Number, Field(ge=0)] | None = None
     frames: Annotated[Count, Field(ge=1, le=MAX_VIEWS)] | None = None
     camera: PoseEntry | None = None
+    mask: str | None = None
 
     bag_keys: ClassVar[tuple[str, ...]] = ("topic", "info_topic", "world_frame", "time", "frames")
 

@@ -38,6 +38,8 @@ class Observation:
         pixel_sizes: (N,), the width of each point's pixel, in metres.
         creases: (N,), whether each lies in a sharp hollow.
         links: (2, L), the pairs of points that are neighbours on one surface.
+        cameras: (N,), the index of each point's view.
+        pixels: (N,), its pixel in that view.
     """
 
     views: tuple[View, ...]
@@ -48,6 +50,8 @@ class Observation:
     pixel_sizes: Array
     creases: Mask
     links: Indices
+    cameras: Indices
+    pixels: Indices
 
     def clearance(self, points: Array) -> Array:
         """How far points (..., 3) are in front of a seen surface: negative if hidden, NaN if unobserved."""
@@ -56,6 +60,10 @@ class Observation:
     def is_empty(self, points: Array) -> Mask:
         """Whether a camera saw through each point."""
         return self.clearance(points) > SEEN_EMPTY
+
+    def at_points(self, images: Sequence[Array]) -> Array:
+        """Each point's value (N, ...) in the flat image (pixels, ...) of its view."""
+        return np.concatenate([image[self.pixels[self.cameras == i]] for i, image in enumerate(images)])
 
     def components(self, among: Mask) -> Indices:
         """A label for each point of `among`, shared by those that are linked."""
@@ -89,6 +97,8 @@ def observe(captures: Sequence[Capture], centre: Array, radius: float) -> Observ
         np.concatenate([view.ranges[kept] * view.raster.pitch for view, kept in pairs]),
         np.concatenate([view.creases[kept] for view, kept in pairs]),
         _links(views, pixels, points),
+        np.repeat(np.arange(len(views)), [len(kept) for kept in pixels]),
+        np.concatenate(pixels),
     )
 
 
@@ -147,6 +157,15 @@ def _valid(points: Array) -> Array:
 def _check_sizes(capture: Capture) -> None:
     if capture.points.ndim != 3 or capture.points.shape[2] != 3:
         raise invalid_capture(f"a capture's points are (height, width, 3), not {capture.points.shape}")
+    height, width, _ = capture.points.shape
+    if capture.mask is not None and capture.mask.shape != (height, width):
+        size = " x ".join(map(str, capture.mask.shape[::-1]))
+        raise invalid_capture(
+            f"the mask is {size} pixels, but its capture is {width} x {height}; make the mask on the image that the "
+            "depth is aligned to, and keep the cloud organised"
+        )
+    if capture.colors is not None and capture.colors.shape != capture.points.shape:
+        raise invalid_capture(f"a capture's colors are {capture.points.shape}, not {capture.colors.shape}")
 
 
 def _check_scale(ranges: Array, expected: float) -> None:

@@ -39,6 +39,8 @@ class View:
         normals: (3, N), facing the camera, in world axes.
         facing: (N,), the cosine between the normal and the line of sight.
         creases: (N,), the sharp hollows, where two things may meet.
+        mask: (N,), the pixels that a capture's mask puts on the object, if one had a mask.
+        colors: (3, N), red, green and blue from 0 to 1, if a capture had them.
     """
 
     raster: Raster
@@ -47,6 +49,8 @@ class View:
     normals: Array
     facing: Array
     creases: Mask
+    mask: Mask | None
+    colors: Array | None
 
     def clearance(self, points: Array) -> Array:
         """How far world points are in front of the seen surface: negative if hidden, NaN if nothing was seen."""
@@ -55,11 +59,16 @@ class View:
 
 
 class _Samples(NamedTuple):
-    """A frame's usable points (3, N) in a raster's axes, their angles (2, N) and their ranges (N,)."""
+    """A frame's usable points (3, N) in a raster's axes, their angles (2, N) and their ranges (N,).
+
+    `kept` marks them among all the frame's points.
+    """
 
     local: Array
     angles: Array
     ranges: Array
+    frame: Capture
+    kept: Mask
 
 
 def make_view(frames: Sequence[Capture], centre: Array, radius: float) -> View | None:
@@ -78,7 +87,18 @@ def make_view(frames: Sequence[Capture], centre: Array, radius: float) -> View |
         return None
     raster = _fit_raster(max(samples, key=lambda found: found.ranges.size), eye, axes, distance, limit)
 
-    image = filters.average_frames([_rasterise(raster, found) for found in samples], raster)
+    pixels = [_visible_pixels(raster, found) for found in samples]
+    images, mask, colors = [], None, None
+    for found, pixel in zip(samples, pixels, strict=True):
+        images.append(_pixel_means(raster, pixel, found.local).reshape(3, *raster.shape))
+        if found.frame.mask is not None:
+            marked = found.frame.mask.ravel()[found.kept] != 0
+            mask = _pixel_means(raster, pixel, marked[None])[0] >= 0.5
+        if found.frame.colors is not None:
+            channels = found.frame.colors.reshape(-1, 3).compress(found.kept, axis=0).T
+            colors = _pixel_means(raster, pixel, channels) / 255
+
+    image = filters.average_frames(images, raster)
     image[:, filters.find_outliers(length(image), raster)] = np.nan
     image = filters.smooth(filters.smooth(image, raster), raster)
     ranges = length(image)
@@ -88,7 +108,7 @@ def make_view(frames: Sequence[Capture], centre: Array, radius: float) -> View |
 
     to_world = axes.T.astype(np.float32)
     offsets, normals = to_world @ image.reshape(3, -1), to_world @ normals.reshape(3, -1)
-    return View(raster, offsets, ranges.ravel(), normals, facing.ravel(), creases.ravel())
+    return View(raster, offsets, ranges.ravel(), normals, facing.ravel(), creases.ravel(), mask, colors)
 
 
 def _samples(frame: Capture, axes: Array, limit: float) -> _Samples:
@@ -99,7 +119,7 @@ def _samples(frame: Capture, axes: Array, limit: float) -> _Samples:
         angles, ranges = project(local)
         valid = (local[2] > VALID_RANGE[0]) & (ranges < VALID_RANGE[1])
         wanted = valid & (angles[0] ** 2 + angles[1] ** 2 < limit**2)
-    return _Samples(local.compress(wanted, axis=1), angles.compress(wanted, axis=1), ranges[wanted])
+    return _Samples(local.compress(wanted, axis=1), angles.compress(wanted, axis=1), ranges[wanted], frame, wanted)
 
 
 def _fit_raster(samples: _Samples, eye: Array, axes: Array, distance: float, limit: float) -> Raster:
@@ -120,11 +140,6 @@ def _sample_spacing(angles: Array, limit: float) -> float:
     columns = int(2 * limit / DENSITY_CELL) + 1
     counts = np.bincount(row * columns + column)
     return float(DENSITY_CELL / np.sqrt(np.quantile(counts[counts > 0], FULL_CELL)))
-
-
-def _rasterise(raster: Raster, samples: _Samples) -> Array:
-    """The mean (3, rows, columns) of the samples on the nearest surface in each pixel."""
-    return _pixel_means(raster, _visible_pixels(raster, samples), samples.local).reshape(3, *raster.shape)
 
 
 def _visible_pixels(raster: Raster, samples: _Samples) -> Indices:
