@@ -17,7 +17,7 @@ setup(
     license="MIT",
     python_requires=">=3.11",
     packages=find_packages(include=[f"{NAME}*"]),
-    package_data={f"{NAME}.report": ["*.html", "*.js", "*.css"]},
+    package_data={f"{NAME}.report": ["*.html", "*.js", "*.css"], f"{NAME}.robot": ["*.urdf"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

@@ -11,6 +11,7 @@ import yaml
 from stocs_ros.files.atomic import write_atomically
 from stocs_ros.files.bags import read_bag
 from stocs_ros.files.plain import plain
+from stocs_ros.files.robot_file import read_robot, robot_entry
 from stocs_ros.files.task_geometry import (
     find_file,
     pose_entry,
@@ -47,6 +48,7 @@ def read_request(path: str | Path) -> Request:
     task = validate(TaskEntry, values, path, TASK_VERSION, lines, planar=planar)
     with located(path):
         motion = _read_motion(task).motion_fields()  # first, so that a refusal waits for no large file
+        motion["robot"] = task.robot and read_robot(task.robot, path.parent)
         with located("object"):
             shape = read_shape(task.object, path.parent)
         motion["environment"] = read_each("environment", task.environment, lambda entry: read_solid(entry, path.parent))
@@ -86,6 +88,7 @@ def write_request(request: Request, path: str | Path) -> None:
         "ranges": {key: value for key, value in vars(request.ranges).items() if value != getattr(Ranges(), key)},
         "max_strokes": request.max_strokes,
         "max_fall": request.max_fall,
+        "robot": request.robot and robot_entry(request.robot, beside("robot.urdf")),
     }
     filled = {key: value for key, value in plain(task).items() if value}
     write_atomically(path, yaml.safe_dump(filled, sort_keys=False, default_flow_style=None, width=120))

@@ -288,6 +288,17 @@ class RangesEntry(Entry):
     pressure: Number | None = None
 
 
+class RobotEntry(Entry):
+    urdf: str
+    tool_frame: str
+    joints: dict[str, Number]
+    base: PoseEntry | None = None
+    packages: dict[str, str] = {}
+    xacro_arguments: dict[str, StrictBool | str] = {}
+    srdf: str | None = None
+    max_acceleration: Number | None = None
+
+
 class TaskEntry(Entry):
     version: Annotated[Count, Field(ge=1, le=TASK_VERSION)] = 1
     planar: StrictBool = False
@@ -305,3 +316,4 @@ class TaskEntry(Entry):
     ranges: RangesEntry | None = None
     max_strokes: Count | None = None
     max_fall: Number | None = None
+    robot: RobotEntry | None = None

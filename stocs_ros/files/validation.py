@@ -22,6 +22,7 @@ _EXPECTED = {
     "bool_type": "true or false",
     "string_type": "text",
     "list_type": "a list",
+    "dict_type": "keys with values",
     "model_type": "keys with values",
     "dataclass_type": "keys with values",
 }

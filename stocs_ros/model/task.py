@@ -17,6 +17,7 @@ from stocs_ros.geometry.solids import Solid
 from stocs_ros.model.body import Body
 from stocs_ros.model.limits import MAX_COORDINATE, require, three_numbers
 from stocs_ros.model.manipulator import Manipulator
+from stocs_ros.model.robot import Robot
 
 GRAVITY = np.array([0.0, 0.0, -9.81])
 MAX_STEPS = 1000
@@ -136,6 +137,7 @@ class Motion:
     ranges: Ranges = Ranges()
     max_strokes: int | None = None
     max_fall: float = 0.0
+    robot: Robot | None = None
 
     def __post_init__(self) -> None:
         kinds = {"start": Region, "goal": Region, "friction": Friction, "manipulator": Manipulator}
@@ -160,7 +162,7 @@ class Motion:
     @property
     def in_strokes(self) -> bool:
         """Whether the task is planned as strokes of the user's tool."""
-        return self.manipulator.balls is not None or self.max_strokes is not None
+        return self.manipulator.balls is not None or self.max_strokes is not None or self.robot is not None
 
     def _check_strokes(self) -> None:
         require(
@@ -168,6 +170,8 @@ class Motion:
             f"max_strokes must be from 1 to {MAX_STROKES}, not {self.max_strokes}",
         )
         require(0 <= self.max_fall < np.inf, f"max_fall is a distance, zero or more, not {self.max_fall:g}")
+        if self.robot is not None:
+            require_kind(self.robot, Robot, "robot")
         if self.in_strokes:
             require(not self.planar, "strokes are planned in 3D: remove planar, or balls, max_strokes and robot")
             require(

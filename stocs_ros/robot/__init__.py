@@ -1,0 +1,1 @@
+"""The user's arm: its description, kinematics, clearance and timing."""
