@@ -17,8 +17,8 @@ from stocs_ros.model.request import Request
 from stocs_ros.model.task import Task
 from stocs_ros.simulation.camera import DepthCamera, look_at
 from stocs_ros.simulation.open_loop import SNAPSHOT_TICKS, Recording, Snapshot
+from stocs_ros.simulation.physics.world import TICK, Perturbation, World
 from stocs_ros.simulation.plan_follower import PlanFollower
-from stocs_ros.simulation.world import TICK, Perturbation, World
 
 ELEVATION = np.radians(45)
 HEADINGS = np.radians([-130, 130, -90, 90, 180, -45, 45, 0])  # from the direction of travel

@@ -9,7 +9,7 @@ from stocs_ros.geometry.arrays import Array, apply, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.rotations import inverse_left_jacobian, left_jacobian
 from stocs_ros.model.plan import Plan
-from stocs_ros.simulation.world import SetPoint
+from stocs_ros.simulation.physics.world import SetPoint
 
 SPEED = 0.05  # m/s of the object's fastest point; plans leave out momentum, so they are played slowly
 SHORTEST_MOVE = 0.6  # s

@@ -10,7 +10,7 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.task import Task
 from stocs_ros.simulation.fingertip_trajectory import FingertipTrajectory
-from stocs_ros.simulation.world import TICK, Perturbation, World
+from stocs_ros.simulation.physics.world import TICK, Perturbation, World
 
 HOLD_TIME = 0.5  # s at the last step, before the error is measured
 LONGEST_MOTION = 600.0  # s

@@ -12,7 +12,7 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
 from stocs_ros.simulation.fingertip_trajectory import PRESS_TIME, FingertipTrajectory
-from stocs_ros.simulation.world import TICK, Finger, SetPoint
+from stocs_ros.simulation.physics.world import TICK, Finger, SetPoint
 
 STAND_OFF = 0.015  # m behind the contact, where the fingertip appears and vanishes
 APPROACH_TIME = 0.3  # s

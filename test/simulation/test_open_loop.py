@@ -19,8 +19,8 @@ from stocs_ros.model.step import Contacts, Fingertip, Step
 from stocs_ros.model.task import Friction, Region, Task
 from stocs_ros.simulation.fingertip_trajectory import SPEED, FingertipTrajectory
 from stocs_ros.simulation.open_loop import execute
-from stocs_ros.simulation.shove import SHOVE_SPEED
-from stocs_ros.simulation.world import STIFFNESS, TICK, Perturbation, World
+from stocs_ros.simulation.physics.shove import SHOVE_SPEED
+from stocs_ros.simulation.physics.world import STIFFNESS, TICK, Perturbation, World
 
 pytest.importorskip("mujoco")
 

@@ -18,8 +18,8 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.body import Body, check_mass_properties
 from stocs_ros.model.manipulator import MAX_CONTACTS
 from stocs_ros.model.task import GRAVITY, Friction, Task
-from stocs_ros.simulation.contacts import ContactSearch
-from stocs_ros.simulation.shove import SHOVE_SPEED, Shove
+from stocs_ros.simulation.physics.contacts import ContactSearch
+from stocs_ros.simulation.physics.shove import SHOVE_SPEED, Shove
 
 TICK = 0.01  # s between set points
 SUBSTEPS = 5
