@@ -24,7 +24,7 @@ from stocs_ros.pipeline import prepare
 from stocs_ros.planning.planner import plan
 from stocs_ros.report.table import markdown_table
 from stocs_ros.simulation.open_loop import execute
-from stocs_ros.simulation.physics.world import Perturbation
+from stocs_ros.simulation.perturbation import Perturbation
 from stocs_ros.stocs.settings import PlannerSettings
 
 CASES = ("given", "chosen", "perturbed")

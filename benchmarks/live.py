@@ -28,7 +28,7 @@ from stocs_ros.report.table import markdown_table
 from stocs_ros.simulation.closed_loop import run_live
 from stocs_ros.simulation.fingertip_cell import FingertipCell
 from stocs_ros.simulation.open_loop import execute
-from stocs_ros.simulation.physics.world import Perturbation
+from stocs_ros.simulation.perturbation import Perturbation
 from stocs_ros.stocs.settings import PlannerSettings
 
 CASES = ("nominal", "disturbed")

@@ -75,7 +75,7 @@ def _run_live(animation: Path, with_node: bool, ros_arguments: list[str]) -> NoR
     from stocs_ros.ros.demo.live_demo import run_live_client
     from stocs_ros.ros.demo.runner import running
     from stocs_ros.simulation.fingertip_cell import FingertipCell
-    from stocs_ros.simulation.physics.world import Perturbation
+    from stocs_ros.simulation.perturbation import Perturbation
 
     common.check_output(animation)
     rig, stages = (

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from stocs_ros.model.request import Request
     from stocs_ros.model.task import Task
     from stocs_ros.perception.settings import PerceptionSettings
-    from stocs_ros.simulation.open_loop import Recording
-    from stocs_ros.simulation.physics.world import Perturbation
+    from stocs_ros.simulation.perturbation import Perturbation
+    from stocs_ros.simulation.recording import Recording
     from stocs_ros.stocs.settings import PlannerSettings
 
     Settings = tuple[PlannerSettings, PerceptionSettings]
@@ -47,7 +47,8 @@ def simulate(task: Path, output: Path | None, live: bool, animation: Path | None
     from stocs_ros.model.plan import Plan
     from stocs_ros.pipeline import BAD_INPUT, prepare
     from stocs_ros.report.animation import check_animation_name, save_animation
-    from stocs_ros.simulation.physics.world import Perturbation, require_mujoco
+    from stocs_ros.simulation.perturbation import Perturbation
+    from stocs_ros.simulation.physics.model import require_mujoco
 
     defaults = [f"solver={LIVE_SOLVER}"] if live else []
     settings = common.read_settings(options["solver"], options["time_limit"], [*defaults, *options["assignments"]])

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.arrays import Array, Indices
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.manipulator import ManipulatorContact
+
+OPPOSED = 0.1  # the cosine between two normals below which their contacts can squeeze what lies between them
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,16 @@ class Contacts:
     def __len__(self) -> int:
         return len(self.positions)
 
+    def fingers(self) -> list[Indices]:
+        """The contacts in groups, none of which has two that oppose each other. One rigid finger can be each."""
+        groups: list[list[int]] = []
+        for i, normal in enumerate(self.normals):
+            if alike := next((group for group in groups if (self.normals[group] @ normal > OPPOSED).all()), None):
+                alike.append(i)
+            else:
+                groups.append([i])
+        return [np.array(group) for group in groups]
+
 
 @dataclass(frozen=True, eq=False)
 class Fingertip:
@@ -29,6 +41,7 @@ class Fingertip:
 
     The frame is fixed to the object. Its origin is the mean centre of the fingertip balls and its z axis
     their mean normal. `force` (N) and `torque` (N m, about that origin) sum the manipulator contacts.
+    A squeeze cancels in that sum, so contacts that oppose each other must each be given their own force.
     """
 
     pose: Pose

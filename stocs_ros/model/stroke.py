@@ -171,6 +171,12 @@ class Stroke:
     scatter: tuple[Pose, ...] = ()
     kind: str = ""
 
+    def object_poses(self) -> list[Pose]:
+        """The object's way to `end`: as predicted, or else as solved."""
+        path = self.object_path
+        way = [path.pose(i) for i in range(len(path))] if path else [step.pose for step in self.steps]
+        return [*way, self.end]
+
 
 def _rising_times(times: ArrayLike) -> Array:
     array = np.array(times, float)

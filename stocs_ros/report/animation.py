@@ -27,7 +27,7 @@ from stocs_ros.report.render_scene import (
     build_scene,
     view_axes,
 )
-from stocs_ros.simulation.open_loop import Recording, Snapshot
+from stocs_ros.simulation.recording import Recording, Snapshot
 
 SIZE = np.array([640, 360])
 MOST_FRAMES = 60

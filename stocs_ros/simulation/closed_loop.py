@@ -13,7 +13,8 @@ from stocs_ros.execution.update import PlanWatchdog, Update
 from stocs_ros.model.plan import CancelCheck, Plan
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.simulation.fingertip_cell import FingertipCell
-from stocs_ros.simulation.open_loop import HOLD_TIME, Recording
+from stocs_ros.simulation.open_loop import HOLD_TIME
+from stocs_ros.simulation.recording import Recording
 from stocs_ros.stocs.settings import PlannerSettings
 
 FRAME_PERIOD = 0.2  # s. Each plan arrives one period after its frame, however long it really took.

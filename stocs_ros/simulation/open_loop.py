@@ -1,69 +1,89 @@
-"""Running a plan open-loop."""
+"""Running a plan open-loop: the controller never learns where the object is."""
 
-from __future__ import annotations
+from collections.abc import Iterator
 
-from dataclasses import dataclass
+import numpy as np
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
+from stocs_ros.model.stroke import ToolTrajectory
 from stocs_ros.model.task import Task
-from stocs_ros.simulation.fingertip_trajectory import FingertipTrajectory
-from stocs_ros.simulation.physics.world import TICK, Perturbation, World
+from stocs_ros.simulation.fingertip_trajectory import fingertip_trajectories
+from stocs_ros.simulation.perturbation import Perturbation
+from stocs_ros.simulation.physics.free_tool import SetPoint
+from stocs_ros.simulation.physics.model import TICK
+from stocs_ros.simulation.physics.world import World
+from stocs_ros.simulation.recording import Recorder, Recording, StrokeOutcome
 
 HOLD_TIME = 0.5  # s at the last step, before the error is measured
+SETTLING_TIME = 1.0  # s after a stroke, in which the object comes to rest
 LONGEST_MOTION = 600.0  # s
-SNAPSHOT_TICKS = 10
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """The object's true pose and the world centres of the balls, at a simulated time.
-
-    `ahead` are the poses of the plan being followed, and `caption` says what the robot is doing.
-    """
-
-    time: float
-    pose: Pose
-    balls: Array
-    intruder: Array
-    ahead: tuple[Pose, ...]
-    caption: str
-
-    @classmethod
-    def of(cls, world: World, plan: Plan | None, caption: str) -> Snapshot:
-        ahead = () if plan is None else tuple(step.pose for step in plan.steps)
-        return cls(world.time, world.pose, world.finger.centres, world.intruder.centres, ahead, caption)
-
-
-@dataclass(frozen=True, eq=False)
-class Recording:
-    """What happened, ten times a second and at the end."""
-
-    snapshots: tuple[Snapshot, ...]
-
-    def error_from(self, pose: Pose) -> tuple[float, float]:
-        """The distance (m) and the angle (rad) from `pose` to where the object frame ended."""
-        shift, turn = self.snapshots[-1].pose.error_from(pose)
-        return float(norm(shift)), float(norm(turn))
 
 
 def execute(task: Task, plan: Plan, perturbation: Perturbation | None = None) -> Recording:
-    """Play a successful plan from its first step. The controller never learns where the object is."""
+    """Run a plan in MuJoCo: its strokes exactly as they are published, or else its steps.
+
+    Args:
+        task: The scene, the object and what touches it.
+        plan: A successful plan for that task.
+        perturbation: How the simulated world differs from the task.
+
+    Raises:
+        InvalidInputError: If the plan failed, would take over `LONGEST_MOTION` seconds, or MuJoCo is missing.
+    """
     if not plan.success:
         raise InvalidInputError(f"only a successful plan can be executed, and this one ended with {plan.status}")
-    world = World(task, plan.steps[0].pose, perturbation)
-    trajectory = FingertipTrajectory(plan, task.body.shape.points, world.finger.radius)
-    if trajectory.duration > LONGEST_MOTION:
-        raise InvalidInputError(
-            f"the motion would take {trajectory.duration:.0f} s to simulate; the limit is {LONGEST_MOTION:g}"
-        )
-    world.finger.place(trajectory.at(0).pose, trajectory.balls)
-    snapshots = []
-    for tick in range(round((trajectory.duration + HOLD_TIME) / TICK)):
-        if tick % SNAPSHOT_TICKS == 0:
-            snapshots.append(Snapshot.of(world, plan, "open loop"))
-        world.finger.follow(trajectory.at(world.time + TICK / 2))
-        world.advance()
-    return Recording((*snapshots, Snapshot.of(world, plan, "open loop")))
+    return (_run_strokes if task.in_strokes else _run_steps)(task, plan, perturbation)
+
+
+def _run_steps(task: Task, plan: Plan, perturbation: Perturbation | None) -> Recording:
+    trajectories = fingertip_trajectories(plan, task)
+    duration = trajectories[0].duration
+    _refuse_too_long(duration)
+    world = World(task, plan.steps[0].pose, perturbation, fingers=len(trajectories))
+    recorder = Recorder(world)
+    recorder.ahead, recorder.caption = [step.pose for step in plan.steps], "open loop"
+    fingers = list(zip(world.tools, trajectories, strict=True))
+    for finger, trajectory in fingers:
+        finger.place(trajectory.at(0).pose, trajectory.balls)
+    for _ in range(round((duration + HOLD_TIME) / TICK)):
+        for finger, trajectory in fingers:
+            finger.follow(trajectory.at(recorder.time + TICK / 2))
+        recorder.advance()
+    return recorder.recording()
+
+
+def _run_strokes(task: Task, plan: Plan, perturbation: Perturbation | None) -> Recording:
+    _refuse_too_long(sum(np.ptp(stroke.tool_trajectory.times) for stroke in plan.strokes))
+    world = World(task, task.start.pose, perturbation)
+    recorder, outcomes = Recorder(world), []
+    for number, stroke in enumerate(plan.strokes, 1):
+        recorder.ahead, recorder.caption = stroke.object_poses(), f"open loop: stroke {number} of {len(plan.strokes)}"
+        tool = world.tools[0]
+        tool.place(stroke.tool_trajectory.pose(0), task.manipulator.tool_balls)
+        for set_point in _set_points(stroke.tool_trajectory):
+            tool.follow(set_point)
+            recorder.advance()
+        tool.remove()
+        for _ in range(round(SETTLING_TIME / TICK)):
+            recorder.advance()
+        outcomes.append(StrokeOutcome.of(stroke, world))
+    return recorder.recording(outcomes)
+
+
+def _set_points(trajectory: ToolTrajectory) -> Iterator[SetPoint]:
+    """One for each tick: the trajectory at its middle, and the mean velocity over it."""
+    edges = np.arange(trajectory.times[0], trajectory.times[-1] + TICK, TICK)
+    middles = edges[:-1] + TICK / 2
+    positions, rotations = trajectory.sample(edges)
+    twists = np.hstack([np.diff(positions, axis=0), (rotations[1:] * rotations[:-1].inv()).as_rotvec()]) / TICK
+    fed_forward = np.hstack([trajectory.forces, trajectory.torques])
+    wrenches = np.column_stack([np.interp(middles, trajectory.times, axis) for axis in fed_forward.T])
+    positions, rotations = trajectory.sample(middles)
+    return map(SetPoint, map(Pose, positions, rotations.as_quat()), twists, wrenches)
+
+
+def _refuse_too_long(duration: float) -> None:
+    if duration > LONGEST_MOTION:
+        raise InvalidInputError(f"the motion would take {duration:.0f} s to simulate; the limit is {LONGEST_MOTION:g}")

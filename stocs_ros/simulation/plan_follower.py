@@ -1,4 +1,4 @@
-"""A robot that follows a stream of plans. It knows its own fingertip and the plans, and never the object."""
+"""A finger that follows a stream of live plans. It knows its own pose and the plans, and never the object."""
 
 from __future__ import annotations
 
@@ -7,19 +7,21 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from stocs_ros.geometry.arrays import Array, norm, unit
+from stocs_ros.geometry.arrays import norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.plan import Plan
 from stocs_ros.simulation.fingertip_trajectory import PRESS_TIME, FingertipTrajectory
-from stocs_ros.simulation.physics.world import TICK, Finger, SetPoint
+from stocs_ros.simulation.physics.free_tool import FreeTool, SetPoint
+from stocs_ros.simulation.physics.model import TICK
 
 STAND_OFF = 0.015  # m behind the contact, where the fingertip appears and vanishes
 APPROACH_TIME = 0.3  # s
 SLIPPED = 0.008, np.radians(8)  # between where the fingertip is and where the plan has it
 STILL = 0.003, np.radians(3)  # between the contacts of two plans in a row
+SAME_BALL = 1e-4  # m
 KEPT_TURN = 0.5  # of the angle between the fingertip and a new plan's
 SHANK, PALM = (0.008, 0.09), (0.025, 0.07)  # radius and length of the parts that only the camera sees
+SHANK_RISE = 0.6  # over its run
 
 
 class PlanFollower:
@@ -28,9 +30,8 @@ class PlanFollower:
     Otherwise it backs off and touches anew. With no valid plan it holds still.
     """
 
-    def __init__(self, finger: Finger, points: Array) -> None:
-        """The speed of the object-frame `points` sets the pace."""
-        self._finger, self._points = finger, points
+    def __init__(self, finger: FreeTool) -> None:
+        self._finger = finger
         self._trajectory: FingertipTrajectory | None = None
         self._target: SetPoint | None = None
         self._grip = Pose()  # the set point, in the planned fingertip's frame
@@ -41,12 +42,9 @@ class PlanFollower:
         self._pushed_at: list[float] = []
         self.doing = "waiting"
 
-    def take(self, plan: Plan | None, stamp: float) -> None:
-        """Follow a plan made from the frame at time `stamp`, or stop."""
-        earlier, self._trajectory = (
-            self._trajectory,
-            FingertipTrajectory(plan, self._points, self._finger.radius) if plan else None,
-        )
+    def take(self, trajectory: FingertipTrajectory | None, stamp: float) -> None:
+        """Follow this finger's part of a plan made from the frame at time `stamp`, or stop."""
+        earlier, self._trajectory = self._trajectory, trajectory
         self._pushed_at = [time for time in self._pushed_at if time >= stamp]
         if self._trajectory is None or self._leaving:
             return
@@ -59,7 +57,13 @@ class PlanFollower:
             grip = planned.inverse() @ self._target.pose
             self._grip = Pose(grip.position, Rotation.from_rotvec(KEPT_TURN * grip.rotation.as_rotvec()).as_quat())
         touching = self._finger.pose @ Pose((0, 0, STAND_OFF * (1 - self._reach)))
-        self._leaving = not (_near(touching, planned, SLIPPED) and self._finger.has_balls(self._trajectory.balls))
+        held, wanted = self._finger.balls.offsets, self._trajectory.balls
+        is_same_patch = held.shape == wanted.shape and np.allclose(held, wanted, atol=SAME_BALL)
+        self._leaving = not (is_same_patch and _near(touching, planned, SLIPPED))
+
+    def let_go(self) -> None:
+        """Back off, as a finger must for which the new plan has no use."""
+        self._leaving = self._target is not None
 
     def act(self, now: float) -> None:
         """Give the fingertip its set point for the next tick."""
@@ -85,13 +89,13 @@ class PlanFollower:
         pose = trajectory.at(0).pose @ Pose((0, 0, -STAND_OFF * (1 - self._reach)))
         if self._target is None:
             self._finger.place(pose, trajectory.balls)
-        self._target = SetPoint(pose, np.zeros(6), np.zeros(6))
+        self._target = SetPoint.holding(pose)
 
     def _back_off(self) -> None:
         assert self._target is not None
         self.doing, self._reach = "backing off", max(self._reach - TICK / APPROACH_TIME, 0)
         pose = self._target.pose @ Pose((0, 0, -STAND_OFF * TICK / APPROACH_TIME))
-        self._target = SetPoint(pose, np.zeros(6), np.zeros(6))
+        self._target = SetPoint.holding(pose)
         if self._reach == 0:
             self._finger.remove()
             self._target, self._leaving, self._is_still = None, False, False
@@ -101,13 +105,13 @@ class PlanFollower:
         centres = self._finger.centres
         if not len(centres):
             return []
-        round_ = unit(Mesh.box((1, 1, 1)).sample(100)[0])
+        sphere = unit(Mesh.box((1, 1, 1)).sample(100)[0])
         back = self._finger.pose.rotate([0, 0, -1])
-        base, along = centres.mean(axis=0) + SHANK[0] * back, unit(back + [0, 0, 0.6])
+        base, along = centres.mean(axis=0) + SHANK[0] * back, unit(back + [0, 0, SHANK_RISE])
         turn = Rotation.align_vectors(along, [0, 0, 1])[0]
-        parts = [Mesh.hull(centre + self._finger.radius * round_) for centre in centres]
+        parts = [Mesh.hull(centre + self._finger.balls.radius * sphere) for centre in centres]
         for radius, length in SHANK, PALM:
-            ends = np.vstack([radius * round_, radius * round_ + [0, 0, length]])
+            ends = np.vstack([radius * sphere, radius * sphere + [0, 0, length]])
             parts.append(Mesh.hull(base + turn.apply(ends)))
             base = base + length * along
         return parts

@@ -17,10 +17,13 @@ from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.step import Contacts, Fingertip, Step
 from stocs_ros.model.task import Friction, Region, Task
-from stocs_ros.simulation.fingertip_trajectory import SPEED, FingertipTrajectory
+from stocs_ros.simulation.fingertip_trajectory import SPEED, fingertip_trajectories
 from stocs_ros.simulation.open_loop import execute
+from stocs_ros.simulation.perturbation import Perturbation
+from stocs_ros.simulation.physics.free_tool import STIFFNESS_PER_MASS
+from stocs_ros.simulation.physics.model import TICK
 from stocs_ros.simulation.physics.shove import SHOVE_SPEED
-from stocs_ros.simulation.physics.world import STIFFNESS, TICK, Perturbation, World
+from stocs_ros.simulation.physics.world import World
 
 pytest.importorskip("mujoco")
 
@@ -77,10 +80,10 @@ def test_a_push_with_the_sliding_force_arrives(floor):
 )
 def test_without_the_planned_force_the_spring_stretches_by_the_friction(perturbation, friction):
     task, plan = cube_task(), straight_push(0.0, length=0.1)
-    trajectory = FingertipTrajectory(plan, CUBE.vertices, RADIUS)
+    trajectory = fingertip_trajectories(plan, cube_task())[0]
     sliding = [s for s in execute(task, plan, perturbation).snapshots if 0.5 < s.time < trajectory.duration]
     stretch = np.mean([trajectory.at(s.time).pose.position[0] - s.balls[0, 0] for s in sliding])
-    assert stretch == pytest.approx(friction * G / STIFFNESS, rel=0.1)
+    assert stretch == pytest.approx(friction * G / STIFFNESS_PER_MASS, rel=0.1)
 
 
 @pytest.mark.parametrize("slope", [0.9 * MU, 1.2 * MU])
@@ -112,12 +115,12 @@ def test_the_finger_reaches_into_a_hollow_and_pushes_its_real_wall():
 def test_a_sliding_cube_does_not_hop():
     world, trajectory = (
         World(cube_task(), START),
-        FingertipTrajectory(straight_push(MU * MASS * G), CUBE.vertices, RADIUS),
+        fingertip_trajectories(straight_push(MU * MASS * G), cube_task())[0],
     )
-    world.finger.place(trajectory.at(0).pose, trajectory.balls)
+    world.tools[0].place(trajectory.at(0).pose, trajectory.balls)
     carried = []
     while world.time < 0.9:
-        world.finger.follow(trajectory.at(world.time))
+        world.tools[0].follow(trajectory.at(world.time))
         world.advance()
         carried.append(world._data.qfrc_constraint[2])
     assert carried[40:] == pytest.approx([MASS * G] * len(carried[40:]), rel=0.02)
@@ -148,7 +151,7 @@ def test_a_stroke_follows_the_circle_of_a_pivot():
     turned = replace(
         first, pose=turn @ first.pose, fingertip=replace(first.fingertip, pose=turn @ first.fingertip.pose)
     )
-    trajectory = FingertipTrajectory(replace(plan, steps=(first, turned)), CUBE.vertices, RADIUS)
+    trajectory = fingertip_trajectories(replace(plan, steps=(first, turned)), cube_task())[0]
     here, later = (trajectory.at(0.6 * trajectory.duration + dt) for dt in (0, 1e-6))
     assert np.hypot(*here.pose.position[:2]) == pytest.approx(0.055)
     assert np.concatenate(later.pose.error_from(here.pose)) / 1e-6 == pytest.approx(here.twist, abs=1e-5)
@@ -199,7 +202,7 @@ def test_a_ball_that_hovers_just_under_an_edge_leaves_the_object_alone(side):
     for _ in range(20):
         world.advance()
     rest = world.pose
-    world.finger.place(Pose(rest.apply(turn.apply([-0.051 - RADIUS, 0.01, 0.05]))), np.zeros((1, 3)))
+    world.tools[0].place(Pose(rest.apply(turn.apply([-0.051 - RADIUS, 0.01, 0.05]))), np.zeros((1, 3)))
     for _ in range(10):
         world.advance()
     assert world.pose.position == pytest.approx(rest.position, abs=1e-5)

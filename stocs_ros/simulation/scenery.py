@@ -1,0 +1,66 @@
+"""What the simulated cameras look at, and where one stands if the task does not say."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stocs_ros.errors import InvalidInputError
+from stocs_ros.geometry.arrays import Array, norm
+from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.solids import environment_distance
+from stocs_ros.model.capture import Capture
+from stocs_ros.model.request import Request
+from stocs_ros.model.task import Task
+from stocs_ros.simulation.camera import look_at
+
+ELEVATION = np.radians(45)
+NEAREST_CAMERA = 0.55  # m
+CAMERA_DISTANCE = 1.4  # times the span of the motion, which then fills most of the picture
+FLOOR_MARGIN = 0.2  # m by which a plane reaches beyond that span
+SIGHT_SAMPLES = 40
+
+
+class Scenery:
+    """The true scene of a task, as meshes. Raises `InvalidInputError` for what a camera cannot be shown."""
+
+    def __init__(self, task: Task) -> None:
+        if task.planar:
+            raise InvalidInputError("a camera scene is three-dimensional, so a planar task cannot be run live")
+        if task.body.shape.mesh is None:
+            raise InvalidInputError("the simulated camera cannot see a cloud; give the object as a mesh or a box")
+        self._task, self._body = task, task.body.shape.mesh
+        self._ends = np.array([region.pose.apply(task.body.center_of_mass) for region in (task.start, task.goal)])
+        self.middle, self.travel = self._ends.mean(axis=0), self._ends[1] - self._ends[0]
+        self._span = float(norm(self.travel) + norm(np.ptp(self._body.vertices, axis=0)))
+        self._environment, reach = [], self._span + FLOOR_MARGIN
+        for solid in task.environment:
+            surface = solid.surface(self.middle - reach, self.middle + reach)
+            if not isinstance(surface, Mesh):
+                raise InvalidInputError(f"the simulated camera cannot see {solid.label}, which is a cloud; give a mesh")
+            self._environment.append(surface)
+
+    def meshes(self, object_pose: Pose) -> list[Mesh]:
+        return [*self._environment, self._body.transformed(object_pose)]
+
+    def camera_pose(self, direction: Array, headings: Array) -> Pose:
+        """At the first of `headings` (rad from `direction`) from which nothing blocks the view of either end."""
+        angles = np.arctan2(direction[1], direction[0]) + headings
+        distance = max(CAMERA_DISTANCE * self._span, NEAREST_CAMERA)
+        outward = np.column_stack([np.cos(angles), np.sin(angles), np.full(len(angles), np.tan(ELEVATION))])
+        eyes = self.middle + distance * np.cos(ELEVATION) * outward
+
+        def blocked(eye: Array) -> int:
+            sight_lines = np.linspace(self._ends, [eye, eye], SIGHT_SAMPLES).reshape(-1, 3)
+            return int(np.sum(environment_distance(self._task.environment, sight_lines) < 0))
+
+        return look_at(min(eyes, key=blocked), self.middle)
+
+
+def camera_request(task: Task, captures: Sequence[Capture], with_model: bool) -> Request:
+    """The task as a goal would state it: with nothing of the environment, and perhaps no shape."""
+    body, fields = task.body, task.motion_fields()
+    fields.update(environment=(), mass=body.mass, captures=tuple(captures))
+    if with_model:
+        fields.update(shape=body.shape, center_of_mass=body.center_of_mass, inertia=body.inertia)
+    return Request(**fields)
