@@ -14,15 +14,24 @@ from stocs_ros.model.task import Interval
 
 @dataclass(frozen=True)
 class Margins:
-    """The values, one varied at a time, for which forces exist that hold the planned motion.
+    """The values, one varied at a time, for which forces exist that could hold the planned motion.
 
-    `center_of_mass` is the distance (m) by which it may be off along any axis of the object.
+    They do not predict a run: nothing says that a controller finds those forces.
+
+    Attributes:
+        environment_friction: The least and the greatest coefficient.
+        manipulator_friction: The same.
+        mass: The least and the greatest, in kg.
+        center_of_mass: The distance (m) by which it may be off along any axis of the object.
+        upper_limits: The names of those whose upper end is known to be a limit, and not just where the search
+            stopped. A lower end of 0 is always where the search stopped.
     """
 
     environment_friction: Interval
     manipulator_friction: Interval
     mass: Interval
     center_of_mass: float
+    upper_limits: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,12 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, MeshSolid, OutlineSolid, Plane
 from stocs_ros.model.body import Body
-from stocs_ros.model.manipulator import Manipulator
+from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.step import Contacts, Fingertip, Step
 from stocs_ros.model.task import Friction, Region, Task
+from stocs_ros.planning import planner
+from stocs_ros.report.facts import facts
 from stocs_ros.simulation.fingertip_trajectory import SPEED, fingertip_trajectories
 from stocs_ros.simulation.open_loop import execute
 from stocs_ros.simulation.perturbation import Perturbation
@@ -24,6 +26,7 @@ from stocs_ros.simulation.physics.free_tool import STIFFNESS_PER_MASS
 from stocs_ros.simulation.physics.model import TICK
 from stocs_ros.simulation.physics.shove import SHOVE_SPEED
 from stocs_ros.simulation.physics.world import World
+from stocs_ros.stocs.settings import PlannerSettings
 
 pytest.importorskip("mujoco")
 
@@ -206,3 +209,20 @@ def test_a_ball_that_hovers_just_under_an_edge_leaves_the_object_alone(side):
     for _ in range(10):
         world.advance()
     assert world.pose.position == pytest.approx(rest.position, abs=1e-5)
+
+
+SIDEWAYS = [(np.cos(angle), np.sin(angle), 0) for angle in np.radians([0, 120, 240])]
+
+
+@pytest.mark.parametrize("normals", [[(1, 0, 0), (-1, 0, 0)], SIDEWAYS], ids=["two", "three"])
+def test_contacts_that_pinch_lift_the_object(normals):
+    """Their forces sum to the weight alone, so only separate fingers can squeeze."""
+    sides = [np.cos(turn := np.radians(np.arange(0, 360, 60) + 30)), np.sin(turn)]
+    prism = Mesh.hull([(0.04 * x, 0.04 * y, z) for x, y in zip(*sides, strict=True) for z in (-0.05, 0.05)])
+    contacts = tuple(ManipulatorContact(-0.02 * np.sqrt(3) * np.array(normal), normal) for normal in normals)
+    task = cube_task(Shape.from_mesh(prism), manipulator=Manipulator(contacts, radius=RADIUS))
+    task = replace(task, goal=Region(Pose((0, 0, 0.1))))
+    result = planner.plan(task, PlannerSettings(solver="sqp"))
+    assert f"{len(normals)} that oppose each other" in dict(facts(result))["Fingers"]
+    distance, angle = execute(task, result).error_from(task.goal.pose)
+    assert distance < 0.003 and angle < 0.03

@@ -32,17 +32,25 @@ def margins(prepared: PreparedTask, feasibility: ForceFeasibility) -> Margins:
     def displaced(direction: Array, distance: float) -> Conditions:
         return replace(nominal, offset=tuple(distance * direction))
 
-    reach = prepared.radius / 2
+    searched_to = {
+        "environment_friction": task.friction.environment + MAX_FRICTION_INCREASE,
+        "mass": MAX_MASS_RATIO,
+        "center_of_mass": prepared.radius / 2,
+    }
+    reach = searched_to["center_of_mass"]
     for direction in _offset_directions(task):
         reach = _farthest(feasibility, partial(displaced, direction), 0.0, reach)
+    found = {
+        "environment_friction": limit("environment_friction", searched_to["environment_friction"]),
+        "mass": limit("mass_ratio", searched_to["mass"]),
+        "center_of_mass": reach,
+    }
     return Margins(
-        environment_friction=(
-            limit("environment_friction", 0.0),
-            limit("environment_friction", task.friction.environment + MAX_FRICTION_INCREASE),
-        ),
+        environment_friction=(limit("environment_friction", 0.0), found["environment_friction"]),
         manipulator_friction=(limit("manipulator_friction", 0.0), MAX_FRICTION),
-        mass=(0.0, task.body.mass * limit("mass_ratio", MAX_MASS_RATIO)),
+        mass=(0.0, task.body.mass * found["mass"]),
         center_of_mass=reach,
+        upper_limits=tuple(name for name in found if found[name] < searched_to[name]),
     )
 
 
@@ -84,12 +92,14 @@ def too_wide(task: Task, found: Margins) -> str:
     ranges, causes = task.ranges, []
     for name in "environment_friction", "manipulator_friction", "mass":
         asked, (low, high) = getattr(ranges, name), getattr(found, name)
-        if asked and (asked[0] < low or asked[1] > high):
-            causes.append(f"ranges.{name} {list(asked)} is too wide: the best plan holds from {low:.3g} to {high:.3g}")
-    if ranges.center_of_mass > found.center_of_mass:
+        ends = [f"down to {low:.3g}"] if asked and asked[0] < low else []
+        ends += [f"up to {high:.3g}"] if asked and asked[1] > high and name in found.upper_limits else []
+        if ends:
+            causes.append(f"ranges.{name} {list(asked)} is too wide: holding forces exist only {' and '.join(ends)}")
+    if ranges.center_of_mass > found.center_of_mass and "center_of_mass" in found.upper_limits:
         causes.append(
             f"ranges.center_of_mass {ranges.center_of_mass:g} m is too wide: "
-            f"the best plan holds to {found.center_of_mass:.3g} m"
+            f"holding forces exist only up to {found.center_of_mass:.3g} m"
         )
     given = [f"ranges.{name}" for name, value in vars(ranges).items() if value]
     return "; ".join(causes) or f"{' and '.join(given)} each hold alone, but are too wide together; narrow any of them"
