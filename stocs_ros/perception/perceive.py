@@ -21,8 +21,8 @@ from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.ground import Ground
 from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles
 from stocs_ros.perception.scene.scene import Scene
-from stocs_ros.perception.scene.segmentation import find_object
 from stocs_ros.perception.scene.support import Support, find_support
+from stocs_ros.perception.segmentation.selection import find_object
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.perception.shape.completion import complete, hidden_core
 from stocs_ros.perception.shape.registration import Fit, Model, Resting, locate

@@ -11,8 +11,8 @@ from stocs_ros.geometry.solids import Solid, environment_distance
 from stocs_ros.perception.capture.observation import Observation
 from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles
-from stocs_ros.perception.scene.segmentation import SMALLEST_AREA, TOUCHING
 from stocs_ros.perception.scene.support import Support
+from stocs_ros.perception.segmentation.parts import SMALLEST_AREA, TOUCHING
 from stocs_ros.perception.tracking.fingertip_filter import FingertipFilter
 
 EXPLAINED = 0.005  # m from a known solid

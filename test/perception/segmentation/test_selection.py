@@ -5,7 +5,7 @@ from tabletop import BOX, TABLE, bowl, box, can, joined, lying_can, middle, mug,
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.solids import MeshSolid
 from stocs_ros.perception.capture.observation import observe
-from stocs_ros.perception.scene.segmentation import find_object
+from stocs_ros.perception.segmentation.selection import find_object
 
 SQUARE = box((0.06, 0.1, 0.14))
 ABOVE = (-0.02, 0, 0.8)

@@ -14,7 +14,8 @@ from stocs_ros.perception.capture.observation import Observation, format_positio
 from stocs_ros.perception.clouds import search_tree, subsample
 from stocs_ros.perception.scene.footprint import Footprint, directions
 from stocs_ros.perception.scene.ground import Ground, find_grounds, ground_evidence, refit_ground
-from stocs_ros.perception.scene.parts import (
+from stocs_ros.perception.scene.planes import BAND
+from stocs_ros.perception.segmentation.parts import (
     CREASE_WIDTH,
     LONGEST_GAP,
     NECK_SHARE,
@@ -25,7 +26,6 @@ from stocs_ros.perception.scene.parts import (
     find_lobes,
     find_parts,
 )
-from stocs_ros.perception.scene.planes import BAND
 
 FOOT = 0.012  # m above the noise within which a part reaches the ground
 OFF_CENTRE = 0.008

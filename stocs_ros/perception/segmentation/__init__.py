@@ -1,0 +1,1 @@
+"""Which of the seen points are the object."""
