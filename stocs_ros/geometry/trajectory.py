@@ -55,6 +55,6 @@ class Trajectory:
         """World positions (T + 1, N, 3) of body points at every step."""
         return self.centres[:, None] + points @ self.matrices.swapaxes(1, 2)
 
-    def moved(self, shifts: Array, turns: Array) -> Trajectory:
+    def moved(self, translations: Array, rotations: Array) -> Trajectory:
         """Each pose shifted, and turned about its centre of mass by a world-frame rotation vector."""
-        return Trajectory(self.centres + shifts, Rotation.from_rotvec(turns) * self.orientations)
+        return Trajectory(self.centres + translations, Rotation.from_rotvec(rotations) * self.orientations)

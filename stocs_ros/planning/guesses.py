@@ -12,11 +12,19 @@ from stocs_ros.geometry.solids import Plane
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.stocs.problem import PreparedTask
 
+# In object radii.
+TOUCHING = 0.03
+BLOCKED = 0.1  # a way that runs this deep into something needs a detour; the optimiser mends less
+SAME_GUESS = 0.005
+SETTLED = 0.01
+
 SETTLING_ROUNDS = 3
-TOUCHING = 0.03  # radii
-BLOCKED = 0.1  # radii
-MOST_SLIDING_TILT = 0.3  # rad
-SWERVES = np.linspace(0.1, 0.6, 11)
+MOST_SLIDING_TILT = 0.3  # rad; a motion that tilts more is a pivot or a roll, and gets no detour
+NEARLY_HALF_A_TURN, NO_TURN = 0.9 * np.pi, 0.05  # rad
+SWERVES = np.linspace(0.1, 0.6, 11)  # a detour's width over its length
+DETOUR_STEERING = 0.7  # the share of its path's turn that the object makes on a detour
+# Varied guesses: the most by which the turn leads the translation, the widest swerve, and the tilt's deviation (rad).
+MOST_LEAD, WIDEST_SWERVE, WOBBLE = 0.3, 0.5, 0.03
 GUIDE_POINTS = 300
 UP = np.array([0.0, 0.0, 1.0])
 
@@ -34,18 +42,18 @@ class InitialGuesses:
 
         Where something stands in both ways, the detours round it instead.
         """
-        phase, turn, shift = self._phase, self._ends.rotations[1], self._ends.translations[1]
+        phase, rotation, translation = self._phase, self._ends.rotations[1], self._ends.translations[1]
         straight = self._interpolated(phase, phase)
-        along_screw = apply(left_jacobian(phase * turn), phase * (inverse_left_jacobian(turn) @ shift))
+        along_screw = apply(left_jacobian(phase * rotation), phase * (inverse_left_jacobian(rotation) @ translation))
         screw = Trajectory(self._ends.centres[0] + along_screw, straight.orientations)
         if self._is_blocked(straight, screw) and (detours := self._detours()):
             return detours
-        guesses, alike = [self._settled(straight)], 0.005 * self._prepared.radius
+        guesses, alike = [self._settled(straight)], SAME_GUESS * self._prepared.radius
         if norm(screw.centres - straight.centres).max() > alike:
             screw = self._settled(screw)
             guesses += [screw] if norm(screw.centres - guesses[0].centres).max() > alike else []
-        if norm(turn) > 0.9 * np.pi:  # half a turn can go either way round
-            back = Rotation.from_rotvec(phase * (turn - 2 * np.pi * unit(turn))) * self._ends.orientations[0]
+        if norm(rotation) > NEARLY_HALF_A_TURN:  # half a turn can go either way round
+            back = Rotation.from_rotvec(phase * (rotation - 2 * np.pi * unit(rotation))) * self._ends.orientations[0]
             guesses.append(self._settled(Trajectory(straight.centres, back)))
         return guesses
 
@@ -53,8 +61,8 @@ class InitialGuesses:
         """Endless others, always in the same order: turning early or late, and swerving to either side."""
         random = np.random.default_rng(0)
         for attempt in count():
-            lead, swerve = random.uniform(-0.3, 0.3), (-1) ** attempt * random.uniform(0, 0.5)
-            yield self._settled(self._swerving(swerve, random.uniform(0, 1), lead, random.normal(0, 0.03, 3)))
+            lead, swerve = random.uniform(-MOST_LEAD, MOST_LEAD), (-1) ** attempt * random.uniform(0, WIDEST_SWERVE)
+            yield self._settled(self._swerving(swerve, random.uniform(0, 1), lead, random.normal(0, WOBBLE, 3)))
 
     def resumed(self, earlier: Trajectory) -> Trajectory:
         """What remains of an earlier trajectory, bent so that it runs between the present ends."""
@@ -69,19 +77,21 @@ class InitialGuesses:
         apart = norm(path.centres - ends.centres[0])
         apart += self._prepared.radius * (path.orientations * ends.orientations[0].inv()).magnitude()
         rest = sampled(np.linspace(fine[apart.argmin()], times[-1], len(self._phase)))
-        shifts = ends.centres - rest.centres[[0, -1]]
-        turns = (ends.orientations * rest.orientations[[0, -1]].inv()).as_rotvec()
+        translations = ends.centres - rest.centres[[0, -1]]
+        rotations = (ends.orientations * rest.orientations[[0, -1]].inv()).as_rotvec()
         blend = np.hstack([1 - self._phase, self._phase])
-        return self._settled(rest.moved(blend @ shifts, blend @ turns))
+        return self._settled(rest.moved(blend @ translations, blend @ rotations))
 
     def _swerving(self, swerve: float, steering: float, lead: float = 0.0, wobble: Array | float = 0.0) -> Trajectory:
         """An arch to the left, `swerve` times as wide as long. The object turns by `steering` of its path's turn."""
-        phase, shift = self._phase, self._ends.translations[1]
+        phase, translation = self._phase, self._ends.translations[1]
         arch, free = np.sin(np.pi * phase), np.isin(np.arange(6), self._prepared.coordinates)
-        side = unit(np.cross(UP, shift)) if norm(shift[:2]) > 1e-6 else perpendicular(UP)
+        side = unit(np.cross(UP, translation)) if norm(translation[:2]) > 1e-6 else perpendicular(UP)
         heading = steering * np.arctan(swerve * np.pi * np.cos(np.pi * phase)) * np.sqrt(np.abs(arch))
         guess = self._interpolated(phase + lead * arch, phase - lead * arch)
-        return guess.moved(swerve * norm(shift) * arch * side * free[:3], (heading * UP + arch * wobble) * free[3:])
+        return guess.moved(
+            swerve * norm(translation) * arch * side * free[:3], (heading * UP + arch * wobble) * free[3:]
+        )
 
     def _is_blocked(self, *ways: Trajectory) -> bool:
         slides = not self._prepared.task.planar and float(norm(self._ends.rotations[1][:2])) < MOST_SLIDING_TILT
@@ -91,7 +101,7 @@ class InitialGuesses:
         """The least swerve to each side that is clear, if any is."""
         found: list[Trajectory] = []
         for sign in 1, -1:
-            ways = (self._swerving(sign * swerve, steering=0.7) for swerve in SWERVES)
+            ways = (self._swerving(sign * swerve, DETOUR_STEERING) for swerve in SWERVES)
             found += islice((way for way in ways if self._sideways_depth(way) < TOUCHING), 1)
         return [self._settled(way) for way in found]
 
@@ -123,7 +133,7 @@ class InitialGuesses:
                 holds = np.count_nonzero(at_ends & (found.gaps < TOUCHING * radius)) == 2
                 moved = found[~at_ends & (holds | (found.gaps < 0))]
                 centres[moved.pose] -= moved.gaps[:, None] * prepared.flattened(moved.normals)
-            if np.abs(centres - before).max() < 0.01 * radius:
+            if np.abs(centres - before).max() < SETTLED * radius:
                 break
         return Trajectory(centres, guess.orientations)
 
@@ -135,7 +145,7 @@ def _guide_planes(prepared: PreparedTask, ends: Trajectory) -> list[Plane]:
     would push it out of the far side.
     """
     solids = [solid for solid in prepared.quick_environment if not isinstance(solid, Plane)]
-    if not solids or norm(ends.rotations[1]) < 0.05:  # without a turn, a straight path stays in front
+    if not solids or norm(ends.rotations[1]) < NO_TURN:  # without a turn, a straight path stays in front
         return []
     points, touching = ends.track(prepared.tree.spread(GUIDE_POINTS)).reshape(-1, 3), TOUCHING * prepared.radius
     planes: list[Plane] = []

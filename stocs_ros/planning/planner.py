@@ -8,8 +8,9 @@ from threadpoolctl import ThreadpoolController
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.model.plan import CancelCheck, Plan, ProgressCallback, Stats
 from stocs_ros.model.task import Task
+from stocs_ros.planning.attempt import Attempt
 from stocs_ros.planning.contacts.margins import margins, too_wide
-from stocs_ros.planning.search import Search, Solution
+from stocs_ros.planning.search import Search
 from stocs_ros.planning.steps import plan_steps
 from stocs_ros.planning.validation.check import validate
 from stocs_ros.stocs.monitor import SolveMonitor
@@ -65,7 +66,7 @@ def _changed(earlier: Plan | None, later: Plan) -> bool:
     return len(old) != len(new) or not np.allclose(old, new, atol=1e-6)
 
 
-def _solved(prepared: PreparedTask, solution: Solution) -> Plan:
+def _solved(prepared: PreparedTask, solution: Attempt) -> Plan:
     steps = plan_steps(solution.iterate)
     return Plan(
         Status.SUCCESS,

@@ -21,7 +21,8 @@ def plan_steps(iterate: Iterate) -> tuple[Step, ...]:
     places = trajectory.place(points.steps, points.points)
     forces = weight * np.einsum("kd,kdw->kw", iterate.forces.environment[0], iterate.model.edge_wrenches[0, ..., :3])
     loaded = norm(forces) > NEGLIGIBLE_LOAD * weight
-    tips = trajectory.track(problem.finger_points)
+    tips = trajectory.centres[:, None] + problem.end_effector.points @ matrices.swapaxes(1, 2)
+    tip_normals = problem.end_effector.normals @ matrices.swapaxes(1, 2)
     pushes = weight * np.einsum("sme,smew->smw", iterate.forces.fingers[0], iterate.model.finger_wrenches[..., :3])
     tip_offset, tip_rotation = _fingertip_frame(problem)
     tip_origins = trajectory.centres + matrices @ tip_offset
@@ -41,7 +42,7 @@ def plan_steps(iterate: Iterate) -> tuple[Step, ...]:
                 linear_velocity=velocities[t],
                 angular_velocity=trajectory.rotations[t] / task.time_step,
                 environment_contacts=Contacts(places[rows], points.normals[rows], forces[rows]),
-                manipulator_contacts=Contacts(tips[t], problem.finger_normals @ matrices[t].T, pushes[t]),
+                manipulator_contacts=Contacts(tips[t], tip_normals[t], pushes[t]),
                 fingertip=Fingertip(Pose(tip_origins[t], tip_orientations[t]), pushes[t].sum(axis=0), torques[t]),
             )
         )
@@ -49,8 +50,9 @@ def plan_steps(iterate: Iterate) -> tuple[Step, ...]:
 
 
 def _fingertip_frame(problem: Problem) -> tuple[Array, Rotation]:
-    normals = problem.finger_normals
+    """Its origin and orientation in the object, from the contacts of the first step."""
+    points, normals = problem.end_effector.points[0], problem.end_effector.normals[0]
     mean = normals.mean(axis=0)
     axis = unit(mean) if norm(mean) > 1e-6 else normals[0]  # opposed fingers have no mean direction
-    origin = (problem.finger_points - problem.task.manipulator.radius * normals).mean(axis=0)
+    origin = (points - problem.task.manipulator.radius * normals).mean(axis=0)
     return origin, Rotation.align_vectors(axis, [0, 0, 1])[0]

@@ -48,6 +48,6 @@ def rested(problem: Problem, guess: Trajectory) -> Trajectory:
         )
         if solution is None:
             break
-        shifts, turns = np.hsplit(pick(solution, motions), 2)
-        guess = guess.moved(problem.prepared.radius * shifts, turns)
+        translations, rotations = np.hsplit(pick(solution, motions), 2)
+        guess = guess.moved(problem.prepared.radius * translations, rotations)
     return guess

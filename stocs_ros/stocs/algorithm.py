@@ -18,10 +18,13 @@ from stocs_ros.stocs.problem import Problem
 from stocs_ros.stocs.solvers import InnerSolver
 from stocs_ros.stocs.verdict import Verdict
 
-STEP_SIZES = (1.0, 0.35)
+STEP_SIZES = (1.0, 0.35)  # each trial costs an oracle call and a QP, so after two the trust region shrinks instead
 # How far an inner solve may move each pose, in radii and radians.
 FIRST_TRUST_RADIUS, MIN_TRUST_RADIUS, MAX_TRUST_RADIUS = 0.1, 0.001, 0.3
 MIN_PREFERENCE = 0.01
+SLOW_PROGRESS = 0.1  # the share of the violation that an iteration must take off the merit
+# After a refused step: steps whose violation rose by this share of the most are to blame, and the others shrink less.
+BLAMED_SHARE, BLAMELESS_SHRINKING, MOST_SHRINKING = 0.3, 0.7, 0.1
 
 
 def stocs(
@@ -31,7 +34,18 @@ def stocs(
     monitor: SolveMonitor,
     rounds: int | None = None,
 ) -> tuple[Iterate, Verdict]:
-    """Improve `iterate` until it converges and passes the final check, stalls, or runs out of rounds."""
+    """Improve `iterate` until it converges and passes the final check, stalls, or runs out of rounds.
+
+    Args:
+        iterate: The first guess, with its index points and forces, from `instantiate`.
+        solve: Takes a few steps on each round's finite problem.
+        validate: The final check. Object points that it finds in collision join the index set.
+        monitor: Is told of each round, and raises `StocsError` when the time is up or the work is cancelled.
+        rounds: The most outer iterations. The `max_outer_iterations` setting bounds it too.
+
+    Returns:
+        The converged iterate, or else the best one, and what the final check says of it.
+    """
     trust_radii, convergence = np.full(len(iterate.trajectory), FIRST_TRUST_RADIUS), Convergence()
     most_rounds = iterate.problem.settings.max_outer_iterations
     for rounds_left in reversed(range(min(rounds or most_rounds, most_rounds))):
@@ -54,7 +68,7 @@ def stocs(
                 break
             iterate = instantiate(iterate.problem, iterate.trajectory, IndexSet.join(iterate.points, verdict.witnesses))
             trust_radii, convergence = np.maximum(trust_radii, FIRST_TRUST_RADIUS / 5), Convergence()
-        elif before.merit - iterate.merit < 0.1 * before.violation:
+        elif before.merit - iterate.merit < SLOW_PROGRESS * before.violation:
             iterate = _with_weaker_preferences(iterate)
     return iterate, verdict
 
@@ -83,8 +97,9 @@ class LineStep:
         if self.size == 1:
             radii = np.maximum(radii, 2 * reach)
         else:
-            blamed = self.violation_rise > 0.3 * self.violation_rise.max()
-            radii = np.where(blamed, max(self.size, 0.1) * reach, 0.7 * np.minimum(radii, reach.max()))
+            blamed = self.violation_rise > BLAMED_SHARE * self.violation_rise.max()
+            shrunk = BLAMELESS_SHRINKING * np.minimum(radii, reach.max())
+            radii = np.where(blamed, max(self.size, MOST_SHRINKING) * reach, shrunk)
         return np.clip(radii, MIN_TRUST_RADIUS, MAX_TRUST_RADIUS)
 
 
@@ -93,8 +108,10 @@ def line_search(iterate: Iterate, direction: Array, monitor: SolveMonitor) -> Li
     problem, points, violation_rise = iterate.problem, iterate.points, np.zeros(len(direction))
     for size in STEP_SIZES:
         monitor.checkpoint()
-        shifts, turns = np.hsplit(size * direction, 2)
-        moved = into_regions(problem.prepared, iterate.trajectory.moved(problem.prepared.radius * shifts, turns))
+        translations, rotations = np.hsplit(size * direction, 2)
+        moved = into_regions(
+            problem.prepared, iterate.trajectory.moved(problem.prepared.radius * translations, rotations)
+        )
         trial = instantiate(problem, moved, points)
         if trial.merit <= iterate.merit:
             return LineStep(trial, direction, size, violation_rise)

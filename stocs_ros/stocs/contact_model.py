@@ -1,7 +1,7 @@
 """The mechanics of one trajectory: gaps, slip, and the wrench that each cone edge exerts.
 
 Lengths are in object radii and forces in weights. A contact's force is `sum_j beta_j (n + mu d_j)` with
-`beta >= 0`. Derivatives are with respect to a step's motion `[shift, turn]`, both in world axes.
+`beta >= 0`. Derivatives are with respect to a step's motion `[translation, rotation]`, both in world axes.
 
 Array axes: C load cases, S steps, K index points, D cone sides, M fingers, E finger edges.
 """
@@ -109,9 +109,9 @@ class ContactModel:
     @cached_property
     def finger_wrenches(self) -> Array:
         """(S, M, E, 6), about the centre of mass."""
-        in_body = wrenches(self.problem.finger_points[:, None] / self.radius, self.problem.finger_edges)
-        in_world = in_body.reshape(-1, 3) @ self.trajectory.matrices.swapaxes(1, 2)
-        return in_world.reshape(len(self.trajectory), *in_body.shape)
+        in_body = wrenches(self.problem.end_effector.points[:, :, None] / self.radius, self.problem.finger_edges)
+        in_world = in_body.reshape(len(in_body), -1, 3) @ self.trajectory.matrices.swapaxes(1, 2)
+        return in_world.reshape(len(self.trajectory), *in_body.shape[1:])
 
     @cached_property
     def body_wrench(self) -> Array:
@@ -127,13 +127,13 @@ class ContactModel:
 
     def imbalance_derivatives(self, forces: Forces) -> tuple[Array, Array]:
         """(C, S, 6, 6), by each step's own motion and by that of the one before."""
-        turns, inertia = self.trajectory.rotations, self._inertia
+        rotations, inertia = self.trajectory.rotations, self._inertia
         own, previous = np.zeros((2, *self.body_wrench.shape, 6))
         gain = self.problem.prepared.dynamic_gain * self.radius
         previous[..., :3, :3], previous[..., 3:, :3] = gain * np.eye(3), gain * skew(self._offsets)
         own[..., :3] = -previous[..., :3]
-        turn_rate = inverse_left_jacobian(turns)
-        previous[..., 3:, 3:] = inertia @ turn_rate.swapaxes(1, 2)
+        rotation_rate = inverse_left_jacobian(rotations)
+        previous[..., 3:, 3:] = inertia @ rotation_rate.swapaxes(1, 2)
 
         # Fingers turn with the object; environment forces and gravity keep their direction as their arms turn.
         finger = self._finger_wrench(forces)
@@ -143,8 +143,8 @@ class ContactModel:
             self.per_step(skew(contact_forces) @ skew(self.arms)[:, None]).swapaxes(0, 1)
             - skew(finger[..., 3:])
             + skew(self._body_force) @ skew(self._offsets)
-            + skew(apply(inertia, turns))
-            - inertia @ (skew(turns) + turn_rate)
+            + skew(apply(inertia, rotations))
+            - inertia @ (skew(rotations) + rotation_rate)
         )
         return own, previous
 

@@ -1,7 +1,29 @@
-"""The paper's finite MPCC over the current index points, as the smooth program that both solvers see.
+"""The paper's finite problem P(Y~) over the present index points, as the smooth program that both solvers see.
 
-The variables are each step's motion away from the iterate, the cone-edge weights, a slip bound gamma for each
-loaded point, and slacks. All complementarity conditions sit in the cost, as one sum of non-negative terms.
+Lengths are in object radii, and forces in weights. Numbers in brackets are the paper's equations.
+
+Variables, for each step t, each index point y of Y~_t, each manipulator contact c and each cone edge j:
+
+    dq_t             the pose q_t's translation and rotation away from the iterate, within the step's trust radius
+    beta_tyj >= 0    the environment's force is z_ty = sum_j beta_tyj (n + mu d_j), so it lies in its cone     (7)
+    alpha_tcj >= 0   the manipulator's force is u_tc = sum_j alpha_tcj (n_c + mu_mnp d_j): it only pushes     (5, 7)
+    gamma_ty >= 0    a bound on the point's slip
+    r_t, p_t, e_t    slacks for balance, penetration and bounds; they make every such problem feasible
+
+With the gap g(q_t, y), and the slip v_ty, which is the point's motion since the step before (3):
+
+    minimise    sum_tyj beta_tyj (g(q_t, y) + p_t + mu (gamma_ty + d_j . v_ty))     complementarity             (4, 8)
+                + BALANCE_WEIGHT |r|_1 + PENETRATION_WEIGHT sum p + BOUND_WEIGHT sum e
+                + preferences for an even motion, the nominal ends, and small forces inside their cones
+
+    subject to  s_env(q_t, z_t) + s_mnp(q_t, u_t) + gravity - M v_t / dt = r_t      force and torque balance    (6)
+                g(q_t, y) + p_t >= 0                                                no penetration              (1)
+                gamma_ty + d_j . v_ty >= 0                                          friction opposes the slip   (8)
+                u_least <= sum_j alpha_tcj <= u_max                                 the manipulator's limits    (2)
+                q_0 in Q_init, q_T in Q_goal, and q_t, v_t in bounds, to within e_t                             (2, 9)
+
+`M v_t / dt` is left out of a quasi-static task. No term of the complementarity sum is negative, so the sum is zero
+exactly when every force acts across no gap and every slipping point has its full friction against it.
 """
 
 from __future__ import annotations
@@ -75,16 +97,16 @@ class FiniteProblem:
         self.at_start = Evaluation(cost, gradient, values, self.pattern.values(blocks))
 
     def motion(self, solution: Array) -> Array:
-        """Each step's `[shift, turn]` (S, 6), in radii and radians."""
+        """Each step's `[translation, rotation]` (S, 6), in radii and radians."""
         return pick(solution, self.motions)
 
     def evaluate(self, solution: Array) -> Evaluation:
         iterate, prepared = self.iterate, self.problem.prepared
-        shifts, turns = np.hsplit(self.motion(solution), 2)
-        trajectory = iterate.trajectory.moved(prepared.radius * shifts, turns)
+        translations, rotations = np.hsplit(self.motion(solution), 2)
+        trajectory = iterate.trajectory.moved(prepared.radius * translations, rotations)
         model = ContactModel(self.problem, iterate.points, trajectory, iterate.model)
-        rates = np.tile(np.eye(6), (len(turns), 1, 1))
-        rates[:, 3:, 3:] = left_jacobian(turns)
+        rates = np.tile(np.eye(6), (len(rotations), 1, 1))
+        rates[:, 3:, 3:] = left_jacobian(rotations)
         blocks, cost, gradient, values = self._evaluate(solution, model, pose_terms(prepared, trajectory), rates)
         return Evaluation(cost, gradient, values, self.pattern.values(blocks))
 

@@ -10,6 +10,8 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask, apply, norm, unit
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.stocs.problem import PreparedTask
 
+BODY_MOTION_SHARE = 0.05  # of the body's own motion, added to a point's to orient its friction cone
+
 
 @dataclass(frozen=True, eq=False)
 class IndexSet:
@@ -59,7 +61,7 @@ class IndexSet:
         # A cone edge that opposes the slip makes sliding friction exact. Where a point hardly slips,
         # the edge follows the whole body, which is where sticking friction tends to point.
         moving = np.maximum(self.steps, 1)
-        headings = -unit(motion + 0.05 * trajectory.translations[moving])
+        headings = -unit(motion + BODY_MOTION_SHARE * trajectory.translations[moving])
         if not realign:
             headings = np.where(norm(self.headings)[:, None] > 0, self.headings, headings)
         return IndexSet(self.steps, self.solids, self.points, self.blend, headings, self.load, gaps, normals)

@@ -20,7 +20,7 @@ from stocs_ros.stocs.sparse import Block, Numbering, assemble, pick, solve_qp
 BALANCE_WEIGHT = 5.0
 PENETRATION_WEIGHT = 10.0
 BOUND_WEIGHT = 100.0
-# Preferences, for each unit of force.
+# Preferences, for each unit of force. They are small, so that they only choose among forces that hold the motion.
 EFFORT_COST = 0.002
 CONE_EDGE_COST = 0.02
 SPREAD_COST = 0.002
@@ -76,7 +76,7 @@ def finger_costs(problem: Problem) -> tuple[Array, Array]:
     Any push costs effort, and one outside the inner cone costs more. A little force straight along the normal
     is rewarded: it keeps each ball on the object, with friction to spare.
     """
-    counts = [1, *[problem.finger_edges.shape[1] // 2] * 2]
+    counts = [1, *[problem.finger_edges.shape[2] // 2] * 2]
     linear = np.repeat([-PRELOAD_REWARD, EFFORT_COST, EFFORT_COST + CONE_EDGE_COST], counts)
     square = np.repeat([PRELOAD_REWARD / PRELOAD, SPREAD_COST, SPREAD_COST], counts)
     return problem.force_preference * linear, problem.force_preference * square
@@ -113,7 +113,8 @@ class Iterate:
     @classmethod
     def at(cls, problem: Problem, trajectory: Trajectory, points: IndexSet) -> Iterate:
         """`points` must have been measured against `trajectory`."""
-        model, usable = ContactModel(problem, points, trajectory), problem.usable_fingers(trajectory)
+        model = ContactModel(problem, points, trajectory)
+        usable = problem.end_effector.usable(problem.task, trajectory, problem.prepared.tolerances.penetration)
         return cls(model, usable, best_forces(model, usable))
 
     @property

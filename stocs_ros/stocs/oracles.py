@@ -17,12 +17,12 @@ from stocs_ros.stocs.problem import Problem
 REACH = 0.3  # the paper's d_max: points farther from the environment are not proposed
 UNIQUENESS = 0.05  # the paper's epsilon and d_min
 NEAR = 0.01  # an idle point within this gap is kept although nobody proposed it
-SMALL_CELL, FINEST_CELL = 0.08, 0.015
-WIDE_TILT = 6.0
-OUTWARD_BIAS = 1e-4
+SMALL_CELL, FINEST_CELL = 0.08, 0.015  # of the point tree: where the search starts to prune, and where it ends
 
-IDLE_LOAD = 1e-3
-MAX_INSTANTIATED = 200_000
+WIDE_TILT = 6.0  # times the spatial disturbance
+OUTWARD_BIAS = 1e-4  # breaks ties on a flat face in favour of its corners
+IDLE_LOAD = 1e-3  # weights; a point that carries less is idle
+MAX_INSTANTIATED = 200_000  # contacts of the plain MPCC, which then needs gigabytes
 
 
 def select_index_points(problem: Problem, trajectory: Trajectory, kept: IndexSet) -> IndexSet:
@@ -84,13 +84,13 @@ def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet,
 
 
 def _disturbances(problem: Problem) -> Array:
-    """Rows of `[shift, turn x radius]` in metres: none, each coordinate both ways, and a few wider tilts."""
+    """Rows of `[translation, rotation x radius]` in metres: none, each coordinate both ways, and a few wider tilts."""
     settings, prepared = problem.settings, problem.prepared
     if settings.oracle != "tamvo" or not settings.spatial_disturbance:
         return np.zeros((1, 6))
     # A scanned face is never flat, so small tilts find only its middle. Wider ones find its rim.
-    turns = np.array([[0.0, 1.0, 0.0]] if problem.task.planar else [[1, 1, 0], [1, -1, 0], [1, 0, 1], [0, 1, 1]])
-    axes = np.vstack([np.eye(6)[prepared.coordinates], np.hstack([0 * turns, WIDE_TILT * unit(turns)])])
+    rotations = np.array([[0.0, 1.0, 0.0]] if problem.task.planar else [[1, 1, 0], [1, -1, 0], [1, 0, 1], [0, 1, 1]])
+    axes = np.vstack([np.eye(6)[prepared.coordinates], np.hstack([0 * rotations, WIDE_TILT * unit(rotations)])])
     return settings.spatial_disturbance * prepared.radius * np.vstack([np.zeros(6), axes, -axes])
 
 

@@ -12,6 +12,7 @@ from stocs_ros.geometry.rotations import inverse_left_jacobian
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.stocs.problem import PreparedTask
 
+# The start is where the object is, so leaving it costs most. An even motion only breaks ties.
 START_WEIGHT = 30.0
 GOAL_WEIGHT = 5.0
 MOTION_WEIGHT = 0.02
@@ -51,42 +52,45 @@ def pose_terms(prepared: PreparedTask, trajectory: Trajectory) -> list[PoseTerm]
     def scaled(lengths: Array, angles: Array) -> Array:
         return np.concatenate([lengths / radius, angles], axis=-1)
 
-    def with_turn_rate(rates: Array, turn_rates: Array) -> Array:
+    def with_rotation_rate(rates: Array, rotation_rates: Array) -> Array:
         rates = rates.copy()
-        rates[:, 3:, 3:] = turn_rates
+        rates[:, 3:, 3:] = rotation_rates
         return rates
 
     terms = []
     for name, region, step, weight in ("start", task.start, 0, START_WEIGHT), ("goal", task.goal, -1, GOAL_WEIGHT):
         steps = every[[step]]
-        turn = (trajectory.orientations[steps] * region.pose.rotation.inv()).as_rotvec()
-        values = scaled(origins[steps] - region.pose.position, turn)
-        own = with_turn_rate(frame_rate[steps], inverse_left_jacobian(turn))
+        rotation = (trajectory.orientations[steps] * region.pose.rotation.inv()).as_rotvec()
+        values = scaled(origins[steps] - region.pose.position, rotation)
+        own = with_rotation_rate(frame_rate[steps], inverse_left_jacobian(rotation))
         limit = scaled(region.position_tolerance, region.orientation_tolerance)
         terms.append(PoseTerm(f"{name} region", steps, values, own, None, -limit, limit, weight))
 
-    later, turns = every[1:], trajectory.rotations[1:]
-    turn_rate, identity = inverse_left_jacobian(turns), np.tile(np.eye(6), (len(later), 1, 1))
-    own, previous = with_turn_rate(identity, turn_rate), -with_turn_rate(identity, turn_rate.swapaxes(1, 2))
+    later, rotations = every[1:], trajectory.rotations[1:]
+    rotation_rate, identity = inverse_left_jacobian(rotations), np.tile(np.eye(6), (len(later), 1, 1))
+    own, previous = (
+        with_rotation_rate(identity, rotation_rate),
+        -with_rotation_rate(identity, rotation_rate.swapaxes(1, 2)),
+    )
     weight = MOTION_WEIGHT * radius / prepared.step_travel
     terms.append(
-        PoseTerm("motion", later, scaled(trajectory.translations[1:], turns), own, previous, -free, free, weight)
+        PoseTerm("motion", later, scaled(trajectory.translations[1:], rotations), own, previous, -free, free, weight)
     )
 
     limit = task.time_step * scaled(bounds.max_linear_velocity, bounds.max_angular_velocity)
     if np.isfinite(limit).any():
-        own = with_turn_rate(frame_rate[1:], turn_rate)
-        previous = -with_turn_rate(frame_rate[:-1], turn_rate.swapaxes(1, 2))
-        values = scaled(np.diff(origins, axis=0), turns)
+        own = with_rotation_rate(frame_rate[1:], rotation_rate)
+        previous = -with_rotation_rate(frame_rate[:-1], rotation_rate.swapaxes(1, 2))
+        values = scaled(np.diff(origins, axis=0), rotations)
         terms.append(PoseTerm("velocity bound", later, values, own, previous, -limit, limit))
 
     start = task.start.pose
     lower = scaled(bounds.min_position - start.position, -bounds.max_rotation)
     upper = scaled(bounds.max_position - start.position, bounds.max_rotation)
     if np.isfinite([lower, upper]).any():
-        turn = (trajectory.orientations * start.rotation.inv()).as_rotvec()
-        own = with_turn_rate(frame_rate, inverse_left_jacobian(turn))
-        terms.append(PoseTerm("pose bound", every, scaled(origins - start.position, turn), own, None, lower, upper))
+        rotation = (trajectory.orientations * start.rotation.inv()).as_rotvec()
+        own = with_rotation_rate(frame_rate, inverse_left_jacobian(rotation))
+        terms.append(PoseTerm("pose bound", every, scaled(origins - start.position, rotation), own, None, lower, upper))
     return terms
 
 
@@ -96,10 +100,10 @@ def into_regions(prepared: PreparedTask, trajectory: Trajectory) -> Trajectory:
     centres, quaternions = trajectory.centres.copy(), trajectory.orientations.as_quat()
     for step, region in (0, task.start), (-1, task.goal):
         rotation, nominal = trajectory.orientations[step], region.pose
-        shift = centres[step] - rotation.apply(centre) - nominal.position
-        turn = (rotation * nominal.rotation.inv()).as_rotvec()
-        turn = np.clip(turn, -region.orientation_tolerance, region.orientation_tolerance)
-        rotation = Rotation.from_rotvec(turn) * nominal.rotation
-        shift = np.clip(shift, -region.position_tolerance, region.position_tolerance)
-        centres[step], quaternions[step] = nominal.position + shift + rotation.apply(centre), rotation.as_quat()
+        translation = centres[step] - rotation.apply(centre) - nominal.position
+        rotation = (rotation * nominal.rotation.inv()).as_rotvec()
+        rotation = np.clip(rotation, -region.orientation_tolerance, region.orientation_tolerance)
+        rotation = Rotation.from_rotvec(rotation) * nominal.rotation
+        translation = np.clip(translation, -region.position_tolerance, region.position_tolerance)
+        centres[step], quaternions[step] = nominal.position + translation + rotation.apply(centre), rotation.as_quat()
     return Trajectory(centres, Rotation.from_quat(quaternions))

@@ -7,18 +7,27 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array, Indices, Mask, cross, norm, perpendicular, unit
+from stocs_ros.geometry.arrays import Array, Indices, cross, norm, perpendicular, unit
 from stocs_ros.geometry.cached import CachedSolid
 from stocs_ros.geometry.proximity import PointTree
-from stocs_ros.geometry.solids import Box, OutlineSolid, Plane, Solid, environment_distance
+from stocs_ros.geometry.solids import Box, OutlineSolid, Plane, Solid
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.body import Body
-from stocs_ros.model.manipulator import ManipulatorContact
 from stocs_ros.model.task import GRAVITY, Dynamics, Task
+from stocs_ros.stocs.end_effector import EndEffector
 from stocs_ros.stocs.settings import PlannerSettings
 
 PLANAR_COORDINATES = [0, 2, 4]  # x, z and the turn about y
 PLANE_NORMAL = np.array([0.0, 1.0, 0.0])
+
+# The final check's limits stay inside those of an independent audit, and shrink for small objects and short steps,
+# or friction could be ignored altogether.
+MOST_GAP, GAP_SHARE = 7e-4, 0.02  # m, and of the object's radius
+MOST_SLIP, SLIP_SHARE = 4e-4, 0.04  # m, and of one step's travel
+LEAST_FRICTION = 0.1  # below this, slip is held no tighter
+LEAST_TRAVEL = 0.2  # radii; a motion that goes nowhere is scaled as one that goes this far
+SHORT_STEP = 0.2  # radii; for shorter steps, the costs on force are scaled down
+SEARCH_VOXELS = 40  # in the object's radius
 
 
 @dataclass(frozen=True)
@@ -65,19 +74,15 @@ class PreparedTask:
         self.coordinates = PLANAR_COORDINATES if task.planar else list(range(6))
         ends = Trajectory.from_poses([task.start.pose, task.goal.pose], body.center_of_mass)
         travel = float(norm(ends.translations[1]) + self.radius * norm(ends.rotations[1]))
-        self.step_travel = max(travel, 0.2 * self.radius) / task.steps
-        # Small objects and short strides get tighter limits, or friction could be ignored altogether.
-        self.tolerances = Tolerances(
-            penetration=min(7e-4, 0.02 * self.radius),
-            gap=min(7e-4, 0.02 * self.radius),
-            slip=min(4e-4, 0.04 * self.step_travel),
-            slip_aim=min(4e-4, 0.04 * self.step_travel, 0.04 * max(task.friction.environment, 0.1) * self.step_travel),
-        )
+        self.step_travel = max(travel, LEAST_TRAVEL * self.radius) / task.steps
+        gap, slip = min(MOST_GAP, GAP_SHARE * self.radius), min(MOST_SLIP, SLIP_SHARE * self.step_travel)
+        slip_aim = min(slip, SLIP_SHARE * max(task.friction.environment, LEAST_FRICTION) * self.step_travel)
+        self.tolerances = Tolerances(penetration=gap, gap=gap, slip=slip, slip_aim=slip_aim)
 
     @property
     def slip_scale(self) -> float:
-        """Slip is what shapes the forces, so costs on force shrink with the step_travel, by this factor."""
-        return min(1.0, 5 * self.step_travel / self.radius)
+        """Slip is what shapes the forces, so costs on force shrink with one step's travel, by this factor."""
+        return min(1.0, (1 / SHORT_STEP) * self.step_travel / self.radius)
 
     @cached_property
     def dynamic_gain(self) -> float:
@@ -89,7 +94,7 @@ class PreparedTask:
     def quick_environment(self) -> list[Solid]:
         """The environment for searching. What is found there is then measured against the true one."""
         return [
-            solid if isinstance(solid, Plane | Box | OutlineSolid) else CachedSolid(solid, self.radius / 40)
+            solid if isinstance(solid, Plane | Box | OutlineSolid) else CachedSolid(solid, self.radius / SEARCH_VOXELS)
             for solid in self.task.environment
         ]
 
@@ -120,14 +125,14 @@ class PreparedTask:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """One attempt's problem: the task, a set of manipulator contacts, and the load cases to hold under.
+    """One attempt's problem: the task, what touches the object, and the load cases to hold under.
 
     The first case is the nominal one. `preference` weighs smoothness and effort against complementarity.
     """
 
     prepared: PreparedTask
     settings: PlannerSettings
-    contacts: tuple[ManipulatorContact, ...]
+    end_effector: EndEffector
     cases: tuple[LoadCase, ...]
     finger_friction: float
     max_force: float
@@ -135,13 +140,11 @@ class Problem:
     preference: float = 1.0
 
     @classmethod
-    def nominal(
-        cls, prepared: PreparedTask, settings: PlannerSettings, contacts: tuple[ManipulatorContact, ...]
-    ) -> Problem:
+    def nominal(cls, prepared: PreparedTask, settings: PlannerSettings, end_effector: EndEffector) -> Problem:
         task = prepared.task
         cases = (LoadCase(task.friction.environment),)
         max_force = task.manipulator.max_force / prepared.weight
-        return cls(prepared, settings, contacts, cases, task.friction.manipulator, max_force, settings.cone_sides)
+        return cls(prepared, settings, end_effector, cases, task.friction.manipulator, max_force, settings.cone_sides)
 
     @property
     def task(self) -> Task:
@@ -152,30 +155,13 @@ class Problem:
         return self.preference * self.prepared.slip_scale
 
     @cached_property
-    def finger_points(self) -> Array:
-        return np.array([c.position for c in self.contacts]).reshape(-1, 3) - self.task.body.center_of_mass
-
-    @cached_property
-    def finger_normals(self) -> Array:
-        return np.array([contact.normal for contact in self.contacts]).reshape(-1, 3)
-
-    @cached_property
     def finger_edges(self) -> Array:
-        """Object-frame cone edges (M, 1 + 2 D, 3): the normal, the preferred inner cone, then the whole cone."""
-        rim = self.finger_friction * self.finger_tangents(self.finger_normals)
-        return self.finger_normals[:, None] + np.hstack(
-            [0 * rim[:, :1], self.settings.manipulator_friction_share * rim, rim]
-        )
+        """Object-frame cone edges (S, M, 1 + 2 D, 3): the normal, the preferred inner cone, then the whole cone."""
+        normals = self.end_effector.normals
+        rim = self.finger_friction * self.finger_tangents(normals.reshape(-1, 3))
+        offsets = np.hstack([0 * rim[:, :1], self.settings.manipulator_friction_share * rim, rim])
+        return normals[:, :, None] + offsets.reshape(*normals.shape[:2], *offsets.shape[1:])
 
     def finger_tangents(self, normals: Array) -> Array:
         """The first points up at the start, which is the way that a finger most often has to rub."""
         return self.prepared.tangents(normals, self.prepared.up, self.sides)
-
-    def usable_fingers(self, trajectory: Trajectory) -> Mask:
-        """(S, M). A given contact cannot push while its ball is in the environment. A chosen one is kept out."""
-        hand = self.task.manipulator
-        if not hand.contacts:
-            return np.ones((len(trajectory), len(self.contacts)), bool)
-        centres = trajectory.track(self.finger_points - hand.radius * self.finger_normals)
-        gaps = environment_distance(self.task.environment, centres.reshape(-1, 3)).reshape(centres.shape[:2])
-        return gaps >= hand.radius - self.prepared.tolerances.penetration

@@ -11,6 +11,7 @@ from stocs_ros.model.task import Bounds, Dynamics, Friction
 from stocs_ros.planning.endpoints import free_endpoints
 from stocs_ros.planning.guesses import InitialGuesses
 from stocs_ros.stocs.algorithm import instantiate
+from stocs_ros.stocs.end_effector import GivenContacts
 from stocs_ros.stocs.finite_problem import FiniteProblem
 from stocs_ros.stocs.index_set import IndexSet
 from stocs_ros.stocs.problem import LoadCase, PreparedTask, Problem
@@ -25,7 +26,9 @@ def finite(request):
     body = Body(task.body.shape, 0.5, [0.01, -0.02, 0.03])
     task = replace(task, body=body, manipulator=replace(task.manipulator, max_force=9.0))
     prepared = PreparedTask(task)
-    problem = Problem.nominal(prepared, PlannerSettings(), task.manipulator.contacts)
+    problem = Problem.nominal(
+        prepared, PlannerSettings(), GivenContacts.fixed_to_object(task, task.manipulator.contacts)
+    )
     cases = LoadCase(0.3, (0.004, 0.002, -0.003)), LoadCase(0.8)
     guard = IndexSet.new(np.array([2]), 0, np.array([[0.02, 0.05, -0.1]]), 0.4)
     guess = InitialGuesses(prepared, free_endpoints(prepared)).plain()[0]

@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Box, Plane
 from stocs_ros.geometry.trajectory import Trajectory
+from stocs_ros.stocs.end_effector import ChosenPatch
 from stocs_ros.stocs.index_set import IndexSet
 from stocs_ros.stocs.oracles import select_index_points
 from stocs_ros.stocs.problem import PreparedTask, Problem
@@ -19,7 +20,7 @@ def selected(tilts, table, **settings):
     task = push(steps=len(tilts) - 1, environment=(table,))
     turns = [about([0, 0, 1], 0) if k is None else about([-CORNERS[k][1], CORNERS[k][0], 0], 2) for k in tilts]
     trajectory = Trajectory(np.tile([0, 0, 0.04], (len(tilts), 1)), Rotation.concatenate(turns))
-    problem = Problem.nominal(PreparedTask(task), PlannerSettings(**settings), ())
+    problem = Problem.nominal(PreparedTask(task), PlannerSettings(**settings), ChosenPatch.fixed_to_object(task, ()))
     points = select_index_points(problem, trajectory, IndexSet.join())
     at = [{tuple(point) for point in points.points[points.steps == t].round(6)} for t in range(len(tilts))]
     return [{k for k, corner in enumerate(CORNERS) if (*corner, -0.03) in found} for found in at]

@@ -16,7 +16,7 @@ from stocs_ros.stocs.contact_model import wrenches
 from stocs_ros.stocs.iterate import Iterate
 from stocs_ros.stocs.oracles import IDLE_LOAD
 
-WRONG_WAY_WEIGHT = 10.0
+WRONG_WAY_WEIGHT = 10.0  # on friction that does not oppose the slip, against 1 on imbalance
 
 
 @dataclass(frozen=True)
@@ -112,10 +112,12 @@ class ForceFeasibility:
     def __init__(self, iterate: Iterate) -> None:
         problem, prepared = iterate.problem, iterate.problem.prepared
         reach = prepared.tolerances.gap / prepared.radius
+        hand, shape = problem.end_effector, (*iterate.usable_fingers.shape, 3)
+        points, normals = np.broadcast_to(hand.points, shape), np.broadcast_to(hand.normals, shape)
         self._steps = [
             (
                 StepFeasibility(iterate, step, reach, solved=True),
-                finger_cones(iterate, problem.finger_points[use], problem.finger_normals[use]),
+                finger_cones(iterate, points[step, use], normals[step, use]),
             )
             for step, use in enumerate(iterate.usable_fingers)
         ]

@@ -1,4 +1,7 @@
-"""Ranking fingertip patches by how much they can be wrong about and still hold the motion."""
+"""Ranking fingertip patches by their sensitivity.
+
+That is the imbalance, in weights, that the best forces leave when friction and the centre of mass are somewhat off.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,10 +14,11 @@ from stocs_ros.planning.contacts.patches import Patch, reachable_patches
 from stocs_ros.stocs.iterate import Iterate
 from stocs_ros.stocs.monitor import SolveMonitor
 
-SHORTLIST = 40
+SHORTLIST = 40  # patches that pass the first trial and get all the others
 SCREENED_STEPS = 4
-PUSH_FORCE_WEIGHT = 0.05
-UNSEEN_COST = 0.02
+SCREENED_REACH = 0.015  # radii; a guess is not yet settled, so points this near count as contacts
+PUSH_FORCE_WEIGHT = 0.05  # against the imbalance, so that of two patches that hold, the gentler wins
+UNSEEN_COST = 0.02  # weights of imbalance, for surface that no camera saw
 DISTINCT = 0.25  # radii between the patches that get solved
 # The trial conditions: friction off by this share, and the centre of mass by this many radii.
 FRICTION_ERROR = 0.3
@@ -49,7 +53,7 @@ def sensitivity(solved: Iterate, feasibility: ForceFeasibility, patch: Patch) ->
 
 def _screened_steps(iterate: Iterate) -> list[StepFeasibility]:
     steps = np.unique(np.linspace(1, len(iterate.trajectory) - 1, SCREENED_STEPS).round().astype(int))
-    return [StepFeasibility(iterate, step, reach=0.015, solved=False) for step in steps]
+    return [StepFeasibility(iterate, step, reach=SCREENED_REACH, solved=False) for step in steps]
 
 
 def _trial_conditions(iterate: Iterate) -> list[Conditions]:

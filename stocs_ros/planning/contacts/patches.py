@@ -11,12 +11,12 @@ from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.manipulator import ManipulatorContact
 from stocs_ros.stocs.problem import PLANE_NORMAL, PreparedTask
 
-MAX_PATCH_WIDTH = 0.03
+MAX_PATCH_WIDTH = 0.03  # m; about a fingertip
 SEED_SPACING = 0.13  # radii
 MAX_SEED_POOL = 20_000
-FLATNESS = np.cos(np.radians(45))
-CLEARANCE = 0.002
-APPROACH_LENGTH = 0.01
+FLATNESS = np.cos(np.radians(45))  # between the normals of one patch
+CLEARANCE = 0.002  # m between a ball and the environment
+APPROACH_LENGTH = 0.01  # m of free space behind each ball
 
 # Contacts as [sideways, up] in patch widths, best first: wide patches steer best.
 LAYOUTS = (
