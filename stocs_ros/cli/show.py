@@ -7,6 +7,8 @@ import click
 from stocs_ros.cli import common
 from stocs_ros.errors import StocsError
 
+GOAL_SLACK = 1e-3  # m or rad
+
 
 @click.command()
 @click.argument("task", type=common.PATH)
@@ -36,11 +38,12 @@ def show(task: Path, plan: Path, output: Path | None, image: Path | None, assign
         try:
             shown: Task | Request = prepare(request, perception)[0]
         except StocsError:
-            if result.steps:
+            if result.steps or result.strokes:
                 raise
             shown = request  # the plan failed the same way, and what the camera saw may show why
         save_still(shown, result, image)
         save_page(shown, result, page, title=task.stem)
-    if result.success and (not result.steps or request.goal.excess(result.steps[-1].pose) > 1e-3):
+    ends = [step.pose for step in result.steps] or [stroke.end for stroke in result.strokes] or [request.start.pose]
+    if result.success and request.goal.excess(ends[-1]) > GOAL_SLACK:
         click.echo(f"Warning: {plan} does not end at the goal of {task}; was it made for another task?", err=True)
     click.echo(f"Wrote {page} and {image}")

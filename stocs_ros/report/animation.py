@@ -15,25 +15,19 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import lift
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.task import Task
-from stocs_ros.report.render_scene import (
-    CONTACT,
-    DARK,
-    FINGER,
-    GOAL,
-    GROUND,
-    INK,
-    LIGHT,
-    RenderScene,
-    build_scene,
-    view_axes,
-)
+from stocs_ros.report.keyframes import Keyframe
+from stocs_ros.report.render_scene import CONTACT, FINGER, GOAL, GROUND, INK, MOVING_BODY, RenderScene, build_scene
 from stocs_ros.simulation.recording import Recording, Snapshot
 
 SIZE = np.array([640, 360])
-MOST_FRAMES = 60
+MOST_FRAMES = 120
+LONGEST_PLAY = 15.0  # s; a longer run is played faster
 LAST_FRAME_TIME = 1.5  # s
-BODY = (DARK + 2 * LIGHT) / 3
 ELEVATION = np.radians(38)
+MARGIN = 0.4  # radii of the object
+MOST_DOTS = 12  # on the way ahead
+
+Projection = Callable[[Array], list[tuple[float, float]]]
 
 
 def check_animation_name(path: Path) -> None:
@@ -42,55 +36,61 @@ def check_animation_name(path: Path) -> None:
 
 
 def save_animation(task: Task, recording: Recording, path: Path) -> None:
-    """Draw the object, its goal, the fingertip and the plan being followed, in real time."""
+    """Draw the object, its goal, the robot and the plan being followed. The caption says if that is not real time."""
     check_animation_name(path)
     chosen = np.unique(np.linspace(0, len(recording.snapshots) - 1, MOST_FRAMES).round().astype(int))
     snapshots = [recording.snapshots[i] for i in chosen]
-    scene = build_scene(task, Plan(Status.SUCCESS))
-    flat = not isinstance(scene.body, Mesh)
-    axes = view_axes(-np.pi / 2, 0) if flat else view_axes(scene.azimuth, ELEVATION)
-    corners = np.stack(np.meshgrid(*np.column_stack([scene.lower, scene.upper])), axis=-1).reshape(-1, 3)
-    middle = corners.mean(axis=0)
-    pixel = float(((np.ptp(corners @ axes[:2].T, axis=0) + 0.6 * scene.radius) / SIZE).max())
+    keyframes = [Keyframe(shot.time, shot.caption, shot.pose, joints=shot.joints) for shot in snapshots]
+    scene = build_scene(task, Plan(Status.SUCCESS), keyframes)
+    scene = scene if scene.is_flat else replace(scene, elevation=ELEVATION)
+    window = _window(scene)
+    pixel = (window[1] - window[0]) / SIZE[0]
 
     def project(points: Array) -> list[tuple[float, float]]:
-        return [(x, y) for x, y in (points - middle) @ axes[:2].T * [1, -1] / pixel + SIZE / 2]
+        return [(x, SIZE[1] - y) for x, y in (scene.project(points) - window[::2]) / pixel]
 
-    frames = []
-    for snapshot in snapshots:
-        frame = _flat_frame(scene, snapshot, project) if flat else _spatial_frame(scene, snapshot, axes, pixel)
+    speed, frames = max(int(np.ceil(snapshots[-1].time / LONGEST_PLAY)), 1), []
+    for i, snapshot in enumerate(snapshots):
+        frame = _flat_frame(scene, snapshot, project) if scene.is_flat else _spatial_frame(scene, i, window)
         draw = ImageDraw.Draw(frame)
         if snapshot.ahead:
             way = project(np.array([pose.apply(scene.centre) for pose in snapshot.ahead]))
             draw.line(way, CONTACT, 2)
-            for dot in way:
+            for dot in way if len(way) <= MOST_DOTS else way[-1:]:
                 draw.circle(dot, 2.5, CONTACT)
         for colour, balls in (FINGER, snapshot.balls), (INK, snapshot.intruder):
             for ball in project(balls):
                 draw.circle(ball, max(task.manipulator.radius / pixel, 4), colour, "white")
-        draw.text((10, 8), f"{snapshot.time:.1f} s   {snapshot.caption}", INK, font_size=16)
+        pace = f" at {speed}x speed" if speed > 1 else ""
+        draw.text((10, 8), f"{snapshot.time:.1f} s{pace}   {snapshot.caption}", INK, font_size=16)
         frames.append(frame)
-    _write(frames, np.diff([s.time for s in snapshots], append=snapshots[-1].time + LAST_FRAME_TIME), path)
+    _write(frames, np.append(np.diff([shot.time for shot in snapshots]) / speed, LAST_FRAME_TIME), path)
 
 
-def _spatial_frame(scene: RenderScene, snapshot: Snapshot, axes: Array, pixel: float) -> Image.Image:
+def _window(scene: RenderScene) -> Array:
+    """[left, right, bottom, top] around all that moves."""
+    moving = [
+        pose.apply(scene.body_points[:: 1 + len(scene.body_points) // 200]) for pose in [*scene.poses, scene.goal]
+    ]
+    moving += [pose.apply(part.mesh.vertices) for part in scene.parts for pose in part.poses]
+    return scene.window(np.vstack(moving), SIZE, MARGIN)
+
+
+def _spatial_frame(scene: RenderScene, frame: int, window: Array) -> Image.Image:
     from stocs_ros.report.render import render  # Open3D takes a second to import
 
-    window = np.outer(SIZE * pixel / 2, [-1, 1]).ravel()
-    pixels = render(replace(scene, poses=[snapshot.pose]), axes, window, int(SIZE[0]), show_goal=True)
+    pixels = render(scene, window, int(SIZE[0]), show_goal=True, frame=frame)
     return Image.fromarray((255 * pixels[::-1]).astype(np.uint8))
 
 
-def _flat_frame(
-    scene: RenderScene, snapshot: Snapshot, project: Callable[[Array], list[tuple[float, float]]]
-) -> Image.Image:
+def _flat_frame(scene: RenderScene, snapshot: Snapshot, project: Projection) -> Image.Image:
     assert not isinstance(scene.body, Mesh)
     frame = Image.new("RGB", tuple(SIZE), "white")
     draw = ImageDraw.Draw(frame)
     for ring in scene.surroundings:
         assert not isinstance(ring, Mesh)
         draw.polygon(project(lift(ring)), GROUND, INK)
-    draw.polygon(project(snapshot.pose.apply(lift(scene.body))), tuple((255 * BODY).astype(int)), INK)
+    draw.polygon(project(snapshot.pose.apply(lift(scene.body))), tuple((255 * MOVING_BODY).astype(int)), INK)
     draw.polygon(project(scene.goal.apply(lift(scene.body))), None, GOAL, 2)
     return frame
 

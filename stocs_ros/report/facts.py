@@ -19,7 +19,7 @@ def offset(distance: float, angle: float) -> str:
 
 def facts(plan: Plan) -> list[tuple[str, str]]:
     stats = plan.stats
-    lines = [(f"Stroke {number}", _stroke(stroke)) for number, stroke in enumerate(plan.strokes, 1)]
+    lines = [(f"Stroke {number}", describe_stroke(stroke)) for number, stroke in enumerate(plan.strokes, 1)]
     if plan.steps:
         lines.append(("Motion" if plan.success else "Best attempt", _motion(plan)))
         if (fingers := len(plan.steps[0].manipulator_contacts.fingers())) > 1:
@@ -49,7 +49,7 @@ def _motion(plan: Plan) -> str:
     return f"{travel} in {len(plan.steps) - 1} steps, finger force up to {peak:.3g} N"
 
 
-def _stroke(stroke: Stroke) -> str:
+def describe_stroke(stroke: Stroke) -> str:
     poses, times = stroke.object_poses(), (stroke.joint_trajectory or stroke.tool_trajectory).times
     travel = f" {_travel(poses[0], stroke.end)}" if len(poses) > 1 else ""
     spread = offset(stroke.spread.position, stroke.spread.orientation)

@@ -5,20 +5,19 @@ const { scene, charts } = JSON.parse(byId("data").textContent);
 const view = new View(byId("view"), scene);
 const cursors = charts.map((chart) => drawChart(byId("charts"), chart));
 const slider = byId("time"), playButton = byId("play"), lastStep = scene.poses.length - 1;
-const ANIMATION_MILLISECONDS = 2500;
 let player = null;
 
 function showStep(step) {
   slider.value = step;
   view.show(step);
-  if (scene.times.length) byId("clock").value = `step ${step} of ${lastStep}, ${scene.times[step].toFixed(2)} s`;
+  if (scene.captions.length) byId("clock").value = scene.captions[step];
   for (const moveCursor of cursors) moveCursor(step);
 }
 
 function setPlaying(playing) {
   clearInterval(player);
   const advance = () => showStep((slider.valueAsNumber + 1) % (lastStep + 1));
-  player = playing ? setInterval(advance, ANIMATION_MILLISECONDS / (lastStep + 1)) : null;
+  player = playing ? setInterval(advance, (1000 * scene.playSeconds) / (lastStep + 1)) : null;
   playButton.textContent = playing ? "Pause" : "Play";
 }
 
@@ -30,8 +29,9 @@ slider.oninput = () => {
   showStep(slider.valueAsNumber);
 };
 
-addKey(byId("key"), "finger and its force", scene.colours.finger);
+addKey(byId("key"), scene.toolPaths.length ? "tool, its path and its force" : "finger and its force", scene.colours.finger);
 addKey(byId("key"), "contacts and their forces", scene.colours.contact);
+if (scene.scatter.length) addKey(byId("key"), "ends of single draws", scene.colours.draw);
 if (scene.goal) addKey(byId("key"), "goal", scene.colours.goal);
 add(byId("key"), "span", {}, `${scene.flat ? "Drag" : "Drag to turn, shift-drag"} to move, scroll to zoom.`);
 showStep(Math.min(lastStep, Number(location.hash.match(/^#step=(\d+)$/)?.[1] ?? 0)));

@@ -3,6 +3,7 @@
 import base64
 import html
 import json
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -21,16 +22,31 @@ from stocs_ros.model.request import Request
 from stocs_ros.model.step import Contacts
 from stocs_ros.model.task import Task
 from stocs_ros.report.facts import facts
-from stocs_ros.report.render_scene import CONTACT, DARK, ELEVATION, FINGER, GOAL, GROUND, INK, build_scene
+from stocs_ros.report.keyframes import Keyframe, Part
+from stocs_ros.report.render_scene import (
+    ARM,
+    CONTACT,
+    DARK,
+    FINGER,
+    GOAL,
+    GROUND,
+    INK,
+    SCATTER,
+    RenderScene,
+    build_scene,
+)
 
 SCRIPTS = ("raster.js", "view.js", "charts.js", "page.js")
 BLUE = to_hex(tuple(1.3 * DARK))
+SHORTEST_PLAY = 2.5  # s; strokes are played at twice their speed
 
 
 def save_page(task: Task | Request, plan: Plan, path: str | Path, title: str = "Plan") -> None:
     """Write the animation with its time slider, the force plots and the convergence history."""
     folder = files("stocs_ros.report")
-    data = json.dumps(plain({"scene": _scene_data(task, plan), "charts": _charts(plan)}), separators=(",", ":"))
+    scene = build_scene(task, plan)
+    values = {"scene": _scene_data(scene, show_goal=not plan.success), "charts": _charts(plan, scene.frames)}
+    data = json.dumps(plain(values), separators=(",", ":"))
     page = Template((folder / "page.html").read_text("utf-8")).substitute(
         title=html.escape(title),
         status=html.escape(str(plan.status).replace("_", " ")),
@@ -44,10 +60,9 @@ def save_page(task: Task | Request, plan: Plan, path: str | Path, title: str = "
     write_atomically(path, page)
 
 
-def _scene_data(task: Task | Request, plan: Plan) -> dict[str, Any]:
+def _scene_data(scene: RenderScene, show_goal: bool) -> dict[str, Any]:
     """Positions are from the middle of the scene, so that single precision serves far from the origin too."""
-    scene = build_scene(task, plan)
-    middle, flat = (scene.lower + scene.upper) / 2, not isinstance(scene.body, Mesh)
+    middle = (scene.lower + scene.upper) / 2
 
     def surface(shape: Mesh | Array, origin: Array) -> Any:
         if not isinstance(shape, Mesh):
@@ -61,26 +76,34 @@ def _scene_data(task: Task | Request, plan: Plan) -> dict[str, Any]:
     def arrows(contacts: Contacts) -> Array:
         return np.stack([contacts.positions - middle, contacts.forces * scene.arrow_scale], axis=1).round(6)
 
+    def part_data(part: Part) -> dict[str, Any]:
+        poses = [(Pose(-middle) @ pose).matrix[:3].round(5) for pose in part.poses]
+        return {"mesh": surface(part.mesh, np.zeros(3)), "poses": poses, "isTool": part.is_tool}
+
     return {
-        "flat": flat,
+        "flat": scene.is_flat,
         "body": surface(scene.body, scene.centre),
         "surroundings": [surface(shape, middle) for shape in scene.surroundings],
         "poses": [placed(pose) for pose in scene.poses],
-        "stepColours": [to_hex(tuple(scene.colour(t))) for t in range(len(scene.poses))],
+        "stepColours": [to_hex(tuple(scene.colour(t))) for t in range(len(scene.frames))],
         "ghosts": scene.ghosts,
-        "goal": None if plan.success else placed(scene.goal),
-        "times": [step.time for step in plan.steps],
-        "finger": [arrows(step.manipulator_contacts) for step in plan.steps],
-        "contacts": [arrows(step.environment_contacts) for step in plan.steps],
+        "goal": placed(scene.goal) if show_goal else None,
+        "captions": [f"{frame.caption}, {frame.time:.2f} s" for frame in scene.frames if frame.caption],
+        "finger": [arrows(frame.hand) for frame in scene.frames],
+        "contacts": [arrows(frame.ground) for frame in scene.frames],
+        "parts": [part_data(part) for part in scene.parts],
+        "toolPaths": [(path - middle).round(4) for path in scene.tool_paths],
+        "scatter": [(ring - middle).round(4) for ring in scene.scatter],
         "size": scene.upper - scene.lower,
         "radius": scene.radius,
-        "azimuth": -np.pi / 2 if flat else scene.azimuth,
-        "elevation": 0 if flat else ELEVATION,
-        "colours": {"ground": GROUND, "finger": FINGER, "contact": CONTACT, "goal": GOAL},
+        "azimuth": scene.azimuth,
+        "elevation": scene.elevation,
+        "playSeconds": max(SHORTEST_PLAY, scene.frames[-1].time / 2 if scene.tool_paths else 0),
+        "colours": {"ground": GROUND, "finger": FINGER, "contact": CONTACT, "goal": GOAL, "arm": ARM, "draw": SCATTER},
     }
 
 
-def _charts(plan: Plan) -> list[dict[str, Any]]:
+def _charts(plan: Plan, frames: Sequence[Keyframe]) -> list[dict[str, Any]]:
     def chart(title: str, x: list[float], lines: dict[str, tuple[Any, str]], **options: bool) -> dict[str, Any]:
         series = [
             {"name": name, "colour": colour, "y": [float(y) if np.isfinite(y) else None for y in values]}
@@ -89,9 +112,9 @@ def _charts(plan: Plan) -> list[dict[str, Any]]:
         return {"title": title, "x": x, "series": series, **options}
 
     charts = []
-    if plan.steps:
-        times, ground = [step.time for step in plan.steps], [step.environment_contacts for step in plan.steps]
-        finger = np.array([step.fingertip.force for step in plan.steps])
+    if len(frames) > 1:
+        times, ground = [frame.time for frame in frames], [frame.ground for frame in frames]
+        finger = np.array([frame.hand.forces.sum(axis=0) for frame in frames])
         on_finger = {"total": (norm(finger), FINGER)} | {
             axis: (finger[:, i], colour)
             for i, (axis, colour) in enumerate({"x": GOAL, "y": CONTACT, "z": BLUE}.items())

@@ -11,7 +11,7 @@ from scipy import ndimage
 from stocs_ros.geometry.arrays import Array, dot, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.report.render_scene import GOAL, GROUND, RenderScene
+from stocs_ros.report.render_scene import ARM, FINGER, GOAL, GROUND, MOVING_BODY, RenderScene
 
 GHOST_OPACITY = 0.3
 HIDDEN_OPACITY = 0.35  # of the object where the environment is in front of it
@@ -19,34 +19,39 @@ SHADOW_STRIDE = 6
 FADE = 0.03  # share of the width over which the environment fades out at the picture's edges
 
 
-def render(scene: RenderScene, axes: Array, window: Array, width: int, show_goal: bool) -> Array:
-    """An RGB image (H, W, 3), first row at the bottom.
+def render(scene: RenderScene, window: Array, width: int, show_goal: bool, frame: int | None = None) -> Array:
+    """An RGB image (H, W, 3), first row at the bottom, of one `frame` or else of the whole path.
 
-    `window` is [left, right, bottom, top] in metres along `axes`, from the middle of the scene.
+    `window` is [left, right, bottom, top] in metres along the scene's axes, from its middle.
     """
     assert isinstance(scene.body, Mesh)
     # Rays are in single precision, so the scene is moved to the origin.
     centred = Pose(-(scene.lower + scene.upper) / 2)
-    camera = _Camera(axes, window, width, distance=20 * float(np.linalg.norm(scene.upper - scene.lower)))
+    camera = _Camera(scene.axes, window, width, distance=20 * float(np.linalg.norm(scene.upper - scene.lower)))
     ground = _ray_scene([mesh.transformed(centred) for mesh in scene.surroundings if isinstance(mesh, Mesh)])
-    bodies = {step: scene.body.transformed(centred @ scene.poses[step]) for step in scene.ghosts}
-    ends = [bodies[step] for step in {0, scene.ghosts[-1]}]
+    ghosts, posed = (scene.ghosts, scene.posed_frame) if frame is None else ([frame], frame)
+    bodies = {step: scene.body.transformed(centred @ scene.poses[step]) for step in ghosts}
+    ends = [bodies[step] for step in {ghosts[0], ghosts[-1]}]
+    parts = {part.mesh.transformed(centred @ part.poses[posed]): part.is_tool for part in scene.parts}
 
     ground_depth, normals = camera.cast(ground, camera.origins)
-    shade = camera.shade(normals, ambient=0.72) * camera.shadow(
-        ground_depth, _ray_scene(ends), _ray_scene([*bodies.values()])
-    )
+    casters = _ray_scene([*ends, *parts]), _ray_scene([*bodies.values()])
+    shade = camera.shade(normals, ambient=0.72) * camera.shadow(ground_depth, *casters)
     shade *= 1 - 0.3 * camera.creases(ground_depth, normals)
     image = np.where(np.isfinite(ground_depth)[..., None], shade[..., None] * to_rgb(GROUND), 1.0)
     rows, columns = (np.minimum(np.minimum(np.arange(n), np.arange(n)[::-1]) / (FADE * width), 1) for n in shade.shape)
     image = 1 + np.outer(rows, columns)[..., None] * (image - 1)
 
-    layers = [(mesh, scene.colour(step), 1 if mesh in ends else GHOST_OPACITY) for step, mesh in bodies.items()]
+    colours = {step: scene.colour(step) if frame is None else MOVING_BODY for step in ghosts}
+    layers = [(mesh, colours[step], 1 if mesh in ends else GHOST_OPACITY) for step, mesh in bodies.items()]
+    layers += [(mesh, np.array(to_rgb(FINGER if is_tool else ARM)), 1) for mesh, is_tool in parts.items()]
     if show_goal:
         layers.append((scene.body.transformed(centred @ scene.goal), np.array(to_rgb(GOAL)), GHOST_OPACITY))
     solid_depth = np.full(ground_depth.shape, np.inf)
     for mesh, colour, opacity in sorted(layers, key=lambda layer: -layer[2]):
         crop = camera.crop(mesh.vertices)
+        if not camera.origins[crop].size:
+            continue
         depth, normals = camera.cast(_ray_scene([mesh]), camera.origins[crop])
         # Where two poses share a face, the later one wins outright, or rounding would speckle it.
         visible, lines = depth < solid_depth[crop] + camera.pixel, camera.creases(depth, normals)
@@ -86,7 +91,7 @@ class _Camera:
     def crop(self, points: Array) -> tuple[slice, slice]:
         """The rows and columns that hold `points`."""
         pixels = (points @ self.axes[:2].T - self.corner) / self.pixel
-        low, high = np.maximum(pixels.min(axis=0) - 3, 0).astype(int), (pixels.max(axis=0) + 4).astype(int)
+        low, high = np.maximum(pixels.min(axis=0) - 3, 0).astype(int), np.maximum(pixels.max(axis=0) + 4, 0).astype(int)
         return slice(low[1], high[1]), slice(low[0], high[0])
 
     def cast(self, scene: Any, origins: Array) -> tuple[Array, Array]:

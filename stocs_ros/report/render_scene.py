@@ -6,17 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 
 from stocs_ros.geometry.arrays import Array, Indices, norm, perpendicular
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.normals import estimate_normals
 from stocs_ros.geometry.outline import lift
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Plane, Solid, environment_distance
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Task
+from stocs_ros.report.keyframes import FRAMES_A_STROKE, Keyframe, Part, keyframes, robot_parts, tool_path
 
 MAX_FACES = 30_000
 MAX_DISCS = 15_000
@@ -24,80 +26,165 @@ GHOSTS = 6
 MARKER_SIZE = 0.03
 UNKNOWN_RADIUS = 0.4  # m, for an object that was not found, so that its surroundings show
 ELEVATION = np.radians(27)
+STROKES_ELEVATION = np.radians(38)  # higher, to show the way across the table
+HEADINGS = np.radians([-118, 118, -150, 150, -60, 60, 180, 0])  # of the viewer, from the direction of travel
+ARM_HEADINGS = np.radians([-55, 55, -25, 25, -90, 90])  # the same from the way that an arm faces, which stays behind
+LONGEST_ARROW = 1.1  # radii of the object
 
 DARK, LIGHT = np.array([0.17, 0.31, 0.58]), np.array([0.66, 0.85, 0.98])
+MOVING_BODY = (DARK + 2 * LIGHT) / 3
 GROUND, FINGER, CONTACT, GOAL, INK = "#e4e1da", "#d9372b", "#17934f", "#e79a16", "#22272e"
+ARM, SCATTER = "#c3c6c9", "#7a3fb3"
 
 
 @dataclass(frozen=True, eq=False)
 class RenderScene:
-    """`poses` are the plan's, or the start alone. `lower` and `upper` bound the motion and the goal.
+    """A flat scene has rings of [x, z] where a spatial one has meshes.
 
-    A flat scene has rings of [x, z] where a spatial one has meshes. `arrow_scale` is in metres per newton.
+    Attributes:
+        body: The object, in its own frame.
+        surroundings: The environment.
+        frames: The instants that can be drawn.
+        ghosts: The frames at which the object is drawn along its path: for strokes, the start and each end.
+        parts: The arm's bodies and the tool.
+        tool_paths: World points, for each stroke.
+        scatter: The object's outline from above, as world points on its support, at the end of each draw.
+        goal: The object frame's nominal goal.
+        centre: The middle of `body`.
+        radius: Its reach from there.
+        lower: The low corner of the box around the motion, the goal and the robot.
+        upper: The high corner.
+        azimuth: From where to look, in radians.
+        elevation: The same.
+        arrow_scale: Metres for each newton.
     """
 
     body: Mesh | Array
     surroundings: list[Mesh] | list[Array]
-    poses: list[Pose]
+    frames: Sequence[Keyframe]
+    ghosts: list[int]
+    parts: Sequence[Part]
+    tool_paths: list[Array]
+    scatter: list[Array]
     goal: Pose
     centre: Array
     radius: float
     lower: Array
     upper: Array
     azimuth: float
+    elevation: float
     arrow_scale: float
 
     @property
-    def ghosts(self) -> list[int]:
-        """The steps at which the object is drawn along its path."""
-        return sorted({round(step) for step in np.linspace(0, len(self.poses) - 1, GHOSTS)})
+    def is_flat(self) -> bool:
+        return not isinstance(self.body, Mesh)
 
-    def colour(self, step: int) -> Array:
+    @property
+    def body_points(self) -> Array:
+        return self.body.vertices if isinstance(self.body, Mesh) else lift(self.body)
+
+    @property
+    def poses(self) -> list[Pose]:
+        return [frame.pose for frame in self.frames]
+
+    @property
+    def axes(self) -> Array:
+        """Rows: to the right of the picture, up it, and toward the viewer."""
+        return _view_axes(self.azimuth, self.elevation)
+
+    @property
+    def posed_frame(self) -> int:
+        """The one at which a single picture shows the robot: where it first pushes."""
+        return next((i for i, frame in enumerate(self.frames) if len(frame.hand)), 0)
+
+    def project(self, points: Array) -> Array:
+        """Metres to the right and up the picture, from the scene's middle."""
+        return (points - (self.lower + self.upper) / 2) @ self.axes[:2].T
+
+    def window(self, points: Array, shape: Array, margin: float) -> Array:
+        """[left, right, bottom, top] in the proportions of `shape`, around world points and `margin` radii more."""
+        low, high = _bounds(self.project(points))
+        half = shape * (((high - low) / 2 + margin * self.radius) / shape).max()
+        return np.column_stack([(low + high) / 2 - half, (low + high) / 2 + half]).ravel()
+
+    def colour(self, frame: int) -> Array:
         """Dark at the start and light at the goal, as in the paper."""
-        return DARK + (LIGHT - DARK) * step / max(len(self.poses) - 1, 1)
+        return DARK + (LIGHT - DARK) * frame / max(len(self.frames) - 1, 1)
 
 
-def view_axes(azimuth: float, elevation: float = ELEVATION) -> Array:
-    """Rows: to the right of the picture, up it, and toward the viewer."""
+def _view_axes(azimuth: float, elevation: float) -> Array:
     right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
     toward = np.array([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
     return np.array([right, np.cross(toward, right), toward])
 
 
-def build_scene(task: Task | Request, plan: Plan) -> RenderScene:
-    """A request stands in for a task that could not be made: an object that was not found is a small cube."""
+def build_scene(task: Task | Request, plan: Plan, frames: Sequence[Keyframe] = ()) -> RenderScene:
+    """The scene of a plan, or of other `frames`, such as those of a simulated run.
+
+    A request stands in for a task that could not be made: an object that was not found is a small cube.
+    """
     shape = task.body.shape if isinstance(task, Task) else task.shape
-    body: Mesh | Array
-    if shape is None:
-        body = Mesh.box([MARKER_SIZE] * 3)
-    elif shape.outline is not None:
-        body = shape.outline.vertices
-    elif shape.mesh is not None:
-        body = _lightened(shape.mesh)
-    else:
-        keep = _thinned(shape.points)
-        body = _discs(shape.points[keep], shape.normals[keep])
+    body = _body(shape)
     points = body.vertices if isinstance(body, Mesh) else lift(body)
-    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    centre = _bounds(points).mean(axis=0)
     radius = float(norm(points - centre).max()) if shape else UNKNOWN_RADIUS
 
-    poses = [step.pose for step in plan.steps] or [task.start.pose]
-    lower, upper = _bounds(np.vstack([_bounds(pose.apply(points)) for pose in [*poses, task.goal.pose]]))
+    frames = frames or keyframes(plan, task.start.pose)
+    ghosts = sorted({round(step) for step in np.linspace(0, len(frames) - 1, GHOSTS)})
+    if plan.strokes:
+        ghosts = [0, *range(FRAMES_A_STROKE - 1, len(frames), FRAMES_A_STROKE)]
+    parts, tool_paths = robot_parts(task, frames), [tool_path(stroke, task) for stroke in plan.strokes]
+    shown = [_bounds(pose.apply(points)) for pose in [*(frame.pose for frame in frames), task.goal.pose]]
+    shown += [_bounds(pose.apply(part.mesh.vertices)) for part in parts for pose in part.poses]
+    lower, upper = _bounds(np.vstack(shown))
 
     surroundings: list[Mesh] | list[Array]
     if isinstance(body, Mesh):
         margin = 0.6 * radius + 0.15 * norm(upper - lower)
         surroundings = _surfaces(task, lower - margin, upper + margin * np.array([1, 1, 0.2]))
+        elevation = STROKES_ELEVATION if task.in_strokes else ELEVATION
+        inner = centre + 0.85 * (points[:: 1 + len(points) // 20] - centre)
+        azimuth = _best_azimuth(task, frames[0].pose.apply(inner), task.goal.pose.apply(inner), radius, elevation)
     else:
         surroundings = _section(task.environment, (lower + upper) / 2, float(norm(upper - lower)) + 2 * radius)
-    forces = [norm(step.environment_contacts.forces).max(initial=0) for step in plan.steps]
-    forces += [norm(step.fingertip.force) for step in plan.steps]
-    inner = centre + 0.85 * (points[:: 1 + len(points) // 20] - centre)
-    azimuth = _best_azimuth(task.environment, poses[0].apply(inner), task.goal.pose.apply(inner), radius)
-    arrow_scale = 1.1 * radius / max([1e-9, *forces])
+        azimuth, elevation = -np.pi / 2, 0.0
+    forces = [norm(frame.ground.forces).max(initial=0) for frame in frames]
+    forces += [norm(frame.hand.forces[own].sum(axis=0)) for frame in frames for own in frame.hand.fingers()]
     return RenderScene(
-        body, surroundings, poses, task.goal.pose, centre, radius, lower, upper, azimuth, float(arrow_scale)
+        body=body,
+        surroundings=surroundings,
+        frames=frames,
+        ghosts=ghosts,
+        parts=parts,
+        tool_paths=tool_paths,
+        scatter=[_outline_from_above(pose.apply(points)) for stroke in plan.strokes for pose in stroke.scatter],
+        goal=task.goal.pose,
+        centre=centre,
+        radius=radius,
+        lower=lower,
+        upper=upper,
+        azimuth=azimuth,
+        elevation=elevation,
+        arrow_scale=float(LONGEST_ARROW * radius / max([1e-9, *forces])),
     )
+
+
+def _body(shape: Shape | None) -> Mesh | Array:
+    if shape is None:
+        return Mesh.box([MARKER_SIZE] * 3)
+    if shape.outline is not None:
+        return shape.outline.vertices
+    if shape.mesh is not None:
+        return _lightened(shape.mesh)
+    keep = _thinned(shape.points)
+    return _discs(shape.points[keep], shape.normals[keep])
+
+
+def _outline_from_above(points: Array) -> Array:
+    corners = ConvexHull(points[:, :2]).vertices
+    ring = points[[*corners, corners[0]]]
+    ring[:, 2] = points[:, 2].min()
+    return ring
 
 
 def _bounds(points: Array) -> Array:
@@ -180,18 +267,19 @@ def _section(solids: Sequence[Solid], middle: Array, reach: float) -> list[Array
     return [np.asarray(ring) for ring in contour_generator(x, z, distance, line_type="Separate").lines(0)]
 
 
-def _best_azimuth(solids: Sequence[Solid], start: Array, end: Array, radius: float) -> float:
+def _best_azimuth(task: Task | Request, start: Array, end: Array, radius: float, elevation: float) -> float:
     """From the side of the motion and a little behind, where the finger shows, unless something hides the object.
 
     `start` and `end` are points just inside the object, at its first and last pose.
     """
-    travel = (end - start).mean(axis=0)
-    choices = np.arctan2(travel[1], travel[0]) + np.radians([-118, 118, -150, 150, -60, 60, 180, 0])
+    forward, headings = (end - start).mean(axis=0), HEADINGS
+    if task.robot:
+        forward, headings = (start + end).mean(axis=0) / 2 - task.robot.base.position, ARM_HEADINGS
     along = radius * np.geomspace(0.2, 8, 30)[:, None, None]
 
     def hidden(azimuth: float) -> float:
-        sight = np.vstack([start, end]) + along * view_axes(azimuth)[2]
-        inside = environment_distance(solids, sight.reshape(-1, 3)).reshape(len(along), -1) < 0
+        sight = np.vstack([start, end]) + along * _view_axes(azimuth, elevation)[2]
+        inside = environment_distance(task.environment, sight.reshape(-1, 3)).reshape(len(along), -1) < 0
         return round(10 * inside.any(axis=0).mean())
 
-    return float(min(choices, key=hidden))
+    return float(min(np.arctan2(forward[1], forward[0]) + headings, key=hidden))

@@ -2,7 +2,6 @@
 
 import io
 import textwrap
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +19,8 @@ from stocs_ros.geometry.outline import lift
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Task
-from stocs_ros.report.facts import facts
+from stocs_ros.report.facts import describe_stroke, facts
+from stocs_ros.report.keyframes import FRAMES_A_STROKE
 from stocs_ros.report.render_scene import (
     CONTACT,
     DARK,
@@ -29,16 +29,17 @@ from stocs_ros.report.render_scene import (
     GROUND,
     INK,
     LIGHT,
+    SCATTER,
     RenderScene,
     build_scene,
-    view_axes,
 )
 
 FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 INCHES, DPI = (10, 5.6), 150
 PICTURE = (0, 0.08, 1, 0.78)  # left, bottom, width and height, as shares of the figure
-
-Projection = Callable[[Array], Array]
+OVERSAMPLING = 1.2  # smooths the edges
+MARGIN = 0.4  # radii of the object
+SHORTEST_ARROW = 0.08  # the same
 
 
 def save_still(task: Task | Request, plan: Plan, path: str | Path) -> None:
@@ -49,20 +50,16 @@ def save_still(task: Task | Request, plan: Plan, path: str | Path) -> None:
     scene, figure = build_scene(task, plan), Figure(figsize=INCHES, dpi=DPI)
     picture = figure.add_axes(PICTURE)
     picture.set_axis_off()
-    axes = view_axes(scene.azimuth) if isinstance(scene.body, Mesh) else view_axes(-np.pi / 2, 0)
-
-    def project(points: Array) -> Array:
-        return (points - (scene.lower + scene.upper) / 2) @ axes[:2].T
-
-    window = _window(scene, plan, project)
-    if isinstance(scene.body, Mesh):
+    window = _window(scene, plan)
+    if scene.is_flat:
+        _draw_flat(picture, scene, show_goal=not plan.success)
+    else:
         from stocs_ros.report.render import render  # Open3D takes a second to import
 
-        pixels = render(scene, axes, window, round(1.2 * INCHES[0] * DPI), show_goal=not plan.success)
+        pixels = render(scene, window, round(OVERSAMPLING * INCHES[0] * DPI), show_goal=not plan.success)
         picture.imshow(pixels, origin="lower", extent=tuple(window))
-    else:
-        _draw_flat(picture, scene, project, show_goal=not plan.success)
-    _draw_forces(picture, scene, plan, project)
+    _draw_forces(picture, scene, plan)
+    _draw_strokes(picture, scene)
     picture.set(xlim=window[:2], ylim=window[2:])
     _write_captions(figure, scene, plan, metres_across=window[1] - window[0])
     image = io.BytesIO()
@@ -75,57 +72,72 @@ def _arrows(scene: RenderScene, plan: Plan) -> list[tuple[Array, Array, str]]:
     arrows = []
     for t in scene.ghosts if plan.steps else ():
         hand, ground = plan.steps[t].manipulator_contacts, plan.steps[t].environment_contacts
-        if len(hand):
-            touch = hand.positions.mean(axis=0)
-            arrows.append((touch - scene.arrow_scale * hand.forces.sum(axis=0), touch, FINGER))
+        for own in hand.fingers():
+            touch = hand.positions[own].mean(axis=0)
+            arrows.append((touch - scene.arrow_scale * hand.forces[own].sum(axis=0), touch, FINGER))
         if t in (0, len(plan.steps) - 1):
             heads = ground.positions + scene.arrow_scale * ground.forces
             arrows += [(tail, head, CONTACT) for tail, head in zip(ground.positions, heads, strict=True)]
-    return [arrow for arrow in arrows if norm(arrow[1] - arrow[0]) > 0.08 * scene.radius]
+    return [arrow for arrow in arrows if norm(arrow[1] - arrow[0]) > SHORTEST_ARROW * scene.radius]
 
 
-def _window(scene: RenderScene, plan: Plan, project: Projection) -> Array:
-    """[left, right, bottom, top] around the object's path and the arrows, in the shape of the picture."""
-    body = scene.body.vertices if isinstance(scene.body, Mesh) else lift(scene.body)
-    shown = [pose.apply(body) for pose in [scene.goal, *(scene.poses[t] for t in scene.ghosts)]]
-    points = project(np.vstack([*shown, *(arrow[:2] for arrow in _arrows(scene, plan))]))
-    shape = np.multiply(INCHES, PICTURE[2:])
-    half = shape * ((np.ptp(points, axis=0) / 2 + 0.4 * scene.radius) / shape).max()
-    middle = (points.min(axis=0) + points.max(axis=0)) / 2
-    return np.column_stack([middle - half, middle + half]).ravel()
+def _window(scene: RenderScene, plan: Plan) -> Array:
+    """[left, right, bottom, top] around the object's path, the arrows and the robot, in the shape of the picture."""
+    shown = [pose.apply(scene.body_points) for pose in [scene.goal, *(scene.poses[t] for t in scene.ghosts)]]
+    shown += [np.array(arrow[:2]) for arrow in _arrows(scene, plan)]
+    shown += [part.poses[scene.posed_frame].apply(part.mesh.vertices) for part in scene.parts]
+    return scene.window(np.vstack([*shown, *scene.tool_paths]), np.multiply(INCHES, PICTURE[2:]), MARGIN)
 
 
-def _draw_flat(picture: Axes, scene: RenderScene, project: Projection, show_goal: bool) -> None:
+def _draw_strokes(picture: Axes, scene: RenderScene) -> None:
+    for ring in scene.scatter:
+        picture.plot(*scene.project(ring).T, color=SCATTER, lw=0.5, alpha=0.45)
+    for path, end in zip(scene.tool_paths, scene.ghosts[1:], strict=False):
+        picture.plot(*scene.project(path).T, color=FINGER, lw=1.3, zorder=3)
+        number, place = end // FRAMES_A_STROKE + 1, scene.project(scene.poses[end].apply(scene.centre))
+        disc = {"boxstyle": "circle", "fc": "white", "ec": INK, "lw": 0.6}
+        picture.annotate(str(number), tuple(place), size=8, ha="center", va="center", color=INK, bbox=disc)
+
+
+def _draw_flat(picture: Axes, scene: RenderScene, show_goal: bool) -> None:
     assert not isinstance(scene.body, Mesh)
-    if rings := [Curve(project(lift(ring)), closed=True) for ring in scene.surroundings if not isinstance(ring, Mesh)]:
+    if rings := [
+        Curve(scene.project(lift(ring)), closed=True) for ring in scene.surroundings if not isinstance(ring, Mesh)
+    ]:
         picture.add_patch(PathPatch(Curve.make_compound_path(*rings), facecolor=GROUND, edgecolor="#8d897f"))
     body = lift(scene.body)
     for t in scene.ghosts:
         opacity = 0.9 if t in (0, scene.ghosts[-1]) else 0.3
         fill, edge = (*scene.colour(t), opacity), (*0.6 * scene.colour(t), 0.8)
-        picture.add_patch(Polygon(project(scene.poses[t].apply(body)), facecolor=fill, edgecolor=edge))
+        picture.add_patch(Polygon(scene.project(scene.poses[t].apply(body)), facecolor=fill, edgecolor=edge))
     if show_goal:
-        picture.add_patch(Polygon(project(scene.goal.apply(body)), facecolor=(GOAL, 0.2), edgecolor=GOAL, ls="--"))
+        picture.add_patch(
+            Polygon(scene.project(scene.goal.apply(body)), facecolor=(GOAL, 0.2), edgecolor=GOAL, ls="--")
+        )
 
 
-def _draw_forces(picture: Axes, scene: RenderScene, plan: Plan, project: Projection) -> None:
+def _draw_forces(picture: Axes, scene: RenderScene, plan: Plan) -> None:
     for t in scene.ghosts if plan.steps else ():
         ground, hand = plan.steps[t].environment_contacts, plan.steps[t].manipulator_contacts
         loads = norm(ground.forces)
         dots = {CONTACT: ground.positions[loads > 0.02 * loads.sum()], FINGER: hand.positions}
         if 0 < t < len(plan.steps) - 1:
-            dots = {FINGER: hand.positions.mean(axis=0, keepdims=True)} if len(hand) else {}
+            dots = {FINGER: np.reshape([hand.positions[own].mean(axis=0) for own in hand.fingers()], (-1, 3))}
         for colour, points in dots.items():
-            x, y = project(points).T
+            x, y = scene.project(points).T
             picture.scatter(x, y, s=22, color=colour, edgecolors="white", linewidths=0.7, zorder=4)
     for tail, head, colour in _arrows(scene, plan):
         style = {"arrowstyle": "-|>", "color": colour, "lw": 2, "shrinkA": 0, "shrinkB": 3, "mutation_scale": 13}
-        picture.annotate("", tuple(project(head)), tuple(project(tail)), arrowprops=style, annotation_clip=False)
+        picture.annotate(
+            "", tuple(scene.project(head)), tuple(scene.project(tail)), arrowprops=style, annotation_clip=False
+        )
 
 
 def _write_captions(figure: Figure, scene: RenderScene, plan: Plan, metres_across: float) -> None:
     title = str(plan.status).replace("_", " ").capitalize()
     detail = plan.message if not plan.success else "; ".join(text for _, text in facts(plan)[:1])
+    if plan.success and plan.strokes:
+        detail = "; ".join(f"{number}: {describe_stroke(stroke)}" for number, stroke in enumerate(plan.strokes, 1))
     figure.text(0.02, 0.97, title, size=14, weight="bold", va="top", color=INK if plan.success else FINGER)
     wrapped = textwrap.fill(detail, 135, max_lines=2, placeholder=" ...")
     figure.text(0.02, 0.918, wrapped, size=9.5, va="top", color=INK, parse_math=False)
@@ -135,6 +147,11 @@ def _write_captions(figure: Figure, scene: RenderScene, plan: Plan, metres_acros
         key["end"] = Patch(color=tuple(LIGHT))
         key["finger and its force"] = Line2D([], [], color=FINGER, marker="o", mec="white", lw=2)
         key["contacts and their forces"] = Line2D([], [], color=CONTACT, marker="o", mec="white", lw=2)
+    if plan.strokes:
+        key["predicted end of each stroke"] = Patch(color=tuple(LIGHT))
+        key["tool and its path"] = Line2D([], [], color=FINGER, marker="o", mec="white", lw=1.3)
+    if scene.scatter:
+        key["ends of single draws"] = Line2D([], [], color=SCATTER, lw=1)
     if not plan.success:
         key["goal"] = Patch(color=GOAL, alpha=0.4)
     figure.legend(key.values(), key, loc="center left", bbox_to_anchor=(0.01, 0.04), ncols=5, frameon=False, fontsize=9)

@@ -1,4 +1,4 @@
-// The scene at one step: the environment, the object's path, the object, and the forces on it.
+// The scene at one step: the environment, the object's path, the object, the robot, and the forces on it.
 
 const GHOST_OPACITY = 0.14;
 const DENSITY = 1.5; // pixels drawn for each one shown, which smooths the edges
@@ -9,6 +9,7 @@ class View {
     this.context = canvas.getContext("2d", { willReadFrequently: true });
     this.body = scene.flat ? [scene.body] : decodeMesh(scene.body);
     this.surroundings = scene.flat ? scene.surroundings : scene.surroundings.map(decodeMesh);
+    this.parts = scene.parts.map((part) => ({ ...part, mesh: decodeMesh(part.mesh) }));
     this.shift = [0, 0];
     canvas.onpointerdown = (event) => canvas.setPointerCapture(event.pointerId);
     canvas.onpointermove = (event) => event.buttons && this.drag(event);
@@ -65,6 +66,8 @@ class View {
     }
     for (const step of scene.ghosts) this.drawBody(scene.poses[step], scene.stepColours[step], GHOST_OPACITY);
     if (scene.goal) this.drawBody(scene.goal, scene.colours.goal, 0.3);
+    for (const ring of scene.scatter) this.drawLine(ring, scene.colours.draw, 0.6);
+    for (const path of scene.toolPaths) this.drawLine(path, scene.colours.finger, 1.2);
     this.backdrop = context.getImageData(0, 0, width, height);
   }
 
@@ -72,7 +75,11 @@ class View {
     const { scene } = this;
     this.step = step;
     this.context.putImageData(this.backdrop, 0, 0);
-    this.drawBody(scene.poses[step], scene.stepColours[step], 0.92);
+    const body = this.drawBody(scene.poses[step], scene.stepColours[step], 0.92);
+    if (this.parts.length) {
+      this.drawParts(step, false, scene.colours.arm, body);
+      this.drawParts(step, true, scene.colours.finger, body);
+    }
     for (const [at, force] of scene.contacts[step] ?? []) {
       this.drawForce(at, at, at.map((value, i) => value + force[i]), scene.colours.contact);
     }
@@ -85,6 +92,25 @@ class View {
     if (this.scene.flat) return this.fillRings(this.body, pose, colour, opacity);
     const layer = new Layer(this.canvas.width, this.canvas.height).draw(this.body, pose, this.camera, this.lamp);
     this.paint(layer, colour, opacity, this.ground);
+    return layer;
+  }
+
+  drawParts(step, isTool, colour, cover) {
+    const layer = new Layer(this.canvas.width, this.canvas.height);
+    for (const { mesh, poses } of this.parts.filter((part) => part.isTool === isTool)) {
+      layer.draw(mesh, poses[step], this.camera, this.lamp);
+    }
+    this.paint(layer, colour, 0.92, cover);
+  }
+
+  drawLine(points, colour, width) {
+    const { context } = this;
+    context.save();
+    context.beginPath();
+    for (const point of points) context.lineTo(...transform(this.camera, point).slice(0, 2));
+    Object.assign(context, { strokeStyle: colour, lineWidth: width * DENSITY, globalAlpha: 0.6 });
+    context.stroke();
+    context.restore();
   }
 
   paint(layer, colour, opacity, cover) {

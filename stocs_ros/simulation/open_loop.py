@@ -5,13 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from stocs_ros.errors import InvalidInputError
+from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
-from stocs_ros.model.stroke import ToolTrajectory
+from stocs_ros.model.stroke import Stroke, ToolTrajectory
 from stocs_ros.model.task import Task
 from stocs_ros.simulation.fingertip_trajectory import fingertip_trajectories
 from stocs_ros.simulation.perturbation import Perturbation
-from stocs_ros.simulation.physics.free_tool import SetPoint
+from stocs_ros.simulation.physics.arm import SimulatedArm
+from stocs_ros.simulation.physics.free_tool import FreeTool, SetPoint
 from stocs_ros.simulation.physics.model import TICK
 from stocs_ros.simulation.physics.world import World
 from stocs_ros.simulation.recording import Recorder, Recording, StrokeOutcome
@@ -55,21 +57,36 @@ def _run_steps(task: Task, plan: Plan, perturbation: Perturbation | None) -> Rec
 
 
 def _run_strokes(task: Task, plan: Plan, perturbation: Perturbation | None) -> Recording:
-    _refuse_too_long(sum(np.ptp(stroke.tool_trajectory.times) for stroke in plan.strokes))
+    _refuse_too_long(sum(np.ptp((stroke.joint_trajectory or stroke.tool_trajectory).times) for stroke in plan.strokes))
     world = World(task, task.start.pose, perturbation)
     recorder, outcomes = Recorder(world), []
     for number, stroke in enumerate(plan.strokes, 1):
         recorder.ahead, recorder.caption = stroke.object_poses(), f"open loop: stroke {number} of {len(plan.strokes)}"
-        tool = world.tools[0]
-        tool.place(stroke.tool_trajectory.pose(0), task.manipulator.tool_balls)
-        for set_point in _set_points(stroke.tool_trajectory):
-            tool.follow(set_point)
-            recorder.advance()
-        tool.remove()
+        if world.arm:
+            _move_arm(world.arm, stroke, recorder)
+        else:
+            _move_tool(world.tools[0], task.manipulator.tool_balls, stroke.tool_trajectory, recorder)
         for _ in range(round(SETTLING_TIME / TICK)):
             recorder.advance()
         outcomes.append(StrokeOutcome.of(stroke, world))
     return recorder.recording(outcomes)
+
+
+def _move_arm(arm: SimulatedArm, stroke: Stroke, recorder: Recorder) -> None:
+    if stroke.joint_trajectory is None:
+        raise InvalidInputError("the task has a robot, but a stroke has no joint_trajectory; plan it with the robot")
+    arm.start(stroke.joint_trajectory)
+    while arm.is_moving:
+        recorder.advance()
+
+
+def _move_tool(tool: FreeTool, balls: Array, trajectory: ToolTrajectory, recorder: Recorder) -> None:
+    """It appears at the first point, and vanishes after the last."""
+    tool.place(trajectory.pose(0), balls)
+    for set_point in _set_points(trajectory):
+        tool.follow(set_point)
+        recorder.advance()
+    tool.remove()
 
 
 def _set_points(trajectory: ToolTrajectory) -> Iterator[SetPoint]:

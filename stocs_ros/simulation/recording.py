@@ -28,6 +28,7 @@ class Snapshot:
         intruder: The same of the ball that bumps the object, while it is there.
         ahead: The object's poses in the plan that is being followed.
         caption: What the robot is doing.
+        joints: The arm's positions by name, if there is one.
     """
 
     time: float
@@ -36,6 +37,7 @@ class Snapshot:
     intruder: Array
     ahead: Sequence[Pose]
     caption: str
+    joints: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +62,11 @@ class StrokeOutcome:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """The world ten times a second and at the end, and how each stroke of an open-loop run ended."""
+    """The world ten times a second and at the end, how each stroke of an open-loop run ended, and what a link hit."""
 
     snapshots: tuple[Snapshot, ...]
     outcomes: tuple[StrokeOutcome, ...] = ()
+    collision: str = ""
 
     def error_from(self, pose: Pose) -> tuple[float, float]:
         """The distance (m) and the angle (rad) from `pose` to where the object frame ended."""
@@ -93,9 +96,10 @@ class Recorder:
         self.ticks += 1
 
     def recording(self, outcomes: Sequence[StrokeOutcome] = ()) -> Recording:
-        return Recording((*self._snapshots, self._snapshot()), tuple(outcomes))
+        return Recording((*self._snapshots, self._snapshot()), tuple(outcomes), self._world.collision)
 
     def _snapshot(self) -> Snapshot:
         world = self._world
-        balls = np.vstack([NO_POINTS, *(tool.centres for tool in world.tools)])
-        return Snapshot(self.time, world.pose, balls, world.intruder.centres, self.ahead, self.caption)
+        balls = np.vstack([NO_POINTS, *(tool.centres for tool in world.effectors)])
+        joints = world.arm.named_joints if world.arm else {}
+        return Snapshot(self.time, world.pose, balls, world.intruder.centres, self.ahead, self.caption, joints)

@@ -1,11 +1,15 @@
 """What the simulated cameras look at, and where one stands if the task does not say."""
 
+from __future__ import annotations
+
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, norm
+from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import environment_distance
@@ -14,11 +18,15 @@ from stocs_ros.model.request import Request
 from stocs_ros.model.task import Task
 from stocs_ros.simulation.camera import look_at
 
+if TYPE_CHECKING:
+    from stocs_ros.robot.kinematics import Kinematics
+
 ELEVATION = np.radians(45)
 NEAREST_CAMERA = 0.55  # m
 CAMERA_DISTANCE = 1.4  # times the span of the motion, which then fills most of the picture
 FLOOR_MARGIN = 0.2  # m by which a plane reaches beyond that span
 SIGHT_SAMPLES = 40
+SPHERE_POINTS = 200
 
 
 class Scenery:
@@ -64,3 +72,24 @@ def camera_request(task: Task, captures: Sequence[Capture], with_model: bool) ->
     if with_model:
         fields.update(shape=body.shape, center_of_mass=body.center_of_mass, inertia=body.inertia)
     return Request(**fields)
+
+
+def arm_meshes(kinematics: Kinematics) -> dict[int, Mesh]:
+    """The collision shapes of each of the arm's bodies that has any, in that body's frame."""
+    hulls = defaultdict(list)
+    for name, link in kinematics.description.links.items():
+        for shape in link.shapes:
+            hulls[kinematics.body_of[name]].append(shape.hull.transformed(kinematics.link_in_body[name]))
+    return {body: _joined(meshes) for body, meshes in hulls.items()}
+
+
+def ball_mesh(centres: Array, radius: float) -> Mesh:
+    """Balls at `centres` (B, 3), as one mesh."""
+    sphere = Mesh.hull(radius * unit(Mesh.box((1, 1, 1)).sample(SPHERE_POINTS)[0]))
+    return _joined([sphere.transformed(Pose(centre)) for centre in centres])
+
+
+def _joined(meshes: Sequence[Mesh]) -> Mesh:
+    firsts = np.cumsum([0, *(len(mesh.vertices) for mesh in meshes[:-1])])
+    faces = [mesh.faces + first for mesh, first in zip(meshes, firsts, strict=True)]
+    return Mesh(np.vstack([mesh.vertices for mesh in meshes]), np.vstack(faces))

@@ -46,6 +46,7 @@ class ModelBuilder:
         self.mujoco, self._friction = require_mujoco(), friction
         self.spec = self.mujoco.MjSpec()
         self.spec.compiler.balanceinertia = True
+        self.spec.compiler.degree = False
         option = self.spec.option
         option.timestep, option.gravity, option.impratio = TICK / SUBSTEPS, GRAVITY, FRICTION_HARDNESS
         option.integrator = self.mujoco.mjtIntegrator.mjINT_IMPLICITFAST
@@ -88,7 +89,9 @@ class ModelBuilder:
         """MuJoCo's model and data."""
         model = self.spec.compile()
         model.geom_sameframe[:] = 0  # the balls and facets move within their bodies
-        return model, self.mujoco.MjData(model)
+        data = self.mujoco.MjData(model)
+        self.mujoco.mj_kinematics(model, data)
+        return model, data
 
     def _add_geoms(self, body: Any, name: str, count: int, kind: str, size: float) -> None:
         shape = getattr(self.mujoco.mjtGeom, f"mjGEOM_{kind.upper()}")
