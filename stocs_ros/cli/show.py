@@ -43,7 +43,6 @@ def show(task: Path, plan: Path, output: Path | None, image: Path | None, assign
             shown = request  # the plan failed the same way, and what the camera saw may show why
         save_still(shown, result, image)
         save_page(shown, result, page, title=task.stem)
-    ends = [step.pose for step in result.steps] or [stroke.end for stroke in result.strokes] or [request.start.pose]
-    if result.success and request.goal.excess(ends[-1]) > GOAL_SLACK:
+    if result.success and request.goal.excess(result.end or request.start.pose) > GOAL_SLACK:
         click.echo(f"Warning: {plan} does not end at the goal of {task}; was it made for another task?", err=True)
     click.echo(f"Wrote {page} and {image}")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from stocs_ros.model.task import Task
     from stocs_ros.perception.settings import PerceptionSettings
     from stocs_ros.simulation.perturbation import Perturbation
-    from stocs_ros.simulation.recording import Recording
+    from stocs_ros.simulation.recording import Recording, StrokeOutcome
     from stocs_ros.stocs.settings import PlannerSettings
 
     Settings = tuple[PlannerSettings, PerceptionSettings]
@@ -91,8 +91,17 @@ def _open_loop(
         return result, None, {}
     show("simulating")
     recording = execute(task, result, perturbation)
-    distance, angle = recording.error_from(result.steps[-1].pose)
-    return result, recording, {"position_error_to_plan": distance, "orientation_error_to_plan": angle}
+    distance, angle = recording.error_from(result.end or task.start.pose)
+    entries: dict[str, Any] = {"position_error_to_plan": distance, "orientation_error_to_plan": angle}
+    if task.in_strokes:
+        entries["strokes"] = [_stroke_entry(outcome) for outcome in recording.outcomes]
+    return result, recording, entries
+
+
+def _stroke_entry(outcome: StrokeOutcome) -> dict[str, Any]:
+    miss = {"position": outcome.position_miss, "orientation": outcome.orientation_miss}
+    stroke = outcome.stroke
+    return {"kind": stroke.kind, "miss": miss, "spread": vars(stroke.spread), "in_spread": outcome.is_inside_spread}
 
 
 def _closed_loop(
@@ -124,6 +133,7 @@ def _errors(task: Task, recording: Recording) -> dict[str, Any]:
         "in_goal_region": task.goal.excess(last.pose) <= 0,
         "final_pose": last.pose,
         "simulated_time": last.time,
+        "collision": recording.collision if task.robot else None,
     }
 
 
@@ -136,6 +146,11 @@ def _finish(plan: Plan, result: dict[str, Any], output: Path | None) -> None:
         values = plain({"status": plan.status, "message": plan.message} | result)
         write_atomically(output, json.dumps(values, indent=2) + "\n")
     lines: dict[str, object] = {}
+    for number, stroke in enumerate(result.get("strokes", ()), 1):
+        miss, spread = (offset(*stroke[key].values()) for key in ("miss", "spread"))
+        verdict = "inside" if stroke["in_spread"] else "outside"
+        lines[f"Stroke {number}"] = f"{stroke['kind'] or 'move'}, missed by {miss}, {verdict} its spread of {spread}"
+    lines["Collision"] = result.get("collision")
     if "position_error" in result:
         verdict = f"{'inside' if result['in_goal_region'] else 'outside'} the goal region"
         lines["From goal"] = f"{offset(result['position_error'], result['orientation_error'])}, {verdict}"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from stocs_ros.errors import Status
 from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.step import Step
 from stocs_ros.model.stroke import Stroke
 from stocs_ros.model.task import Interval
@@ -85,6 +86,11 @@ class Plan:
     @property
     def success(self) -> bool:
         return self.status == Status.SUCCESS
+
+    @property
+    def end(self) -> Pose | None:
+        """Where the object frame is after the last stroke or step, if there is one."""
+        return self.strokes[-1].end if self.strokes else self.steps[-1].pose if self.steps else None
 
 
 ProgressCallback = Callable[[Progress], None]

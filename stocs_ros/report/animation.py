@@ -72,7 +72,7 @@ def _window(scene: RenderScene) -> Array:
     moving = [
         pose.apply(scene.body_points[:: 1 + len(scene.body_points) // 200]) for pose in [*scene.poses, scene.goal]
     ]
-    moving += [pose.apply(part.mesh.vertices) for part in scene.parts for pose in part.poses]
+    moving += [scene.robot_points(frame) for frame in range(len(scene.frames))]
     return scene.window(np.vstack(moving), SIZE, MARGIN)
 
 

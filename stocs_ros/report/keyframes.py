@@ -35,6 +35,7 @@ class Keyframe:
         ground: The environment's contacts.
         tool: The tool frame's set point, in a stroke.
         joints: The arm's positions by name, in a stroke that has them.
+        is_pushed: Whether a stroke is moving the object.
     """
 
     time: float
@@ -44,6 +45,7 @@ class Keyframe:
     ground: Contacts = field(default_factory=Contacts)
     tool: Pose | None = None
     joints: dict[str, float] = field(default_factory=dict)
+    is_pushed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,7 @@ def _stroke_frames(stroke: Stroke, start: Pose, began: float, caption: str) -> I
         hand, ground = _solved_contacts(stroke, pose) if is_pushed and stroke.steps else (Contacts(), Contacts())
         tool = Pose(tool_positions[i], tool_rotations[i].as_quat())
         joints = dict(zip(arm.joint_names, spline(time), strict=True)) if arm and spline else {}
-        yield Keyframe(began + time - clock[0], caption, pose, hand, ground, tool, joints)
+        yield Keyframe(began + time - clock[0], caption, pose, hand, ground, tool, joints, is_pushed)
 
 
 def _solved_contacts(stroke: Stroke, pose: Pose) -> tuple[Contacts, Contacts]:

@@ -29,6 +29,7 @@ ELEVATION = np.radians(27)
 STROKES_ELEVATION = np.radians(38)  # higher, to show the way across the table
 HEADINGS = np.radians([-118, 118, -150, 150, -60, 60, 180, 0])  # of the viewer, from the direction of travel
 ARM_HEADINGS = np.radians([-55, 55, -25, 25, -90, 90])  # the same from the way that an arm faces, which stays behind
+SHOWN_REACH = 0.25  # m from the object
 LONGEST_ARROW = 1.1  # radii of the object
 
 DARK, LIGHT = np.array([0.17, 0.31, 0.58]), np.array([0.66, 0.85, 0.98])
@@ -95,7 +96,12 @@ class RenderScene:
     @property
     def posed_frame(self) -> int:
         """The one at which a single picture shows the robot: where it first pushes."""
-        return next((i for i, frame in enumerate(self.frames) if len(frame.hand)), 0)
+        return next((i for i, frame in enumerate(self.frames) if frame.is_pushed), 0)
+
+    def robot_points(self, frame: int) -> Array:
+        """World points on as much of the robot as a picture should hold: a whole arm would dwarf the object."""
+        points = np.vstack([np.zeros((0, 3)), *(part.poses[frame].apply(part.mesh.vertices) for part in self.parts)])
+        return points[norm(points - self.frames[frame].pose.apply(self.centre)) < self.radius + SHOWN_REACH]
 
     def project(self, points: Array) -> Array:
         """Metres to the right and up the picture, from the scene's middle."""

@@ -85,13 +85,13 @@ def _window(scene: RenderScene, plan: Plan) -> Array:
     """[left, right, bottom, top] around the object's path, the arrows and the robot, in the shape of the picture."""
     shown = [pose.apply(scene.body_points) for pose in [scene.goal, *(scene.poses[t] for t in scene.ghosts)]]
     shown += [np.array(arrow[:2]) for arrow in _arrows(scene, plan)]
-    shown += [part.poses[scene.posed_frame].apply(part.mesh.vertices) for part in scene.parts]
+    shown += [scene.robot_points(scene.posed_frame)]
     return scene.window(np.vstack([*shown, *scene.tool_paths]), np.multiply(INCHES, PICTURE[2:]), MARGIN)
 
 
 def _draw_strokes(picture: Axes, scene: RenderScene) -> None:
     for ring in scene.scatter:
-        picture.plot(*scene.project(ring).T, color=SCATTER, lw=0.5, alpha=0.45)
+        picture.plot(*scene.project(ring).T, color=SCATTER, lw=0.7, alpha=0.6)
     for path, end in zip(scene.tool_paths, scene.ghosts[1:], strict=False):
         picture.plot(*scene.project(path).T, color=FINGER, lw=1.3, zorder=3)
         number, place = end // FRAMES_A_STROKE + 1, scene.project(scene.poses[end].apply(scene.centre))

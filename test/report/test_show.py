@@ -13,6 +13,7 @@ import pytest
 from click.testing import CliRunner
 from matplotlib.colors import to_rgb
 from PIL import Image
+from scripted_strokes import box_task, straight_push
 
 from stocs_ros.cli.main import main
 from stocs_ros.errors import Status
@@ -24,6 +25,7 @@ from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import CloudSolid
 from stocs_ros.model.capture import Capture
 from stocs_ros.model.plan import Plan
+from stocs_ros.model.request import Request
 from stocs_ros.pipeline import solve
 from stocs_ros.report.render_scene import CONTACT, FINGER, GROUND
 
@@ -65,6 +67,12 @@ def clouds():
     return replace(request, shape=shape, environment=(floor,)), replace(plan, status=Status.TIMEOUT, message=MARKUP)
 
 
+def strokes():
+    task = box_task(with_arm=True)
+    request = Request(**task.motion_fields(), mass=task.body.mass, shape=task.body.shape)
+    return request, Plan(Status.SUCCESS, strokes=(straight_push(task),))
+
+
 def bare_table():
     grid = np.stack([*np.meshgrid(*[np.linspace(-0.4, 0.4, 120)] * 2), np.ones((120, 120))], axis=-1)
     request = read_request(EXAMPLES / "spatial/carton_push.yaml")
@@ -75,6 +83,7 @@ def bare_table():
 CASES = {
     "spatial": lambda: solved("spatial/carton_push.yaml"),
     "planar": lambda: solved("planar/tilted_peg.yaml"),
+    "strokes with an arm": strokes,
     "failed with clouds": clouds,
     "camera with no steps": bare_table,
 }
@@ -99,7 +108,9 @@ def test_the_still_shows_the_object_the_ground_and_any_forces(shown):
         return (np.abs(image - to_rgb(colour)).max(axis=2) < 0.05).sum()
 
     assert (image[..., 2] > image[..., 0] + 0.15).sum() > 1000 and count(GROUND) > 50_000
-    assert (count(FINGER) > 200, count(CONTACT) > 200) == (bool(plan.steps),) * 2
+    assert (count(FINGER) > 200, count(CONTACT) > 200) == (bool(plan.steps or plan.strokes), bool(plan.steps))
+    purple = (image[..., 0] > image[..., 1] + 0.1) & (image[..., 2] > image[..., 0] + 0.1)
+    assert (purple.sum() > 300) == bool(plan.strokes)  # the ends of the draws
 
 
 def test_the_page_stands_alone(shown):
@@ -130,6 +141,9 @@ def test_the_page_works_in_a_browser(shown, tmp_path):
         assert (seen["charts"], seen["last"]["clock"]) == (4, "step 10 of 10, 1.00 s")
         assert abs(seen["last"]["across"] - seen["first"]["across"]) > 50 and seen["last"]["red"] > 30
         assert seen["playing"]["clock"] != seen["last"]["clock"]
+    elif plan.strokes:
+        assert seen["last"]["clock"] == "stroke 1 of 1, 4.50 s" and seen["last"]["red"] > 30
+        assert abs(seen["last"]["across"] - seen["first"]["across"]) > 10
     else:
         assert (seen["charts"], seen["last"]["clock"]) == (0, "no steps")
 

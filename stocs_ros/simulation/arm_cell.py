@@ -1,0 +1,116 @@
+"""A simulated cell for the look-plan-move loop: an arm, and depth cameras that see the arm too."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stocs_ros.errors import InvalidInputError
+from stocs_ros.execution.cell import Feedback, Frame, Joints, Stage
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.request import Request
+from stocs_ros.model.stroke import JointTrajectory
+from stocs_ros.model.task import Task
+from stocs_ros.simulation.camera import DepthCamera
+from stocs_ros.simulation.perturbation import Perturbation
+from stocs_ros.simulation.physics.model import TICK
+from stocs_ros.simulation.physics.world import World
+from stocs_ros.simulation.recording import Recorder, Recording
+from stocs_ros.simulation.scenery import Scenery, arm_meshes, camera_request
+
+CAMERA_HEADINGS = np.radians([30, -30, 60, -60, 0, 90, -90, 125, -125])  # from the way that the arm faces
+FRAME_PERIOD = 0.2  # s
+BRAKING_TIME = 0.3  # s
+
+
+@dataclass(frozen=True, eq=False)
+class MountedCamera:
+    """A camera whose pose is in the frame of the arm's `link`, or in the world if that is `None`."""
+
+    camera: DepthCamera
+    link: str | None = None
+
+
+class ArmCell:
+    """A `Cell` in simulated time, which passes only in `run`, `frames` and `stop`: the world waits for the planner.
+
+    Args:
+        task: The true scene. It has a robot.
+        perturbation: How the world differs from the task.
+        cameras: The default is one fixed camera that looks at the motion from across the table.
+
+    Raises:
+        InvalidInputError: If the task has no robot, or holds something that a camera cannot be shown.
+    """
+
+    def __init__(
+        self, task: Task, perturbation: Perturbation | None = None, cameras: Sequence[MountedCamera] | None = None
+    ) -> None:
+        self._scenery, self._world = Scenery(task), World(task, task.start.pose, perturbation)
+        if task.robot is None or self._world.arm is None:
+            raise InvalidInputError("an arm cell needs a task with a robot")
+        self.task, self._arm, self._recorder = task, self._world.arm, Recorder(self._world)
+        facing = self._scenery.middle - task.robot.base.position
+        self.cameras = cameras or [MountedCamera(DepthCamera(self._scenery.camera_pose(facing, CAMERA_HEADINGS)))]
+        self._meshes = arm_meshes(self._arm.kinematics)
+
+    @property
+    def time(self) -> float:
+        return self._recorder.time
+
+    @property
+    def collision(self) -> str:
+        """The first thing that a link of the arm hit, in words; or nothing."""
+        return self._world.collision
+
+    def request(self, with_model: bool = False) -> Request:
+        """The task as a goal would state it: with nothing of the environment, and perhaps no shape."""
+        return camera_request(self.task, (), with_model)
+
+    def run(self, seconds: float) -> None:
+        for _ in range(round(seconds / TICK)):
+            self._recorder.advance()
+
+    def capture(self) -> list[Frame]:
+        """What each camera sees now."""
+        bodies = self._arm.kinematics.body_poses(self._arm.joints[None])[0]
+        meshes = self._scenery.meshes(self._world.pose)
+        meshes += [mesh.transformed(Pose.from_matrix(bodies[body])) for body, mesh in self._meshes.items()]
+        frames = []
+        for number, mounted in enumerate(self.cameras):
+            camera, seed = mounted.camera, self._recorder.ticks * len(self.cameras) + number
+            if mounted.link:
+                camera = replace(camera, pose=self._arm.link_pose(mounted.link) @ camera.pose)
+            frames.append(Frame(camera.capture(meshes, seed, self.time), self.joints()))
+        return frames
+
+    def frames(self) -> list[Frame]:
+        self.run(FRAME_PERIOD)
+        return self.capture()
+
+    def joints(self) -> Joints:
+        return self._arm.named_joints
+
+    def send(self, trajectory: JointTrajectory) -> float:
+        self._arm.start(trajectory)
+        return self.time - float(trajectory.times[0])
+
+    def is_moving(self) -> bool:
+        return self._arm.is_moving
+
+    def stop(self) -> None:
+        if self._arm.is_moving:
+            self._arm.stop()
+            self.run(BRAKING_TIME)
+
+    def note(self, feedback: Feedback) -> None:
+        """Put what the loop is doing into the recording, for the animation."""
+        is_stroke = feedback.stage == Stage.MOVING
+        self._recorder.caption = f"stroke {feedback.stroke}" if is_stroke else feedback.stage.replace("_", " ")
+        if feedback.plan:
+            self._recorder.ahead = [pose for stroke in feedback.plan.strokes for pose in stroke.object_poses()]
+        elif not is_stroke:
+            self._recorder.ahead = ()
+
+    def recording(self) -> Recording:
+        return self._recorder.recording()
