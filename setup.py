@@ -28,6 +28,7 @@ setup(
         "click>=8.1",
         "drake>=1.51",
         "libigl>=2.6.2",
+        "manifold3d>=3.1",
         "matplotlib>=3.9",
         "numba>=0.60",
         "numpy>=1.26",

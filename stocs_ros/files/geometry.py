@@ -93,6 +93,4 @@ def _finite_cloud(path: Path, read: FilePoints) -> Cloud:
     finite = np.isfinite(read.points).all(axis=-1)
     if not finite.any():
         raise InvalidInputError(f"{path} holds no faces and no points")
-    normals = None if read.normals is None else read.normals[finite]
-    usable = normals is not None and np.isfinite(normals).all() and normals.any(axis=1).all()
-    return Cloud(read.points[finite], normals if usable else None)
+    return Cloud(read.points[finite], None if read.normals is None else read.normals[finite])

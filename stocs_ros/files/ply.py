@@ -43,7 +43,7 @@ def parse_ply(data: bytes) -> tuple[FilePoints, Polygons | Indices]:
     if form == "ascii":  # as doubles, text is read like any binary file
         body = parse_numbers(body.split()).tobytes()
         elements = [each._replace(properties=list(map(_as_doubles, each.properties))) for each in elements]
-    tables, start = {}, 0
+    tables, start = dict[str, dict[str, Any]](), 0
     for element in elements:
         if element.rows and element.properties and not tables.keys() >= stored.keys() & {"vertex", "face"}:
             tables[element.name], start = _read_element(body, start, element, BYTE_ORDERS[form])

@@ -7,8 +7,9 @@ import numpy as np
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.files.geometry import Cloud, read_geometry, write_ply
-from stocs_ros.files.outlines import outline_through, placed_outline, simple_outline
+from stocs_ros.files.outlines import outline_through, placed_outline
 from stocs_ros.files.task_schema import GeometryEntry, ObjectEntry, PoseEntry, SolidEntry
+from stocs_ros.files.validation import located
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.mesh import Mesh
@@ -16,11 +17,6 @@ from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
-from stocs_ros.model.body import OBJECT_SIZES
-
-# An environment file this large (m) is taken to be in millimetres: the first with no `scale`, the second with one.
-UNSCALED_SOLID_SIZE = 25.0
-MAX_SOLID_SIZE = 200.0
 
 
 def find_file(name: str, folder: Path) -> Path:
@@ -41,8 +37,6 @@ def read_shape(entry: ObjectEntry, folder: Path) -> Shape | None:
     if not entry.given(*entry.kinds):
         return None
     geometry = _read_scaled(entry, folder)
-    if entry.file and (size := _size(geometry)) > OBJECT_SIZES[1]:
-        raise _in_millimetres(entry.file, size)
     if isinstance(geometry, Mesh):
         return Shape.from_mesh(geometry, entry.points or 0)
     if isinstance(geometry, Outline):
@@ -64,18 +58,14 @@ def _read_exact_solid(entry: SolidEntry, folder: Path) -> Solid:
         return Plane(**entry.plane.given(), name=entry.name)
     pose = read_pose(entry)
     if entry.box and len(entry.box.size) == 3:
-        size = np.multiply(entry.box.size, entry.scale or 1)
-        if size.min() > OBJECT_SIZES[1] and size.max() > MAX_SOLID_SIZE:  # a wide floor is thin
-            raise _in_millimetres("the box", size.max())
-        return Box(size, pose, name=entry.name)
+        return Box(np.multiply(entry.box.size, entry.scale or 1), pose, name=entry.name)
     geometry = _read_scaled(entry, folder)
     if isinstance(geometry, Outline):
         return OutlineSolid(placed_outline(geometry, pose), name=entry.name)
-    if (across := _size(geometry)) > (MAX_SOLID_SIZE if entry.scale else UNSCALED_SOLID_SIZE):
-        raise _in_millimetres(str(entry.file), across, ", and if not, scale: 1" if across <= MAX_SOLID_SIZE else "")
-    if isinstance(geometry, Mesh):
-        return MeshSolid(geometry.transformed(pose), name=entry.name)
-    return CloudSolid(*geometry.transformed(pose), name=entry.name)
+    with located(str(entry.file)):
+        if isinstance(geometry, Mesh):
+            return MeshSolid(geometry.transformed(pose), name=entry.name, in_metres=bool(entry.scale))
+        return CloudSolid(*geometry.transformed(pose), name=entry.name, in_metres=bool(entry.scale))
 
 
 def _read_scaled(entry: GeometryEntry, folder: Path) -> Mesh | Cloud | Outline:
@@ -96,15 +86,7 @@ def _read_scaled(entry: GeometryEntry, folder: Path) -> Mesh | Cloud | Outline:
     if entry.outline_points is not None:
         return outline_through(scaled(entry.outline_points), always_closed=isinstance(entry, ObjectEntry))
     closed = entry.polygon is not None
-    return simple_outline(scaled(entry.polygon if closed else entry.polyline), closed)
-
-
-def _size(geometry: Mesh | Cloud | Outline) -> float:
-    return float(np.ptp(geometry.points if isinstance(geometry, Cloud) else geometry.vertices, axis=0).max())
-
-
-def _in_millimetres(name: str, size: float, otherwise: str = "") -> InvalidInputError:
-    return InvalidInputError(f"{name} is {size:.4g} m across; if it is in millimetres, set scale: 0.001{otherwise}")
+    return Outline(scaled(entry.polygon if closed else entry.polyline), closed)
 
 
 def shape_entry(shape: Shape, file: Path) -> dict[str, Any]:

@@ -19,13 +19,12 @@ from pydantic import (
     model_validator,
 )
 
-from stocs_ros.files.outlines import MAX_OUTLINE_VERTICES
 from stocs_ros.files.validation import Count, Limit, Number, WrongKeyError
-from stocs_ros.model.limits import MAX_COORDINATE
+from stocs_ros.geometry.outline import MAX_OUTLINE_VERTICES
+from stocs_ros.model.limits import MAX_COORDINATE, MAX_SOLIDS
 from stocs_ros.model.task import Dynamics
 
 TASK_VERSION = 1
-MAX_SOLIDS = 1000
 MAX_VIEWS = 1000
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from stocs_ros.errors import InvalidInputError
+from stocs_ros.errors import InvalidInputError, require_kind
 from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.solids import Plane, Solid
@@ -24,12 +24,21 @@ class GridSolid(Solid):
 
     A node is computed when it is first needed, so only the space that the object visits costs time or
     memory. Outside the grid the source answers directly.
+
+    Attributes:
+        source: Any solid but a plane.
+        resolution: The distance between nodes, in metres.
+
+    Raises:
+        InvalidInputError: If the source is a plane, or the grid would have over 500 million nodes.
     """
 
     source: Solid
     resolution: float
 
     def __post_init__(self) -> None:
+        require_kind(self.source, Solid, "a grid's source")
+        vars(self)["loose"] = self.loose or self.source.loose
         if isinstance(self.source, Plane):
             raise InvalidInputError("a plane is exact and unbounded, so it takes no grid resolution")
         if not 0 < self.resolution < np.inf:
@@ -84,6 +93,10 @@ class GridSolid(Solid):
 
     def surface(self, lower: Array, upper: Array) -> Mesh | Array:
         return self.source.surface(lower, upper)
+
+    def facing(self, viewpoints: Array) -> Solid:
+        turned = self.source.facing(viewpoints)
+        return self if turned is self.source else replace(self, source=turned)
 
     @property
     def label(self) -> str:

@@ -3,34 +3,48 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, QhullError
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, Indices, dot, norm, unit
+from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, unit
+from stocs_ros.geometry.limits import coordinates
+from stocs_ros.geometry.mesh_repair import buried, repaired, seen_from_behind
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.topology import Shells, area_vectors, find_shells, reversed_where
 
 MAX_CREASE_POINTS = 200_000
+CREASE_ANGLE = np.radians(20)  # between the faces at a sharp edge
+MAX_LANDMARKS = 20_000
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Mesh:
-    """Vertices (V, 3) and triangles (F, 3), counter-clockwise seen from outside."""
+    """A triangle mesh. `Shape.from_mesh` and `MeshSolid` mend its winding, so it may be given either way.
+
+    Attributes:
+        vertices: Positions (V, 3), in metres.
+        faces: Each triangle's three vertex indices (F, 3), counter-clockwise seen from outside.
+
+    Raises:
+        InvalidInputError: If there is no triangle with an area, a vertex is not finite, or an index is out of range.
+    """
 
     vertices: Array
     faces: Indices
 
     def __init__(self, vertices: ArrayLike, faces: ArrayLike) -> None:
-        vertices, faces = np.array(vertices, float, order="C"), np.array(faces, np.int64, order="C")
+        vertices = coordinates(vertices, "the mesh's vertices")
+        try:
+            faces = np.array(faces, np.int64, order="C")
+        except (TypeError, ValueError, OverflowError):
+            raise InvalidInputError("each face of a mesh must be three vertex indices") from None
         if vertices.shape[1:] != (3,) or faces.shape[1:] != (3,) or not len(faces):
             raise InvalidInputError("the mesh has no triangles")
-        if not np.isfinite(vertices).all():
-            raise InvalidInputError("the mesh has a vertex that is not finite")
         if faces.min() < 0 or faces.max() >= len(vertices):
             bad = faces.min() if faces.min() < 0 else faces.max()
             raise InvalidInputError(f"a triangle names vertex {bad}, but the mesh has {len(vertices)} vertices")
@@ -68,8 +82,7 @@ class Mesh:
     @property
     def area_vectors(self) -> Array:
         """Each face's outward normal times its area."""
-        a, b, c = self.triangles.swapaxes(0, 1)
-        return np.cross(b - a, c - a) / 2
+        return area_vectors(self.vertices, self.faces)
 
     @property
     def face_normals(self) -> Array:
@@ -88,17 +101,34 @@ class Mesh:
 
     @property
     def is_one_solid(self) -> bool:
-        """Whether the faces form one connected surface on which every edge runs once each way."""
-        count, (start, end) = len(self.vertices), (self.faces.ravel(), np.roll(self.faces, -1, axis=1).ravel())
-        forward = np.sort(start * count + end)
-        if not (np.array_equal(forward, np.sort(end * count + start)) and np.diff(forward).all()):
-            return False
-        labels = connected_components(coo_matrix((np.ones(len(start)), (start, end)), (count, count)))[1]
-        return not np.ptp(labels[start])
+        """Whether the faces form one closed shell, wound the same way throughout."""
+        shells = self._shells
+        return bool(shells.closed.all() and not shells.labels.any() and not shells.reverse.any())
+
+    @cached_property
+    def _shells(self) -> Shells:
+        return find_shells(self.vertices, self.faces)
 
     def outward(self) -> Mesh:
-        """This mesh, turned right side out if it is closed and inside out."""
-        return Mesh(self.vertices, self.faces[:, ::-1]) if self.is_closed and self.volume < 0 else self
+        """The same solid, with every face wound outward and overlapping bodies united. Cavities stay."""
+        if vars(self).get("_is_outward") or (self.is_one_solid and self.volume > 0):
+            return self
+        return Mesh(*repaired(self.vertices, self.faces, self._shells))._marked_outward()
+
+    def facing(self, viewpoints: Array) -> Mesh:
+        """This outward mesh, with its open sheets turned towards `viewpoints` (N, 3), which lie in free space."""
+        if self._shells.closed.all():
+            return self
+        behind = seen_from_behind(self.vertices, self.faces, self._shells, viewpoints)
+        return Mesh(self.vertices, reversed_where(self.faces, behind))._marked_outward() if behind.any() else self
+
+    def exposed(self, points: Array, normals: Array) -> Mask:
+        """Which points of this outward mesh can be touched: they are in no cavity, and within no other shell."""
+        return ~buried(self.vertices, self.faces, self._shells, points, normals)
+
+    def _marked_outward(self) -> Mesh:
+        vars(self)["_is_outward"] = True
+        return self
 
     def transformed(self, pose: Pose) -> Mesh:
         return Mesh(pose.apply(self.vertices), self.faces)
@@ -123,7 +153,7 @@ class Mesh:
         edges, edge_of, sides = np.unique(np.sort(ends[long]), axis=0, return_inverse=True, return_counts=True)
         normals = np.zeros((len(edges), 3))
         np.add.at(normals, edge_of.ravel(), self.face_normals[long // 3])
-        sharp = (sides == 1) | (norm(normals) < sides * np.cos(np.radians(10)))
+        sharp = (sides == 1) | (norm(normals) < sides * np.cos(CREASE_ANGLE / 2))
         start, end = self.vertices[edges[sharp]].swapaxes(0, 1)
         lengths = norm(end - start)
         counts = (lengths / max(spacing, lengths.sum() / MAX_CREASE_POINTS)).astype(int)
@@ -138,7 +168,7 @@ class Mesh:
         area = norm(self.area_vectors[overlaps]).sum()
         if not area:
             return np.zeros((0, 3))
-        part, spacing = Mesh(self.vertices, self.faces[overlaps]), max(spacing, np.sqrt(area / 20_000))
+        part, spacing = Mesh(self.vertices, self.faces[overlaps]), max(spacing, np.sqrt(area / MAX_LANDMARKS))
         samples = part.sample(int(area / (2 * spacing) ** 2))[0]
         points = np.vstack([part.vertices[part.used], part.sample_creases(spacing)[0], samples])
         return points[((points >= lower) & (points <= upper)).all(axis=1)]

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, norm, unit
+from stocs_ros.geometry.limits import coordinates
+
+MAX_OUTLINE_VERTICES = 20_000
 
 
 def lift(xz: ArrayLike) -> Array:
@@ -18,19 +21,30 @@ def lift(xz: ArrayLike) -> Array:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Outline:
-    """Vertices (M, 2) as [x, z].
+    """A polygon or a polyline.
 
     A closed outline is solid inside, whichever way it was given, and is stored clockwise. An open one is
     solid on its right-hand side: ground is drawn from left to right.
+
+    Attributes:
+        vertices: Pairs [x, z] (M, 2), in metres.
+        closed: Whether the last vertex joins the first.
+
+    Raises:
+        InvalidInputError: If it crosses itself, encloses no area, or has over 20,000 vertices.
     """
 
     vertices: Array
     closed: bool
 
     def __init__(self, vertices: ArrayLike, closed: bool = True) -> None:
-        xz = np.array(vertices, float)
-        if xz.shape[1:] != (2,) or not np.isfinite(xz).all():
+        xz = coordinates(vertices, "an outline's vertices")
+        if xz.shape[1:] != (2,):
             raise InvalidInputError("an outline is a list of finite [x, z] pairs")
+        if len(xz) > MAX_OUTLINE_VERTICES:
+            raise InvalidInputError(f"the outline has {len(xz):,} vertices; the limit is {MAX_OUTLINE_VERTICES:,}")
+        if (crossing := first_crossing(xz, closed)) is not None:
+            raise InvalidInputError(f"the outline crosses itself after the vertex {crossing.round(6).tolist()}")
         repeated = norm(xz - np.roll(xz, -1, axis=0)) < 1e-12
         repeated[-1:] &= closed
         xz = xz[~repeated]
@@ -74,3 +88,18 @@ class Outline:
         if not self.closed:
             points, normals = np.vstack([points, path[-1:]]), np.vstack([normals, self.edge_normals[-1:]])
         return lift(points), lift(normals)
+
+
+def first_crossing(vertices: Array, closed: bool) -> Array | None:
+    """The first vertex of an edge that properly crosses another."""
+    path = vertices @ np.array([1, 1j])
+    path = np.append(path, path[:1]) if closed else path
+    edges = np.diff(path)
+    rounding = 1e-12 * np.abs(edges).max(initial=0) ** 4
+    for i, edge in enumerate(edges[:-2]):
+        starts, others = path[i + 2 : -1] - path[i], edges[i + 2 :]
+        straddles = (starts * edge.conj()).imag * ((starts + others) * edge.conj()).imag < -rounding
+        straddled = (starts * others.conj()).imag * ((starts - edge) * others.conj()).imag < -rounding
+        if (straddles & straddled).any():
+            return vertices[i]
+    return None

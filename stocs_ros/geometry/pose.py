@@ -16,7 +16,15 @@ QUATERNION_LENGTH_SLACK = 0.1
 
 @dataclass(frozen=True, eq=False, init=False)
 class Pose:
-    """Where a frame sits in its parent: a point maps as `R p + position`."""
+    """Where a frame sits in its parent: a point maps as `R p + position`.
+
+    Attributes:
+        position: The frame's origin, in metres.
+        orientation: Its rotation R as a unit quaternion [x, y, z, w].
+
+    Raises:
+        InvalidInputError: If a number is not finite, or the quaternion's length is more than 10% from one.
+    """
 
     position: Array
     orientation: Array

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, Mask, norm, unit
+from stocs_ros.errors import InvalidInputError, require_kind
+from stocs_ros.geometry.arrays import Array, Mask, norm
+from stocs_ros.geometry.limits import coordinates
 from stocs_ros.geometry.mesh import Mesh
-from stocs_ros.geometry.normals import estimate_normals
+from stocs_ros.geometry.normals import orient_cloud
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.solids import MeshSolid, OutlineSolid
 
@@ -23,11 +24,15 @@ MAX_POINTS = 5_000_000
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """Surface points (N, 3) in the object frame, with outward unit normals.
+    """The surface of the moved object, in its own frame. Make one with `from_mesh`, `from_points` or `from_outline`.
 
-    `mesh` or `outline` is the exact surface where one is known, and its vertices are among the points.
-    `seen` marks the points that a camera saw, as opposed to those filled in. `min_points` is the count that
-    was asked for: with the mesh or outline, it is enough to make the same shape again.
+    Attributes:
+        points: Surface points (N, 3), in metres.
+        normals: Their outward unit normals (N, 3).
+        mesh: The exact surface, where one is known. Its outer vertices are among the points.
+        outline: Likewise, for a planar object.
+        seen: Which points a camera saw, as opposed to those that were filled in.
+        min_points: The count that was asked for. With the mesh or outline, it makes the same shape again.
     """
 
     points: Array
@@ -37,9 +42,20 @@ class Shape:
     seen: Mask | None = None
     min_points: int = 0
 
+    def __post_init__(self) -> None:
+        if np.shape(self.points)[1:] != (3,) or not len(self.points) or np.shape(self.normals) != np.shape(self.points):
+            raise InvalidInputError("a shape needs points (N, 3), and a normal for each")
+
     @classmethod
     def from_mesh(cls, mesh: Mesh, points: int = 0) -> Shape:
-        """The vertices, the sharp edges and area samples: at least `points`, and enough to be safe."""
+        """The vertices, the sharp edges and area samples: at least `points`, and enough to be safe.
+
+        The mesh is mended first: faces are wound outward, and overlapping bodies are united.
+
+        Raises:
+            InvalidInputError: If that makes more than five million points.
+        """
+        require_kind(mesh, Mesh, "a shape's mesh")
         _refuse_too_many(max(points, len(mesh.vertices)))
         mesh = mesh.outward()
         used = mesh.used
@@ -50,30 +66,41 @@ class Shape:
             mesh.sample_creases(spacing),
             mesh.sample(max(wanted - len(used), MIN_MESH_POINTS // 2)),
         ]
-        return cls(np.vstack([p for p, _ in parts]), np.vstack([n for _, n in parts]), mesh=mesh, min_points=points)
+        surface, normals = (np.vstack(arrays) for arrays in zip(*parts, strict=True))
+        exposed = mesh.exposed(surface, normals)
+        return cls(surface[exposed], normals[exposed], mesh=mesh, min_points=points)
 
     @classmethod
     def from_outline(cls, outline: Outline, points: int = 0) -> Shape:
-        """A planar object: the vertices, and points between them up to `points` in all."""
+        """A planar object: the vertices, and points between them up to `points` in all. A polyline is closed."""
+        require_kind(outline, Outline, "a shape's outline")
         _refuse_too_many(points)
+        outline = outline if outline.closed else Outline(outline.vertices)
         return cls(*outline.sample(points or DEFAULT_OUTLINE_POINTS), outline=outline, min_points=points)
 
     @classmethod
     def from_points(cls, points: ArrayLike, normals: ArrayLike | None = None) -> Shape:
-        """A cloud that covers the whole surface. Normals are estimated if not given."""
-        cloud = np.array(points, float)
-        if cloud.shape[1:] != (3,) or len(cloud) < 4 or not np.isfinite(cloud).all():
+        """A cloud (N, 3) that covers the whole surface, in metres.
+
+        Normals are estimated if not given, and turned outward either way. Points buried inside are left out.
+
+        Raises:
+            InvalidInputError: If the points are not finite, are too many, or enclose no volume.
+        """
+        cloud = coordinates(points, "the object's points")
+        if cloud.shape[1:] != (3,) or len(cloud) < 4:
             raise InvalidInputError("an object cloud needs four or more points, all finite")
         _refuse_too_many(len(cloud))
         if np.linalg.matrix_rank(cloud - cloud.mean(axis=0), tol=1e-7) < 3:
             raise InvalidInputError("the object's points lie in one plane, so they enclose no volume")
-        return cls(cloud, estimate_normals(cloud) if normals is None else unit(normals))
+        outward, buried, _ = orient_cloud(cloud, normals, closed=True)
+        return cls(cloud[~buried], outward[~buried])
 
     @cached_property
     def solid(self) -> MeshSolid | OutlineSolid | None:
         """The exact distance field in the object frame, where there is one."""
         if self.mesh is not None:
-            return MeshSolid(self.mesh)
+            return MeshSolid(self.mesh, in_metres=True)
         return None if self.outline is None else OutlineSolid(self.outline)
 
     @cached_property

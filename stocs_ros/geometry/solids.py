@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import atexit
-import hashlib
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
-from typing import Any, ClassVar
-from weakref import WeakValueDictionary
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,12 +15,15 @@ from scipy.spatial import KDTree
 
 from stocs_ros.errors import InvalidInputError, require_kind
 from stocs_ros.geometry.arrays import Array, Indices, dot, norm, perpendicular, tangential, unit
+from stocs_ros.geometry.limits import MAX_SOLID_SIZE, OBJECT_SIZES, check_solid_size, coordinates, in_millimetres
 from stocs_ros.geometry.mesh import Mesh
-from stocs_ros.geometry.normals import estimate_normals
+from stocs_ros.geometry.mesh_search import MeshSearch, shared_search
+from stocs_ros.geometry.normals import orient_cloud
 from stocs_ros.geometry.outline import Outline, lift
 from stocs_ros.geometry.pose import Pose
 
-LONG_FACE = 8.0  # times the median
+MAX_TURNED_SHEETS = 50  # of a cloud, largest first
+SIGHT_CLEARANCE = 3.0  # disc radii from a sheet, within which other points do not hide it
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,10 @@ class Solid(ABC):
         """Points known to lie exactly on the surface, within a box: its corners, and others about `spacing` apart."""
         return np.zeros((0, 3))
 
+    def facing(self, viewpoints: Array) -> Solid:
+        """This solid, with any surface that has no inside of its own turned towards points (N, 3) in free space."""
+        return self
+
     @property
     def label(self) -> str:
         return self.name or f"the {type(self).__name__.removesuffix('Solid').lower()}"
@@ -69,16 +74,26 @@ def environment_distance(solids: Sequence[Solid], points: Array) -> Array:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Plane(Solid):
-    """The half-space behind `normal`."""
+    """A half-space.
+
+    Attributes:
+        position: Any point of its surface, in metres.
+        normal: The unit vector that points away from the solid side.
+
+    Raises:
+        InvalidInputError: If a number is not finite, or the normal is zero.
+    """
 
     position: Array
     normal: Array
 
-    def __init__(self, position: ArrayLike = (0, 0, 0), normal: ArrayLike = (0, 0, 1), *, name: str = "") -> None:
-        position, normal = np.array(position, float), np.array(normal, float)
-        if not (np.isfinite([position, normal]).all() and normal.any()):
+    def __init__(
+        self, position: ArrayLike = (0, 0, 0), normal: ArrayLike = (0, 0, 1), *, name: str = "", loose: bool = False
+    ) -> None:
+        position, normal = coordinates(position, "a plane's position"), coordinates(normal, "a plane's normal")
+        if not (position.shape == normal.shape == (3,) and normal.any()):
             raise InvalidInputError("a plane needs a finite position and a normal that is not zero")
-        vars(self).update(position=position, normal=unit(normal), name=name)
+        vars(self).update(position=position, normal=unit(normal), name=name, loose=loose)
 
     def distance(self, points: Array) -> Array:
         return points @ self.normal - self.position @ self.normal
@@ -97,18 +112,28 @@ class Plane(Solid):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Box(Solid):
-    """A box centred on its pose."""
+    """A box.
+
+    Attributes:
+        size: Its three side lengths, in metres.
+        pose: Where its centre and its axes are in the world.
+
+    Raises:
+        InvalidInputError: If a size is not positive, or the sizes look like millimetres.
+    """
 
     size: Array
     pose: Pose
 
-    def __init__(self, size: ArrayLike, pose: Pose | None = None, *, name: str = "") -> None:
-        size = np.array(size, float)
-        if size.shape != (3,) or not (np.isfinite(size).all() and (size > 0).all()):
+    def __init__(self, size: ArrayLike, pose: Pose | None = None, *, name: str = "", loose: bool = False) -> None:
+        size = coordinates(size, "a box's size")
+        if size.shape != (3,) or not (size > 0).all():
             raise InvalidInputError(f"a box needs three positive sizes, not {size.tolist()}")
+        if size.min() > OBJECT_SIZES[1] and size.max() > MAX_SOLID_SIZE:  # a wide floor is thin
+            raise in_millimetres("the box", size.max())
         if pose is not None:
             require_kind(pose, Pose, "a box's pose")
-        vars(self).update(size=size, pose=pose or Pose(), name=name)
+        vars(self).update(size=size, pose=pose or Pose(), name=name, loose=loose)
 
     @cached_property
     def _axes(self) -> Array:
@@ -128,95 +153,37 @@ class Box(Solid):
         return self.surface(lower, upper).points_within(lower, upper, spacing)
 
 
-class _MeshSearch:
-    """libigl's trees for one mesh. Equal meshes hash alike, so that goals share the trees."""
-
-    living: ClassVar[WeakValueDictionary[int, _MeshSearch]] = WeakValueDictionary()
-
-    def __init__(self, mesh: Mesh) -> None:
-        self.living[id(self)], self.mesh = self, mesh
-        self.digest = hashlib.sha1(mesh.vertices.tobytes() + mesh.faces.tobytes()).digest()
-
-    def __hash__(self) -> int:
-        return hash(self.digest)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _MeshSearch) and self.digest == other.digest
-
-    @cached_property
-    def outward(self) -> Mesh:
-        """Centred, because winding numbers are computed in single precision; slivers dropped."""
-        mesh = self.mesh.outward()
-        return Mesh(mesh.vertices - self.origin, mesh.faces[mesh.area_vectors.any(axis=1)])
-
-    @cached_property
-    def origin(self) -> Array:
-        return self.mesh.vertices.mean(axis=0)
-
-    @cached_property
-    def normals(self) -> Array:
-        return self.outward.face_normals
-
-    @cached_property
-    def is_one_solid(self) -> bool:
-        return self.mesh.is_one_solid
-
-    def closest(self, points: Array) -> tuple[Indices, Array]:
-        """The nearest face and point of `outward`."""
-        found = []
-        for tree, rows, faces in self._box_trees:
-            squared, face, closest = tree.squared_distance(self.outward.vertices, faces, points)
-            found.append((squared, rows[face], closest))
-        squared, face, closest = map(np.array, zip(*found, strict=True))
-        nearest = squared.argmin(axis=0), np.arange(len(points))
-        return face[nearest], closest[nearest]
-
-    @cached_property
-    def winding(self) -> Any:
-        return self._tree("FastWindingNumberBVH", self.outward.faces)
-
-    @cached_property
-    def _box_trees(self) -> list[tuple[Any, Indices, Indices]]:
-        """Long faces, such as the base of a terrain, get a tree of their own: they would swell every box."""
-        faces = self.outward.faces
-        lengths = norm(np.ptp(self.outward.vertices[faces], axis=1))
-        long = lengths > LONG_FACE * np.median(lengths)
-        groups = [np.flatnonzero(group) for group in (~long, long) if group.any()]
-        return [(self._tree("AABB", faces[rows]), rows, faces[rows]) for rows in groups]
-
-    def _tree(self, kind: str, faces: Indices) -> Any:
-        import igl
-
-        tree = getattr(igl, kind)()
-        tree.init(self.outward.vertices, faces)
-        return tree
-
-
-@lru_cache(maxsize=16)
-def _shared(search: _MeshSearch) -> _MeshSearch:
-    return search
-
-
-@atexit.register
-def _drop_trees() -> None:
-    """libigl reports trees that outlive it as leaks, whoever holds them."""
-    for search in list(_MeshSearch.living.values()):
-        for name in "winding", "_box_trees":
-            vars(search).pop(name, None)
-
-
 @dataclass(frozen=True, eq=False)
 class MeshSolid(Solid):
-    """Exact distance to a world-frame mesh.
+    """A mesh, with exact distances. It may be open, thin, wound any way, or made of overlapping bodies.
 
-    The winding number gives the sign, so the mesh may be open, thin or made of overlapping bodies.
+    Attributes:
+        mesh: The mended mesh, in the world frame.
+        in_metres: Confirms the unit of a mesh that is over 25 m across.
+
+    Raises:
+        InvalidInputError: If the mesh is so large that it looks like millimetres.
     """
 
     mesh: Mesh
+    in_metres: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        require_kind(self.mesh, Mesh, "a mesh solid's mesh")
+        check_solid_size(self.mesh.vertices, "the mesh", self.in_metres)
+        vars(self)["mesh"] = self.mesh.outward()
+
+    def facing(self, viewpoints: Array) -> Solid:
+        turned = self.mesh.facing(viewpoints)
+        return self if turned is self.mesh else replace(self, mesh=turned)
 
     @cached_property
-    def _search(self) -> _MeshSearch:
-        return _shared(_MeshSearch(self.mesh))
+    def _is_one_solid(self) -> bool:
+        return self.mesh.is_one_solid
+
+    @cached_property
+    def _search(self) -> MeshSearch:
+        return shared_search(MeshSearch(self.mesh))
 
     def nearest(self, points: Array) -> tuple[Array, Array]:
         """The closest points of the surface, and the normals of their faces."""
@@ -236,7 +203,7 @@ class MeshSolid(Solid):
         touching = distance < 1e-6  # too close for a single-precision winding number
         # The nearest face decides where it can: winding numbers cost several times more than distances.
         inside = facing < 0
-        unsure = ~touching & ((np.abs(facing) < 0.99) | (not self._search.is_one_solid))
+        unsure = ~touching & ((np.abs(facing) < 0.99) | (not self._is_one_solid))
         if unsure.any():
             winding = self._search.winding.winding_number(points[unsure] - self._search.origin)
             # Behind an open sheet the winding number only nears one half.
@@ -253,18 +220,59 @@ class MeshSolid(Solid):
 
 @dataclass(frozen=True, eq=False, init=False)
 class CloudSolid(Solid):
-    """A world-frame cloud, each point a small disc that is solid behind its outward normal."""
+    """A point cloud, each point a small disc that is solid behind its normal.
+
+    Attributes:
+        points: Positions (N, 3) in the world frame, in metres.
+        normals: Outward unit normals (N, 3). They are estimated if not given, and their sense is checked either way.
+        sheets: The number of the open surface that each point is on, or -1 on a closed one.
+
+    Raises:
+        InvalidInputError: If there are fewer than eight points, one is not finite, or the cloud looks like
+            millimetres. `in_metres` confirms the unit of a cloud that is over 25 m across.
+    """
 
     points: Array
     normals: Array
+    sheets: Indices
 
-    def __init__(self, points: ArrayLike, normals: ArrayLike | None = None, *, name: str = "") -> None:
-        cloud = np.array(points, float)
-        if cloud.shape[1:] != (3,) or len(cloud) < 8 or not (np.isfinite(cloud).all() and np.ptp(cloud, axis=0).any()):
+    def __init__(
+        self,
+        points: ArrayLike,
+        normals: ArrayLike | None = None,
+        *,
+        name: str = "",
+        loose: bool = False,
+        in_metres: bool = False,
+    ) -> None:
+        cloud = coordinates(points, "the cloud's points")
+        if cloud.shape[1:] != (3,) or len(cloud) < 8 or not np.ptp(cloud, axis=0).any():
             raise InvalidInputError("an environment cloud needs eight or more distinct points, all finite")
-        vars(self).update(
-            points=cloud, normals=estimate_normals(cloud) if normals is None else unit(normals), name=name
-        )
+        check_solid_size(cloud, "the cloud", in_metres)
+        outward, _, sheets = orient_cloud(cloud, normals, closed=False)
+        vars(self).update(points=cloud, normals=outward, sheets=sheets, name=name, loose=loose)
+
+    def facing(self, viewpoints: Array) -> Solid:
+        sizes = np.bincount(self.sheets[self.sheets >= 0])
+        largest = [sheet for sheet in np.argsort(-sizes)[:MAX_TURNED_SHEETS] if sizes[sheet] >= 8]
+        wrong = [sheet for sheet in largest if all(self._is_behind(sheet, viewpoint) for viewpoint in viewpoints)]
+        if not wrong:
+            return self
+        turned = copy.copy(self)
+        vars(turned)["normals"] = np.where(np.isin(self.sheets, wrong)[:, None], -self.normals, self.normals)
+        return turned
+
+    def _is_behind(self, sheet: int, viewpoint: Array) -> bool:
+        """Whether a point is in the solid behind a sheet, with no other surface between them."""
+        rows = np.flatnonzero(self.sheets == sheet)
+        nearest = rows[norm(self.points[rows] - viewpoint).argmin()]
+        offset, radius = viewpoint - self.points[nearest], self._disc_radius
+        beyond_rim = max(float(norm(tangential(offset, self.normals[nearest]))) - radius, 0)
+        if offset @ self.normals[nearest] >= -2 * beyond_rim:
+            return False
+        reach = np.linspace(SIGHT_CLEARANCE * radius, max(float(norm(offset)), SIGHT_CLEARANCE * radius), 200)
+        distances, others = self._tree.query(self.points[nearest] + reach[:, None] * unit(offset))
+        return not ((distances < radius) & (self.sheets[others] != sheet)).any()
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -292,9 +300,16 @@ class CloudSolid(Solid):
 
 @dataclass(frozen=True, eq=False)
 class OutlineSolid(Solid):
-    """A polygon or polyline in the x-z plane, extended without end along y."""
+    """A polygon or polyline in the x-z plane, extended without end along y.
+
+    Attributes:
+        outline: Its boundary, in the world frame.
+    """
 
     outline: Outline
+
+    def __post_init__(self) -> None:
+        require_kind(self.outline, Outline, "an outline solid's outline")
 
     def probe(self, points: Array) -> tuple[Array, Array]:
         rows = 1 + 1_000_000 // len(self.outline.vertices)  # bounds the point-by-edge table

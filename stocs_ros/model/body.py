@@ -7,17 +7,29 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stocs_ros.errors import require_kind
 from stocs_ros.geometry.arrays import Array, dot
+from stocs_ros.geometry.limits import OBJECT_SIZES, in_millimetres
 from stocs_ros.geometry.mass import uniform_mass_properties
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.model.limits import require
 
-OBJECT_SIZES = (0.002, 5.0)  # m; beyond these the unit is almost surely wrong
+CENTRE_SLACK = 0.05  # of the size, by which the centre of mass may lie outside the bounding box
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Body:
-    """The moved object. The inertia is about the centre of mass; both are in the object frame."""
+    """The moved object. A centre of mass or an inertia that is not given follows from uniform density.
+
+    Attributes:
+        shape: Its surface, in the object frame.
+        mass: In kilograms.
+        center_of_mass: In the object frame, in metres.
+        inertia: The 3 x 3 matrix about the centre of mass, in the object's axes, in kg m^2.
+
+    Raises:
+        InvalidInputError: If the size is not from 2 mm to 5 m, or no body of this shape has such mass properties.
+    """
 
     shape: Shape
     mass: float
@@ -27,22 +39,16 @@ class Body:
     def __init__(
         self, shape: Shape, mass: float, center_of_mass: ArrayLike | None = None, inertia: ArrayLike | None = None
     ) -> None:
-        """What is not given follows from uniform density."""
+        check_object_size(shape)
         check_mass_properties(mass, center_of_mass, inertia)
         lower, upper = shape.points.min(axis=0), shape.points.max(axis=0)
         size = (upper - lower).max()
-        require(
-            size <= OBJECT_SIZES[1],
-            f"the object is {size:.4g} m across, over the limit of {OBJECT_SIZES[1]:g} m; "
-            "if it is in millimetres, set scale: 0.001",
-        )
-        require(size >= OBJECT_SIZES[0], f"the object is only {size:.3g} m across; check its scale")
         if center_of_mass is None or inertia is None:
             centroid, uniform_inertia = uniform_mass_properties(shape, mass)
         centre = centroid if center_of_mass is None else np.array(center_of_mass, float)
         moments = uniform_inertia if inertia is None else np.array(inertia, float)
         require(
-            np.all((centre >= lower - 0.05 * size) & (centre <= upper + 0.05 * size)),
+            np.all((centre >= lower - CENTRE_SLACK * size) & (centre <= upper + CENTRE_SLACK * size)),
             f"center_of_mass {centre.tolist()} lies outside the object, which spans "
             f"{lower.round(4).tolist()} to {upper.round(4).tolist()} in its own frame",
         )
@@ -52,6 +58,14 @@ class Body:
             f"the inertia is impossible: no {mass:g} kg object of this size has a moment above {most:.3g} kg m^2",
         )
         vars(self).update(shape=shape, mass=float(mass), center_of_mass=centre, inertia=moments)
+
+
+def check_object_size(shape: Shape) -> None:
+    require_kind(shape, Shape, "the object's shape")
+    size = float(np.ptp(shape.points, axis=0).max())
+    if size > OBJECT_SIZES[1]:
+        raise in_millimetres("the object", size)
+    require(size >= OBJECT_SIZES[0], f"the object is only {size:.3g} m across; check its scale")
 
 
 def check_mass_properties(mass: float, center_of_mass: ArrayLike | None, inertia: ArrayLike | None) -> None:

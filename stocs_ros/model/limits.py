@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.limits import MAX_COORDINATE as MAX_COORDINATE
 
-MAX_COORDINATE = 1e7  # m; map coordinates fit, and a micrometre is still resolved
+MAX_SOLIDS = 1000
 
 
 def require(holds: bool | np.bool_, message: str) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.shape import Shape
-from stocs_ros.model.body import check_mass_properties
+from stocs_ros.model.body import check_mass_properties, check_object_size
 from stocs_ros.model.capture import Capture
 from stocs_ros.model.task import Motion
 
@@ -26,3 +26,5 @@ class Request(Motion):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_mass_properties(self.mass, self.center_of_mass, self.inertia)
+        if self.shape is not None:
+            check_object_size(self.shape)

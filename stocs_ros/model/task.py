@@ -15,7 +15,7 @@ from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Solid
 from stocs_ros.model.body import Body
-from stocs_ros.model.limits import MAX_COORDINATE, require, three_numbers
+from stocs_ros.model.limits import MAX_COORDINATE, MAX_SOLIDS, require, three_numbers
 from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.robot import Robot
 
@@ -145,6 +145,8 @@ class Motion:
             require_kind(getattr(self, name), kind, name)
         for i, solid in enumerate(self.environment):
             require_kind(solid, Solid, f"environment[{i}]")
+        require(len(self.environment) <= MAX_SOLIDS, f"the environment has over {MAX_SOLIDS} solids")
+        require(isinstance(self.steps, int | np.integer), f"steps must be a whole number, not {self.steps!r}")
         require(1 <= self.steps <= MAX_STEPS, f"steps must be from 1 to {MAX_STEPS}, not {self.steps}")
         require(1e-4 <= self.time_step <= MAX_TIME_STEP, f"time_step is from 1e-4 to 1e4 s, not {self.time_step:g}")
         require(self.dynamics in tuple(Dynamics), f"dynamics is {' or '.join(Dynamics)}, not {self.dynamics!r}")
@@ -201,6 +203,8 @@ class Task(Motion):
         require_kind(self.body, Body, "body")
         _require_inside("mass", self.body.mass, self.ranges.mass)
         require(self.planar or self.body.shape.outline is None, "a polygon object needs a planar task")
+        centres = np.array([end.pose.apply(self.body.center_of_mass) for end in (self.start, self.goal)])
+        vars(self)["environment"] = tuple(solid.facing(centres) for solid in self.environment)
         if self.manipulator.contacts:
             self._check_contacts()
 

@@ -13,15 +13,14 @@ from sensor_msgs.msg import PointCloud2
 from stocs_msgs.msg import Body, Geometry, Obstacle
 from stocs_ros.errors import InvalidInputError, StocsError
 from stocs_ros.files.geometry import Cloud
-from stocs_ros.files.outlines import placed_outline, simple_outline
-from stocs_ros.geometry.arrays import Array
+from stocs_ros.files.outlines import placed_outline
 from stocs_ros.geometry.grid import GridSolid
+from stocs_ros.geometry.limits import coordinates
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
-from stocs_ros.model.limits import MAX_COORDINATE
 from stocs_ros.perception.capture.decode import cloud_columns
 from stocs_ros.ros.conversions.messages import NORMAL_FIELDS, POINT_FIELDS, read_vector
 
@@ -34,10 +33,8 @@ def read_shape(body: Body, planar: bool) -> Callable[[], Shape] | None:
             return partial(Shape.from_mesh, mesh, body.points)
         case Cloud(points, normals):
             return partial(Shape.from_points, points, normals)
-        case Outline(closed=True) as outline:
+        case Outline() as outline:
             return partial(Shape.from_outline, outline, body.points)
-        case Outline():
-            raise InvalidInputError("a polyline encloses nothing; give a polygon")
     return None
 
 
@@ -79,9 +76,9 @@ def _read_geometry(geometry: Geometry, planar: bool) -> Box | Mesh | Cloud | Out
         case []:
             return None
         case ["box"]:
-            return Box(_in_reach(read_vector(geometry.box)))
+            return Box(read_vector(geometry.box))
         case ["mesh"]:
-            vertices = _in_reach(np.array([(vertex.x, vertex.y, vertex.z) for vertex in geometry.mesh.vertices]))
+            vertices = [(vertex.x, vertex.y, vertex.z) for vertex in geometry.mesh.vertices]
             return Mesh(vertices, [triangle.vertex_indices for triangle in geometry.mesh.triangles])
         case ["cloud"]:
             return _read_cloud(geometry.cloud)
@@ -91,7 +88,7 @@ def _read_geometry(geometry: Geometry, planar: bool) -> Box | Mesh | Cloud | Out
                 raise InvalidInputError(f"a {kind} needs a planar goal")
             if len(numbers) % 2:
                 raise InvalidInputError(f"the {kind} is a list of x, z pairs, but it has {len(numbers)} numbers")
-            return simple_outline(_in_reach(np.reshape(numbers, (-1, 2))), closed=kind == "polygon")
+            return Outline(np.reshape(numbers, (-1, 2)), closed=kind == "polygon")
         case kinds:
             raise InvalidInputError(f"the geometry is a {' and a '.join(kinds)}; fill in only one")
 
@@ -104,15 +101,6 @@ def _read_cloud(cloud: PointCloud2) -> Cloud:
     except StocsError as error:
         raise InvalidInputError(error.message) from None
     table = table[np.isfinite(table[..., :3]).all(axis=-1)].astype(float)
-    points, normals = _in_reach(table[:, :3].copy()), table[:, 3:].copy()
-    if not len(points):
+    if not len(table):
         raise InvalidInputError("the cloud has no finite point")
-    usable = has_normals and np.isfinite(normals).all() and normals.any(axis=1).all()
-    return Cloud(points, normals if usable else None)
-
-
-def _in_reach(coordinates: Array) -> Array:
-    wild = coordinates[~(np.abs(coordinates) <= MAX_COORDINATE)]
-    if len(wild):
-        raise InvalidInputError(f"a coordinate is {wild[0]:g}: not finite, or beyond {MAX_COORDINATE:g} m")
-    return coordinates
+    return Cloud(coordinates(table[:, :3], "the cloud"), table[:, 3:] if has_normals else None)

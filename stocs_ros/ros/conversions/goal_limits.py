@@ -9,7 +9,7 @@ from shape_msgs.msg import Mesh
 
 from stocs_msgs.action import PlanManipulation
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.files.outlines import MAX_OUTLINE_VERTICES
+from stocs_ros.geometry.outline import MAX_OUTLINE_VERTICES
 from stocs_ros.geometry.shape import MAX_POINTS
 from stocs_ros.ros.settings import MAX_FRAMES
 
