@@ -101,6 +101,12 @@ class Kinematics:
                 total += _spatial_inertia(link, self.link_in_body[name])
         return total
 
+    def sample(self, count: int) -> Array:
+        """Joint vectors (count, J) from all over the limits, within one turn. Always the same ones."""
+        lower = np.where(self.revolute, np.clip(self.upper - 2 * np.pi, None, -np.pi), -np.inf).clip(self.lower)
+        upper = np.where(self.revolute, np.minimum(self.upper, lower + 2 * np.pi), self.upper)
+        return np.random.default_rng(0).uniform(lower, upper, (count, len(lower)))
+
     def _place(self, joints: Array) -> None:
         self._plant.SetPositions(self._context, self._coupling @ joints + self._offsets)
 

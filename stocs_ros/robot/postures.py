@@ -1,0 +1,218 @@
+"""How the arm holds the tool for a stroke.
+
+Turning a one-ball tool about its ball, or a row of balls about their line, changes nothing for the object. The arm
+uses that freedom: it tilts the tool away from what is in the way, and spins it so that the wrist has room.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
+
+from stocs_ros.geometry.arrays import Array, cross, norm, perpendicular, unit
+from stocs_ros.robot.clearance import DOWN, Clearance
+from stocs_ros.robot.failure import ArmError, Cause
+from stocs_ros.robot.inverse_kinematics import InverseKinematics
+
+TILTS = np.radians([8, 16, 26, 38, 52, 68, 85])  # of the tool's axis from its mean downward direction
+AZIMUTHS = 12
+ROW_ANGLES = 36  # about the line of a row of balls
+BATCHES = (13, 37)  # where the list of tilts is cut; the least tilts mostly do, so they are measured first
+HAND_SPHERES = 14
+SAME_TILT = np.radians(20)  # a tilt this near to one that was out of reach is not tried
+MOST_ATTEMPTS = 10
+OTHER_BRANCHES = 2
+SEED_POSTURES = 400
+STRAIGHT = 1e-4  # m within which balls count as lying on a line, or as mapped onto each other
+# The screen sees a few poses only, so it asks for more than the full motion does.
+LIMIT_MARGIN, LEAST_DEXTERITY, CLEARANCE_FACTOR = 0.12, 0.07, 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class Posture:
+    """One way to make a stroke.
+
+    Attributes:
+        offset: A 4x4 transform in the tool frame that maps the balls onto themselves. The arm takes the tool to
+            `pose @ offset` for each pose of the stroke.
+        path: The joints (K, J) at the poses that were screened.
+    """
+
+    offset: Array
+    path: Array
+
+
+class Postures:
+    """Finds postures for strokes, the most upright first."""
+
+    def __init__(self, solver: InverseKinematics, clearance: Clearance, balls: Array) -> None:
+        self._solver, self._clearance, self._kinematics = solver, clearance, solver.kinematics
+        self._middle = balls.mean(axis=0)
+        self._balls = balls - self._middle
+        tool_in_body = self._kinematics.link_in_body[self._kinematics.description.tool_frame]
+        self.axis = _tool_axis(self._middle - tool_in_body.inverse().position)
+        self._line = np.linalg.svd(self._balls)[2][0]
+        self._spins_freely = bool(norm(cross(self._balls, self.axis)).max() < STRAIGHT)
+        self._is_row = bool(norm(cross(self._balls, self._line)).max() < STRAIGHT) and not self._spins_freely
+        self._hand = clearance.hand_spheres(HAND_SPHERES)
+        self._hand_centres = tool_in_body.inverse().apply(clearance.volume.local_centres[self._hand]) - self._middle
+        self._needs = clearance.close(factor=CLEARANCE_FACTOR)
+
+    def search(self, tool_poses: Array, object_poses: Array, joints: Array) -> Iterator[Posture]:
+        """Postures for 4x4 tool poses (K, 4, 4), with the object at (K, 4, 4), on or near the branch of `joints`.
+
+        Raises:
+            ArmError: When no more are found, with the cause that stopped the best candidate.
+        """
+        failures: list[ArmError] = []
+        tilts = self._tilts(tool_poses)
+        for branch in range(1 + OTHER_BRANCHES):
+            attempts = MOST_ATTEMPTS if branch == 0 else 2
+            unreachable: list[Array] = []
+            for tilt in self._clear_tilts(tilts, tool_poses, object_poses):
+                if any(tilt @ self.axis @ other > np.cos(SAME_TILT) for other in unreachable):
+                    continue
+                seed = joints if branch == 0 else self._seed(tool_poses[0] @ self._offset(tilt), joints, branch - 1)
+                for rotation in self._spins(tilt, tool_poses, seed)[:attempts]:
+                    attempts -= 1
+                    try:
+                        yield self._attempt(rotation, tool_poses, object_poses, seed)
+                        break
+                    except ArmError as failure:
+                        failures.append(failure)
+                        if not self._may_depend_on_spin(failure):
+                            break
+                if failures and failures[-1].cause is not Cause.BLOCKED:
+                    unreachable.append(tilt @ self.axis)
+                if attempts <= 0:
+                    break
+            if not failures:  # the hand has no room, on any branch
+                break
+        yield from () if failures else self._explain(tilts[0], tool_poses, object_poses, joints)
+        raise failures[0] if failures else ArmError(Cause.BLOCKED, "the hand has no room, however the tool is turned")
+
+    def _explain(self, tilt: Array, tool_poses: Array, object_poses: Array, joints: Array) -> Iterator[Posture]:
+        """The full check of the most upright tilt, whose failure names the link and the obstacle."""
+        yield self._attempt(self._spins(tilt, tool_poses, joints)[0], tool_poses, object_poses, joints)
+
+    def _attempt(self, rotation: Array, tool_poses: Array, object_poses: Array, seed: Array) -> Posture:
+        solver, clearance, offset = self._solver, self._clearance, self._offset(rotation)
+        targets = tool_poses @ offset
+        path = solver.unwound(solver.follow(targets, solver.solve(targets[0], seed)), LIMIT_MARGIN)
+        solver.check(path, LIMIT_MARGIN, LEAST_DEXTERITY)
+        clearance.check(clearance.pressed(clearance.place(path), object_poses), object_poses, self._needs)
+        return Posture(offset, path)
+
+    def _offset(self, rotation: Array) -> Array:
+        offset = np.eye(4)
+        offset[:3, :3], offset[:3, 3] = rotation, self._middle - rotation @ self._middle
+        return offset
+
+    def _may_depend_on_spin(self, failure: ArmError) -> bool:
+        if failure.cause is Cause.JOINT_LIMIT:
+            return failure.message.startswith(f"{self._kinematics.joint_names[-1]} ")
+        return bool(failure.link) and self._kinematics.body_of[failure.link] == self._clearance.tool_body
+
+    def _tilts(self, tool_poses: Array) -> Array:
+        """Rotations (N, 3, 3) that keep the balls in place, by how far the tool's axis then strays from down."""
+        downs = DOWN @ tool_poses[:, :3, :3]  # in the tool frame, at each pose
+        between = downs[0] + downs[-1]
+        upright = unit(between) if norm(between) > 0.1 else downs[len(downs) // 2]
+        if len(self._balls) == 1:
+            across = perpendicular(upright)
+            axes = _CONE @ np.array([across, cross(upright, across), upright])
+            rotations = rotations_onto(self.axis, axes)
+        elif self._is_row:
+            level = np.arctan2(
+                cross(self.axis, upright) @ self._line, cross(self._line, self.axis) @ cross(self._line, upright)
+            )
+            angles = level + np.linspace(0, 2 * np.pi, ROW_ANGLES, endpoint=False)
+            rotations = Rotation.from_rotvec(angles[:, None] * self._line).as_matrix()
+        else:
+            return np.eye(3)[None]
+        axes = rotations @ self.axis
+        # Among equal tilts, the one that brings the hand nearer to the arm's base comes first.
+        outward = unit(tool_poses[0, :3, 3] - self._kinematics.link_in_body[self._kinematics.description.root].position)
+        costs = np.arccos(np.clip(axes @ downs.T, -1, 1)).max(axis=1) - 0.1 * axes @ (outward @ tool_poses[0, :3, :3])
+        return rotations[np.argsort(costs)]
+
+    def _clear_tilts(self, tilts: Array, tool_poses: Array, object_poses: Array) -> Iterator[Array]:
+        """Those at which a few spheres of the hand are clear. That takes no inverse kinematics."""
+        clearance, axes = self._clearance, tool_poses[:, :3, :3].swapaxes(1, 2)
+        middles = self._middle @ axes + tool_poses[:, :3, 3]
+        middles = middles + clearance.push_back(middles[:, None] + self._balls @ axes, object_poses)
+        radii = clearance.volume.radii[self._hand]
+        for batch in np.split(tilts, [cut for cut in BATCHES if cut < len(tilts)]):
+            centres = (self._hand_centres @ batch.swapaxes(1, 2))[:, None] @ axes + middles[:, None]
+            clear = (clearance.hand_gaps(centres, radii) >= self._needs.environment[self._hand]).all(axis=(1, 2))
+            gaps = clearance.object_gaps(centres[clear], radii, object_poses)
+            yield from batch[clear][(gaps >= self._needs.object[self._hand]).all(axis=(1, 2))]
+
+    def _spins(self, tilt: Array, tool_poses: Array, joints: Array) -> Array:
+        """`tilt`, followed by each spin about the tool's axis worth trying, the least for the wrist first."""
+        start, end = tool_poses[[0, -1], :3, :3] @ tilt
+        nearest = self._twist(start.T @ self._kinematics.tool_pose(joints)[:3, :3])
+        if self._spins_freely:
+            turn = self._twist(start.T @ end)
+            angles = nearest - np.copysign([0, np.pi / 3, 2 * np.pi / 3, np.pi, -np.pi / 2], turn)
+        else:
+            angles = self._symmetric_spins[np.argsort(-np.cos(self._symmetric_spins - nearest))]
+        return tilt @ Rotation.from_rotvec(angles[:, None] * self.axis).as_matrix()
+
+    def _twist(self, rotation: Array) -> float:
+        """The angle about the tool's axis that comes nearest to a rotation."""
+        skew_part = (rotation - rotation.T)[[2, 0, 1], [1, 2, 0]]
+        return float(np.arctan2(skew_part @ self.axis, np.trace(rotation) - self.axis @ rotation @ self.axis))
+
+    @cached_property
+    def _symmetric_spins(self) -> Array:
+        angles = np.radians([0, 90, 120, 180, 240, 270])
+        spun = [Rotation.from_rotvec(angle * self.axis).apply(self._balls) for angle in angles]
+        return angles[[cdist(balls, self._balls).min(axis=1).max() < STRAIGHT for balls in spun]]
+
+    @cached_property
+    def _library(self) -> tuple[Array, Array]:
+        """Joint vectors from all over the workspace that are clear of the environment, and their tool poses."""
+        samples = self._kinematics.sample(SEED_POSTURES)
+        centres = self._clearance.place(samples).centres[:, self._clearance.volume.bodies > 2][:, ::10]
+        clear = (self._clearance.hand_gaps(centres, np.zeros(1)) > 0).all(axis=1)
+        samples = samples[clear] if clear.sum() >= OTHER_BRANCHES else samples
+        return samples, np.array([self._kinematics.tool_pose(joints) for joints in samples])
+
+    def _seed(self, target: Array, joints: Array, rank: int) -> Array:
+        """For an arm that stands badly: a sampled posture whose tool is near the target and points alike."""
+        samples, poses = self._library
+        apart = 4 * norm(poses[:, :3, 3] - target[:3, 3]) / self._solver.length
+        askew = norm((poses[:, :3, :3] - target[:3, :3]) @ self.axis)
+        return samples[np.argsort(apart + askew + 0.1 * norm(samples - joints))[rank]]
+
+
+def _tool_axis(from_last_joint: Array) -> Array:
+    """The direction out of the tool: z, unless the tool plainly extends along another axis of its frame."""
+    direction = unit(from_last_joint)
+    if norm(from_last_joint) < 0.02 or direction[2] > 0.5:
+        return np.array([0.0, 0.0, 1.0])
+    longest = np.abs(direction).argmax()
+    return np.sign(direction[longest]) * np.eye(3)[longest]
+
+
+def rotations_onto(start: Array, ends: Array) -> Array:
+    """The least rotations (N, 3, 3) that take one unit vector onto each of several."""
+    normals = cross(start, ends)
+    axes = np.where(norm(normals)[:, None] > 1e-9, unit(normals), perpendicular(start))
+    return Rotation.from_rotvec(axes * np.arctan2(norm(normals), ends @ start)[:, None]).as_matrix()
+
+
+def _cone() -> Array:
+    """Unit vectors: z, then a ring at each tilt."""
+    tilt, azimuth = (grid.ravel() for grid in np.meshgrid(TILTS, 2 * np.pi * np.arange(AZIMUTHS) / AZIMUTHS))
+    rings = np.column_stack([np.sin(tilt) * np.cos(azimuth), np.sin(tilt) * np.sin(azimuth), np.cos(tilt)])
+    return np.vstack([[0, 0, 1], rings])
+
+
+_CONE = _cone()
