@@ -12,6 +12,7 @@ from stocs_ros.geometry.topology import Shells, area_vectors, find_shells, rever
 FIN_AREA = 1e-3  # of the whole area
 RAYS = 20_000  # over all open shells
 RAYS_PER_SHELL = (4, 200)
+RAY_CASTING_SIZE = 1000.0  # libigl's tolerances are absolute, and its rays miss small faces
 CLEAR_VOTE = 2.0  # times as many rays escape from the outside as from the inside
 OFFSET = 1e-5  # of the mesh's size: off the surface, even in single precision
 BURIED_WINDING = 0.85  # the mean of a face's two sides is 0.5 on the outside of a body, and 1 or more within one
@@ -155,9 +156,10 @@ def _first_hits(vertices: Array, faces: Indices, origins: Array, rays: Array) ->
     import igl
 
     tree, middle = igl.AABB(), vertices.mean(axis=0)
-    centred = (vertices - middle) / np.ptp(vertices, axis=0).max()  # libigl's tolerances are absolute
+    scale = RAY_CASTING_SIZE / np.ptp(vertices, axis=0).max()
+    centred = scale * (vertices - middle)
     tree.init(centred, faces)
-    return tree.intersect_ray_first(centred, faces, (origins - middle) / np.ptp(vertices, axis=0).max(), rays)[0]
+    return tree.intersect_ray_first(centred, faces, scale * (origins - middle), rays)[0]
 
 
 def _winding(vertices: Array, faces: Indices, points: Array) -> Array:

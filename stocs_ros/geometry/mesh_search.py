@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array, Indices, norm
+from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
 from stocs_ros.geometry.mesh import Mesh
 
 LONG_FACE = 8.0  # times the median
@@ -54,6 +54,12 @@ class MeshSearch:
         squared, face, closest = map(np.array, zip(*found, strict=True))
         nearest = squared.argmin(axis=0), np.arange(len(points))
         return face[nearest], closest[nearest]
+
+    def blocks(self, origins: Array, rays: Array) -> Mask:
+        """Whether each ray meets a face of `centred`, from either side."""
+        vertices = self.centred.vertices
+        hits = [tree.intersect_ray_first(vertices, faces, origins, rays)[0] for tree, _, faces in self._box_trees]
+        return np.max(hits, axis=0) >= 0
 
     @cached_property
     def winding(self) -> Any:

@@ -104,14 +104,15 @@ class Shape:
         return None if self.outline is None else OutlineSolid(self.outline)
 
     @cached_property
-    def _tree(self) -> KDTree:
+    def tree(self) -> KDTree:
+        """For finding the nearest of `points`."""
         return KDTree(self.points, balanced_tree=False)
 
     def nearest(self, points: Array) -> tuple[Array, Array]:
         """The closest surface point to each of `points`, and the outward normal there."""
         if self.solid is not None:
             return self.solid.nearest(points)
-        index = self._tree.query(points)[1]
+        index = self.tree.query(points)[1]
         return self.points[index], self.normals[index]
 
 

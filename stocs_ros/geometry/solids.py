@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from stocs_ros.errors import InvalidInputError, require_kind
-from stocs_ros.geometry.arrays import Array, Indices, dot, norm, perpendicular, tangential, unit
+from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, perpendicular, tangential, unit
 from stocs_ros.geometry.limits import MAX_SOLID_SIZE, OBJECT_SIZES, check_solid_size, coordinates, in_millimetres
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.mesh_search import MeshSearch, shared_search
@@ -22,6 +22,7 @@ from stocs_ros.geometry.normals import orient_cloud
 from stocs_ros.geometry.outline import Outline, lift
 from stocs_ros.geometry.pose import Pose
 
+RAY_LENGTH = 1e6
 MAX_TURNED_SHEETS = 50  # of a cloud, largest first
 SIGHT_CLEARANCE = 3.0  # disc radii from a sheet, within which other points do not hide it
 
@@ -192,6 +193,11 @@ class MeshSolid(Solid):
             return points, points
         face, closest = search.closest(points - search.origin)
         return closest + search.origin, search.normals[face]
+
+    def blocks(self, origins: Array, rays: Array) -> Mask:
+        """Whether each ray (N, 3) meets the surface, from either side."""
+        # libigl takes a ray for parallel to a small face unless the product of their lengths is large.
+        return self._search.blocks(origins - self._search.origin, RAY_LENGTH * rays)
 
     def probe(self, points: Array) -> tuple[Array, Array]:
         if not len(points):

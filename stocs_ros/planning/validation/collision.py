@@ -18,6 +18,9 @@ CHORD_SHARE = 0.06
 SUBSTEP = 0.25  # radii
 MAX_SUBSTEPS = 64
 TRACED_POINTS = 150
+LANDMARK_SPACING = 1 / 8  # radii
+MIN_CLOSING = 0.1  # cosine between a move and the way into a surface; less is a slide along it
+OPPOSED_NORMALS = -0.7  # cosine between the two sides of a thin solid
 
 
 def collisions(prepared: PreparedTask, trajectory: Trajectory) -> Iterator[Violation]:
@@ -44,7 +47,7 @@ def intrusions(prepared: PreparedTask, trajectory: Trajectory, index: int, solid
     if body.shape.solid is None:
         return
     lower, upper = trajectory.centres.min(axis=0) - radius, trajectory.centres.max(axis=0) + radius
-    landmarks = solid.landmarks(lower, upper, spacing=radius / 8)
+    landmarks = solid.landmarks(lower, upper, spacing=LANDMARK_SPACING * radius)
     low, high = prepared.tree.bounds
     local = (landmarks - trajectory.centres[:, None]) @ trajectory.matrices
     if prepared.task.planar:
@@ -90,7 +93,7 @@ def _crossings(prepared: PreparedTask, trajectory: Trajectory, solid: Solid) -> 
     gaps, normals = solid.probe(samples.reshape(-1, 3))
     gaps, normals = gaps.reshape(samples.shape[:2]), normals.reshape(samples.shape)
     closing = -dot(normals, unit(move))
-    flipped = (closing[:, :-1] > 0.1) & (dot(normals[:, :-1], normals[:, 1:]) < -0.7)
+    flipped = (closing[:, :-1] > MIN_CLOSING) & (dot(normals[:, :-1], normals[:, 1:]) < OPPOSED_NORMALS)
     rows, columns = np.nonzero(flipped)
     # Passing just beside an edge flips the normal too, but then the point never reaches the surface.
     entries = samples[rows, columns] + (gaps[rows, columns] / closing[rows, columns])[:, None] * unit(move[rows, 0])

@@ -8,7 +8,11 @@ from box_tasks import push
 
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, MeshSolid, Plane
+from stocs_ros.model.body import Body
+from stocs_ros.model.manipulator import Manipulator
+from stocs_ros.model.step import Contacts
 from stocs_ros.model.task import Bounds, Friction, Region
 from stocs_ros.planning.planner import plan
 from stocs_ros.planning.validation.check import check
@@ -42,6 +46,7 @@ def test_the_plan_itself_passes(steps):
         ({"environment": (Plane([0, 0, 0.002]),)}, "penetration of the plane"),
         ({"environment": (Plane([0, 0, -0.002]),)}, "contact force across a gap"),
         ({"environment": (Plane([0, 0, 0.002]), Plane())}, "penetration of the plane"),
+        ({"environment": (Plane(loose=True),)}, "force from the plane, which is loose"),
         ({"friction": Friction(0.3, 0.8)}, "environment friction cone exceeded"),
         ({"friction": Friction(0.6, 0.8)}, "slip that friction does not oppose"),
         ({"manipulator": replace(TASK.manipulator, max_force=0.5)}, "manipulator force"),
@@ -64,9 +69,13 @@ def tampered(steps, **changes):
     return steps[0], replace(steps[1], environment_contacts=touches), steps[2]
 
 
-def test_forces_in_the_wrong_place_upset_only_the_torque(steps):
+def test_forces_in_the_wrong_place_upset_the_torque_and_not_the_force(steps):
     shifted = steps[1].environment_contacts.positions + [0, 0.005, 0]
-    assert conditions(TASK, tampered(steps, positions=shifted)) == {"torque balance off"}
+    violated = conditions(TASK, tampered(steps, positions=shifted))
+    assert violated == {
+        "torque balance off",
+        "contact force off the object",
+    }
 
 
 def test_a_finger_may_not_pull_or_rub_beyond_its_cone(steps):
@@ -90,3 +99,65 @@ def test_a_force_that_is_not_a_number_is_refused(steps):
 def test_passing_beside_a_sheet_is_no_crossing(steps):
     beside = Box([0.0004, 1, 1], Pose([0.1, 0.552, 0]))
     assert not conditions(replace(TASK, **with_solid(beside)), steps)
+
+
+def test_a_loose_solid_that_carries_nothing_is_no_fault(steps):
+    assert not conditions(replace(TASK, **with_solid(Box([1, 1, 1], Pose([0, 0.55, 0.5]), loose=True))), steps)
+
+
+def test_a_far_wall_does_not_lend_its_normal_to_the_table(steps):
+    wall = Plane([-1, 0, 0], [0.6, 0, 0.8])
+    leaning = np.tile(wall.normal, (len(steps[1].environment_contacts), 1))
+    assert "contact normal off" in conditions(replace(TASK, **with_solid(wall)), tampered(steps, normals=leaning))
+
+
+def with_fingers(steps, shift=(0, 0, 0), **changes):
+    """The same forces along the same lines, so that the balance still holds."""
+    fingers = steps[1].manipulator_contacts
+    moved = replace(fingers, positions=fingers.positions + shift, **changes)
+    return steps[0], replace(steps[1], manipulator_contacts=moved), steps[2]
+
+
+BOX = TASK.body.shape
+CLOUD = np.vstack([BOX.points[::3], BOX.mesh.vertices]), np.vstack([BOX.normals[::3], BOX.normals[:8]])
+PULLS = "manipulator contact pulls or is buried: normal off"
+
+
+def of_shape(shape):
+    return replace(TASK, body=Body(shape, 0.5, [0, 0, 0]), manipulator=Manipulator())
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        BOX,
+        Shape(BOX.points, -BOX.normals, Mesh(BOX.mesh.vertices, BOX.mesh.faces[:, ::-1])),
+        Shape(CLOUD[0], -CLOUD[1]),
+        Shape(*CLOUD),
+    ],
+    ids=["mesh", "inside out", "inward cloud", "cloud"],
+)
+def test_a_finger_on_the_front_face_pulls_whatever_the_normals_say(steps, shape):
+    assert PULLS not in conditions(of_shape(shape), steps)
+    assert PULLS in conditions(of_shape(shape), with_fingers(steps, shift=[0.1, 0, 0]))
+
+
+def test_a_finger_on_buried_surface_is_refused(steps):
+    inner = Mesh.box([0.04, 0.08, 0.04]).sample(1500)
+    shape = Shape(*(np.vstack(pair) for pair in zip(CLOUD, inner, strict=True)))
+    assert PULLS in conditions(of_shape(shape), with_fingers(steps, shift=[0.03, 0, 0]))
+
+
+def test_a_finger_must_touch_and_face_the_surface_at_every_step(steps):
+    assert "manipulator contact off the object" in conditions(TASK, with_fingers(steps, shift=[-0.01, 0, 0]))
+    assert "manipulator normal off" in conditions(TASK, with_fingers(steps, normals=np.tile([0.2, 0, 0.98], (2, 1))))
+    assert not conditions(TASK, with_fingers(steps, shift=[0, 0, 1e-5]))
+
+
+def test_the_environment_may_not_do_the_pushing(steps):
+    """The table's friction takes out all that the pusher puts in, so the net work is zero."""
+    touches, fingers = steps[1].environment_contacts, steps[1].manipulator_contacts
+    both = Contacts(*(np.vstack([vars(touches)[name], vars(fingers)[name]]) for name in vars(touches)))
+    driven = steps[0], replace(steps[1], environment_contacts=both, manipulator_contacts=Contacts()), steps[2]
+    (work,) = [each for each in check(PreparedTask(TASK), driven).violations if each.unit == "J"]
+    assert work.size == pytest.approx(0.4 * 0.5 * 9.81 * 0.2, rel=0.05)
