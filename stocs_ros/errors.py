@@ -31,7 +31,12 @@ class Status(StrEnum):
 
 
 class StocsError(Exception):
-    """A request that cannot go on. The message names the cause and what to change."""
+    """A request that cannot go on.
+
+    Attributes:
+        status: How the request ended.
+        message: The cause, and what to change.
+    """
 
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(status, message)
@@ -43,7 +48,7 @@ class StocsError(Exception):
 
 
 class InvalidInputError(StocsError):
-    """A task, goal, file or setting that is wrong as written."""
+    """A task, goal, file or setting that is wrong as written. Its status is `INVALID_TASK`."""
 
     def __init__(self, message: str) -> None:
         super().__init__(Status.INVALID_TASK, message)

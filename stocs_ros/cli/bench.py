@@ -57,7 +57,7 @@ class Measurement:
 @click.command()
 @click.argument("paths", metavar="TASK_OR_DIR...", nargs=-1, required=True, type=common.PATH)
 @common.settings_options
-@click.option("-o", "--output", type=common.PATH, metavar="RESULTS.json", help="Also write the results as JSON.")
+@click.option("-o", "--output", type=common.OUTPUT_FILE, metavar="RESULTS.json", help="Also write the results as JSON.")
 @click.option("--plans", type=common.PATH, metavar="DIR", help="Keep the plans in this folder.")
 @click.option("--compare", type=common.PATH, metavar="FILE.csv", help="Add this file's columns, matched by `task`.")
 def bench(

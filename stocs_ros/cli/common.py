@@ -22,6 +22,18 @@ if TYPE_CHECKING:
 NO_PLAN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 PATH = click.Path(path_type=Path)
 
+
+class _OutputFile(click.Path):
+    """A `Path` drops a final slash, and would make a file of what was meant as a folder."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if str(value).endswith(("/", "/.")):
+            self.fail(f"{value} is a folder; give the name of a file in it", param, ctx)
+        return super().convert(value, param, ctx)
+
+
+OUTPUT_FILE = _OutputFile(path_type=Path)
+
 set_option = click.option(
     "--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Change a planner or perception setting."
 )

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("task", type=common.PATH)
-@click.option("-o", "--output", type=common.PATH, metavar="PLAN.json", help="Where to write the plan.")
+@click.option("-o", "--output", type=common.OUTPUT_FILE, metavar="PLAN.json", help="Where to write the plan.")
 @common.settings_options
 def plan(task: Path, output: Path | None, solver: str | None, time_limit: float | None, assignments: list[str]) -> None:
     """Plan a task file in this process, with no ROS."""

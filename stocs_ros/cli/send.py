@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @click.command(cls=RosCommand)
 @click.argument("task", type=common.PATH)
-@click.option("-o", "--output", type=common.PATH, metavar="PLAN.json", help="Where to write the plan.")
+@click.option("-o", "--output", type=common.OUTPUT_FILE, metavar="PLAN.json", help="Where to write the plan.")
 @click.option("--live", is_flag=True, help="Keep replanning until the object is seen at the goal.")
 @click.option("--solver", metavar="NAME", help="snopt or sqp. Default: the node's.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Give up after this. Default: the node's.")

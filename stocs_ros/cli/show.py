@@ -13,8 +13,12 @@ GOAL_SLACK = 1e-3  # m or rad
 @click.command()
 @click.argument("task", type=common.PATH)
 @click.argument("plan", type=common.PATH)
-@click.option("-o", "--output", type=common.PATH, metavar="PAGE.html", help="The page. Default: PLAN with .html.")
-@click.option("--image", type=common.PATH, metavar="STILL.png", help="The still image. Default: the page with .png.")
+@click.option(
+    "-o", "--output", type=common.OUTPUT_FILE, metavar="PAGE.html", help="The page. Default: PLAN with .html."
+)
+@click.option(
+    "--image", type=common.OUTPUT_FILE, metavar="STILL.png", help="The still image. Default: the page with .png."
+)
 @common.set_option
 def show(task: Path, plan: Path, output: Path | None, image: Path | None, assignments: list[str]) -> None:
     """Draw a plan, as one self-contained web page and a still image."""

@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("task", type=common.PATH)
-@click.option("-o", "--output", type=common.PATH, metavar="RESULT.json", help="Where to write the errors.")
+@click.option("-o", "--output", type=common.OUTPUT_FILE, metavar="RESULT.json", help="Where to write the errors.")
 @click.option("--live", is_flag=True, help="Replan from each frame of a simulated camera. The solver defaults to sqp.")
-@click.option("--animation", type=common.PATH, metavar="FILE.gif", help="Where to write an animation.")
+@click.option("--animation", type=common.OUTPUT_FILE, metavar="FILE.gif", help="Where to write an animation.")
 @click.option("--true-environment-friction", type=float, metavar="MU", help="Of the simulated object.")
 @click.option("--true-manipulator-friction", type=float, metavar="MU", help="Of the simulated finger.")
 @click.option("--true-mass", type=float, metavar="KG", help="Of the simulated object.")

@@ -13,7 +13,7 @@ from stocs_ros.errors import InvalidInputError
 def write_atomically(path: str | Path, data: bytes | str) -> None:
     """Text is written as UTF-8, and missing folders are made. Raises `InvalidInputError`."""
     content = data.encode(errors="replace") if isinstance(data, str) else data
-    with _naming_failure(Path(path)) as target:
+    with _naming_failure(path) as target:
         if target.exists() and not target.is_file():  # a device or a pipe must not be replaced
             target.write_bytes(content)
             return
@@ -31,15 +31,16 @@ def write_atomically(path: str | Path, data: bytes | str) -> None:
 
 def check_writable(path: str | Path) -> None:
     """Raise now, before any long work, what `write_atomically` would raise after it."""
-    with _naming_failure(Path(path)) as target:
+    with _naming_failure(path) as target:
         if target.is_file() or not target.exists():
             tempfile.TemporaryFile(dir=target.resolve().parent).close()
 
 
 @contextmanager
-def _naming_failure(path: Path) -> Iterator[Path]:
+def _naming_failure(name: str | Path) -> Iterator[Path]:
+    path = Path(name)
     try:
-        if path.is_dir():
+        if path.is_dir() or str(name).endswith("/"):
             raise InvalidInputError(f"cannot write {path}: it is a folder")
         if not path.parent.exists():
             path.parent.mkdir(parents=True, exist_ok=True)

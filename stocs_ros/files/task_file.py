@@ -36,7 +36,18 @@ DEFAULT_DEPTH_SCALE = 0.001
 
 
 def load_task(path: str | Path, perception: PerceptionSettings | None = None) -> Task:
-    """Read a task file, and perceive its scene if it has one. Raises `StocsError`."""
+    """Read a task file, and perceive its scene if it has one.
+
+    Args:
+        path: The YAML file. The files that it names are found relative to its folder.
+        perception: The settings for interpreting the scene; the defaults if not given.
+
+    Returns:
+        The task, ready for `plan`.
+
+    Raises:
+        StocsError: If a file is missing or wrong, or the scene does not show the object. The message gives the place.
+    """
     return prepare(read_request(path), perception)[0]
 
 

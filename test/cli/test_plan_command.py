@@ -122,3 +122,9 @@ def test_a_killed_bench_leaves_no_planner_running(tmp_path):
 def test_bench_refuses_a_folder_without_tasks(tmp_path):
     result = stocs("bench", tmp_path)
     assert result.exit_code == 2 and "holds no .yaml task files" in result.stderr
+
+
+def test_an_output_that_ends_in_a_slash_is_not_written_as_a_file(tmp_path):
+    result = stocs("plan", PUSH, "-o", f"{tmp_path}/new/")
+    assert result.exit_code == 2 and "is a folder" in result.output
+    assert not (tmp_path / "new").exists()
