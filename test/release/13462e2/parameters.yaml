@@ -1,0 +1,91 @@
+# The node's parameters, at their defaults. Copy this file to change them: `make parameters` rewrites it.
+/**/stocs_planner:
+  ros__parameters:
+    # Configure and activate at start. Turn it off under a lifecycle manager.
+    autostart: true
+    # The fixed frame, with z up, in which plans are made and published.
+    planning_frame: world
+    # PointCloud2 or depth Image topics, all fused. An image needs a camera_info topic beside it.
+    cameras: [points]
+    # Frames of each camera to average. (1 to 30)
+    frames: 1
+    # A frame whose stamp is further from now is stale. (s; 0.01 to 1e+10)
+    max_cloud_age: 2.0
+    # How long a goal waits for fresh frames. (s; 0 to 3600)
+    camera_timeout: 5.0
+    # How long a goal waits for a transform. (s; 0 to 3600)
+    transform_timeout: 1.0
+    # Whether a new, valid goal ends the running one or waits its turn. (preempt, queue)
+    goal_policy: preempt
+    # Goals that may wait; more are refused. (1 to 1000)
+    max_queued_goals: 32
+    # Where each goal is saved, with its capture, as a task file. Empty: nowhere.
+    save_directory: ''
+    # Keep a second worker warm, to take over at once from one that fails.
+    spare_worker: true
+    # Resident memory at which a worker is ended. (GB; 0.1 to 4096)
+    worker_memory_limit: 8.0
+
+    # What a goal gets for a field that it leaves empty.
+    defaults:
+      # The object's mass. (kg; 1e-06 to 100000)
+      mass: 0.5
+      # Friction between object and environment. (0 to 10)
+      environment_friction: 0.5
+      # Friction between object and manipulator. (0 to 10)
+      manipulator_friction: 1.0
+      # Largest normal force at a manipulator contact; 0 for no limit. (N; 0 to 1e+09)
+      max_force: 0.0
+      # Radius of the ball kept out of the environment. (m; 0 to 0.5)
+      fingertip_radius: 0.0
+      # Of the start and the goal, on each axis. (m; 0 to 100)
+      position_tolerance: 0.001
+      # Of the start and the goal, about each axis. (rad; 0 to 3.2)
+      orientation_tolerance: 0.01
+      # Steps of a plan. (1 to 1000)
+      steps: 10
+      # Duration of a step. (s; 0.0001 to 10000)
+      time_step: 0.1
+      # The force balance to satisfy. (quasi_static, quasi_dynamic)
+      dynamics: quasi_static
+
+    # One set of defaults serves every task.
+    planner:
+      # Inner solver: Drake's SNOPT, or sequential convex QPs. (snopt, sqp)
+      solver: snopt
+      # Wall time after which planning stops. (s; 0.001 to 86400)
+      time_limit: 30.0
+      # After a stall, try other first guesses and the other solver.
+      recover: true
+      # How index points are selected; all instantiates every point, as a plain MPCC. (tamvo, mvo, all)
+      oracle: tamvo
+      # TAMVO's disturbance of each pose coordinate; 0 turns it off. (rad, or object radii; 0 to 0.5)
+      spatial_disturbance: 0.01
+      # TAMVO shares points with this many steps either side. (steps; 0 to 100)
+      time_smoothing: 1
+      # Sides of the polyhedral friction cone in 3D. (4 to 64)
+      cone_sides: 6
+      # Outer iterations for one first guess. (1 to 10000)
+      max_outer_iterations: 60
+      # Share of the manipulator's friction that a plan uses before it needs more. (0.05 to 1)
+      manipulator_friction_share: 0.6
+
+    # How a capture becomes an object and its environment.
+    perception:
+      # The scene reaches at least this far from the start and the goal. (m; 0.1 to 2)
+      workspace_margin: 0.5
+      # How far from the start position the object may be. (m; 0 to 1)
+      object_reach: 0.1
+      # How far a given manipulator contact may be moved to lie on the seen object. (m; 0 to 0.2)
+      contact_snap: 0.03
+
+    # When a plan is withdrawn, and what is taken for the robot.
+    live:
+      # How long a live goal may be without a valid plan before it aborts. (s; 0 to 86400)
+      patience: 5.0
+      # A live plan is withdrawn when no frame has arrived for this long. (s; 0.01 to 3600)
+      camera_silence: 1.0
+      # A live plan is withdrawn when the search for its successor takes longer. (s; 0.001 to 3600)
+      replan_time_limit: 2.0
+      # A new thing that comes this near the planned fingertip is taken for the robot. (m; 0 to 1)
+      robot_reach: 0.06
