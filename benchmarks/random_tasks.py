@@ -1,4 +1,4 @@
-"""Write seeded random pushes, arcs, tips and wall pivots, each with a witness plan that proves it feasible.
+"""Write seeded random pushes, turns, tips and wall pivots, each with a witness plan that proves it feasible.
 
     python -m benchmarks.random_tasks FOLDER [--count 240] [--seed 0] [--meshes MESH_FOLDER]
 
@@ -38,6 +38,8 @@ MASSES = (0.01, 20.0)
 SIZES = (0.02, 1.0)
 FAR = (50.0, 5000.0)
 FAR_SHARE = 0.2
+RUBBER_FINGER = (0.6, 1.2)  # friction
+SLIPPERY_FINGER = (0.25, 0.6)  # too little to drag the object sideways, so it must be steered
 FINGER_TRIES = 4
 LIBRARY_SHARE = 0.4
 LIBRARY_TRIES = 200  # and then our own shapes, since a folder may hold nothing that can make the motion
@@ -81,12 +83,49 @@ def _wall(random: Random, corners: Array, shares: Array) -> list[Pose]:
     ]
 
 
+def _bend(random: Random, corners: Array, shares: Array) -> list[Pose]:
+    """Turns one way and then the other, as a car changes lanes."""
+    side, size = random.choice([-1, 1]), np.ptp(corners, axis=0).max()
+    turns = side * np.radians([random.uniform(35, 80), -random.uniform(35, 80)])
+    return _driven(shares, turns, np.abs(turns) * random.uniform(1.2, 3, 2) * size)
+
+
+def _hook(random: Random, corners: Array, shares: Array) -> list[Pose]:
+    """A straight run and a long turn, in either order."""
+    turn, size = random.choice([-1, 1]) * np.radians(random.uniform(60, 130)), np.ptp(corners, axis=0).max()
+    order = random.permutation(2)
+    lengths = size * np.array([random.uniform(2, 5), abs(turn) * random.uniform(1.2, 2.5)])
+    return _driven(shares, np.array([0, turn])[order], lengths[order])
+
+
+def _driven(shares: Array, turns: Array, lengths: Array) -> list[Pose]:
+    """Along arcs, one after another in equal times, always heading forward."""
+    poses = [Pose()]
+    for before, after in pairwise(shares):
+        leg, part = int(len(turns) * (before + after) / 2), len(turns) * (after - before)
+        half_turn = _turn(part * turns[leg] / 2 * Z, np.zeros(3))
+        poses.append(poses[-1] @ half_turn @ Pose(part * lengths[leg] * X) @ half_turn)
+    return poses
+
+
+def _dock(random: Random, corners: Array, shares: Array) -> list[Pose]:
+    """Slides up to a wall, and then stands up against it."""
+    arrival = len(shares) // 3
+    slide = _push(random, corners, np.linspace(0, 1, arrival + 1))
+    return slide[:-1] + [slide[-1] @ pose for pose in _wall(random, corners, np.linspace(0, 1, len(shares) - arrival))]
+
+
 MOTIONS: dict[str, Callable[[Random, Array, Array], list[Pose]]] = {
     "push": _push,
     "arc": _arc,
     "tip": _tip,
     "wall": _wall,
+    "bend": _bend,
+    "hook": _hook,
+    "dock": _dock,
 }
+# A straight or a screw motion, which is the planner's first guess, does the first four. So the others come oftener.
+KINDS = ("push", "arc", "tip", "wall", *("bend", "hook") * 3, "dock", "dock")
 
 
 def _turn(rotation_vector: Array, about: Array) -> Pose:
@@ -97,7 +136,7 @@ def _turn(rotation_vector: Array, about: Array) -> Pose:
 def random_task(seed: int, index: int, library: Sequence[Mesh] = ()) -> tuple[str, Task, list[Step]]:
     """The kind, the task and its witness. They depend on nothing but the arguments."""
     random = np.random.default_rng([seed, index])
-    kind = list(MOTIONS)[index % len(MOTIONS)]
+    kind = KINDS[index % len(KINDS)]
     mass, size, far = (float(np.exp(random.uniform(*np.log(limits)))) for limits in (MASSES, SIZES, FAR))
     reach = far if random.random() < FAR_SHARE else 1.0
     place = Pose(reach * random.uniform(-1, 1, 3) * [1, 1, 0.1]) @ _turn(random.uniform(-3, 3) * Z, np.zeros(3))
@@ -116,15 +155,18 @@ def random_task(seed: int, index: int, library: Sequence[Mesh] = ()) -> tuple[st
 
 
 def _try_motion(random: Random, kind: str, body: Body, hull: ConvexHull, place: Pose) -> tuple[Task, list[Step]] | None:
-    if (rest := _rest(random, body, hull, square=kind in ("tip", "wall"))) is None:
+    if (rest := _rest(random, body, hull, square=kind in ("tip", "wall", "dock"))) is None:
         return None
     corners, steps = rest.apply(body.shape.points), int(random.choice([10, 10, 15, 20]))
     size = np.ptp(corners, axis=0).max()
-    poses = [place @ moved @ rest for moved in MOTIONS[kind](random, corners, np.linspace(0, 1, steps + 1))]
+    moves = MOTIONS[kind](random, corners, np.linspace(0, 1, steps + 1))
+    poses = [place @ moved @ rest for moved in moves]
+    wall = moves[-1].apply(corners)[:, 0].max() if kind in ("wall", "dock") else None
+    grip = SLIPPERY_FINGER if kind in ("bend", "hook") else RUBBER_FINGER
     task = Task(
         body=body,
-        environment=_surroundings(random, place, size, wall=corners[:, 0].max() if kind == "wall" else None),
-        friction=Friction(round(random.uniform(0.2, 1), 2), round(random.uniform(0.6, 1.2), 2)),
+        environment=_surroundings(random, place, size, wall),
+        friction=Friction(round(random.uniform(0.2, 1), 2), round(random.uniform(*grip), 2)),
         start=Region(poses[0], min(0.001, 0.02 * size)),
         goal=Region(poses[-1], min(0.005, 0.03 * size), 0.03),
         steps=steps,
@@ -158,7 +200,7 @@ def _surroundings(random: Random, place: Pose, size: float, wall: float | None) 
     if norm(place.position) > 2 or random.random() < 0.6:
         return tuple(Plane(place.apply(at), place.rotate(normal), name=name) for name, (at, normal) in faces.items())
     return tuple(
-        Box(size * (12 - 11.5 * np.abs(normal)), place @ Pose(at - size / 4 * normal), name=name)
+        Box(size * (24 - 23.5 * np.abs(normal)), place @ Pose(at - size / 4 * normal), name=name)
         for name, (at, normal) in faces.items()
     )
 

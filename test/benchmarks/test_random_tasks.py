@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.first_guess import guess_passes
+from benchmarks.random_tasks import KINDS
 from stocs_ros.files.plan_file import load_plan
-from stocs_ros.files.task_file import read_request
-
-KINDS = ("push", "arc", "tip", "wall")
+from stocs_ros.files.task_file import load_task, read_request
 
 
 def generate(folder, count):
@@ -36,8 +36,13 @@ def test_each_witness_goes_from_the_start_to_a_different_goal(tasks):
         np.testing.assert_allclose(carried / request.mass, [0, 0, 9.81], atol=1e-5)
 
 
+def test_the_first_guess_alone_does_the_push_but_fails_at_least_half(tasks):
+    passes = [guess_passes(load_task(task)) for task in tasks]
+    assert passes[0] and sum(passes) <= len(tasks) / 2
+
+
 def test_each_witness_passes_the_audit(tasks, shared):
-    for task in tasks:
+    for task in dict(zip(KINDS, tasks, strict=True)).values():
         command = [sys.executable, shared / "tools/audit_plan.py", task, task.with_suffix(".witness.json")]
         audit = subprocess.run(command, capture_output=True, text=True)
         assert audit.returncode == 0, audit.stdout + audit.stderr
