@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable
 from functools import partial
 
+from rclpy.clock import JumpThreshold, TimeJump
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
@@ -16,7 +18,10 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.perception.capture.frames import FrameTree, seconds
 from stocs_ros.ros.conversions.messages import is_unstamped, read_transform
 
-HISTORY = 10.0  # s, as in tf2_ros
+# All as in tf2_ros.
+HISTORY = 10.0  # s
+QUEUE_DEPTH = 100
+CLOCK_JUMP = JumpThreshold(min_forward=None, min_backward=Duration(seconds=-1), on_clock_change=True)
 
 # The pose, in the named frame, of a header's frame at its stamp; a zero stamp means the latest. Raises `StocsError`.
 Lookup = Callable[[str, Header], Pose]
@@ -28,11 +33,13 @@ def listen_to_transforms(node: Node) -> Lookup:
 
 
 class Tf2Listener:
+    """Transforms from `tf2_ros`."""
+
     def __init__(self, node: Node) -> None:
         import tf2_ros
 
         self._failure = tf2_ros.TransformException
-        self._buffer = tf2_ros.Buffer()
+        self._buffer = tf2_ros.Buffer(node=node)  # with the node's clock, it is cleared when that jumps back
         self._listener = tf2_ros.TransformListener(self._buffer, node)
 
     def lookup(self, target: str, source: Header) -> Pose:
@@ -47,11 +54,18 @@ class Tf2Listener:
 
 
 class FallbackListener:
+    """The same answers as `tf2_ros` gives, for ROS from wheels, which lack it."""
+
     def __init__(self, node: Node) -> None:
         self._tree, self._lock = FrameTree(HISTORY), threading.Lock()
-        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        node.create_subscription(TFMessage, "/tf", partial(self._add, False), 100)
+        latched = QoSProfile(depth=QUEUE_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        node.create_subscription(TFMessage, "/tf", partial(self._add, False), QUEUE_DEPTH)
         node.create_subscription(TFMessage, "/tf_static", partial(self._add, True), latched)
+        self._jump_handle = node.get_clock().create_jump_callback(CLOCK_JUMP, post_callback=self._forget)
+
+    def _forget(self, jump: TimeJump) -> None:
+        with self._lock:
+            self._tree.forget_moving_frames()
 
     def _add(self, static: bool, message: TFMessage) -> None:
         with self._lock:
