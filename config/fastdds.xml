@@ -3,7 +3,8 @@
   A Fast DDS profile under which 1280x720 clouds arrive. The default shared-memory segment holds 0.5 MB, so a
   larger best-effort message overwrites its own beginning. UDP stays on, so other hosts are still reached.
 
-  The stocs commands select this file by themselves. The camera driver needs it too:
+  The stocs commands select this file by themselves, unless FASTRTPS_DEFAULT_PROFILES_FILE or
+  FASTDDS_BUILTIN_TRANSPORTS is set. The camera driver needs it too:
 
       export FASTRTPS_DEFAULT_PROFILES_FILE=/path/to/fastdds.xml
 -->

@@ -7,6 +7,12 @@
     planning_frame: world
     # PointCloud2 or depth Image topics, all fused. An image needs a camera_info topic beside it.
     cameras: [points]
+    # An Image topic for each camera, in order, that is not zero on the object. Empty: CAMERA/mask, if published.
+    masks: []
+    # A mask belongs to a frame whose stamp is this near. (s; 0 to 3600)
+    mask_tolerance: 0.05
+    # Which depth images are already rectified. By name, those like image_rect. (by_topic_name, always, never)
+    rectified: by_topic_name
     # Frames of each camera to average. (1 to 30)
     frames: 1
     # A frame whose stamp is further from now is stale. (s; 0.01 to 1e+10)

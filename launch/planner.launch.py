@@ -14,7 +14,7 @@ ARGUMENTS = {
     "params_file": (str(CONFIG / "stocs_planner.yaml"), "The node's parameters."),
     "cameras": ("", "PointCloud2 or depth Image topics, separated by commas. Empty: as in params_file."),
     "planning_frame": ("", "The fixed frame, with z up. Empty: as in params_file."),
-    "use_sim_time": ("false", "Take the time from /clock."),
+    "use_sim_time": ("", "Take the time from /clock. Empty: as in params_file, or else false."),
     "rviz": ("false", "Start RViz."),
     "rviz_config": (str(CONFIG / "stocs.rviz"), "RViz's view."),
 }
@@ -23,14 +23,16 @@ ARGUMENTS = {
 def nodes(context: LaunchContext) -> list[Node]:
     given = context.launch_configurations
     cameras, frame = [topic.strip() for topic in given["cameras"].split(",") if topic.strip()], given["planning_frame"]
-    clock = {"use_sim_time": IfCondition(given["use_sim_time"]).evaluate(context)}
+    # What is not given is not set, so that the parameter file and an enclosing PushRosNamespace still count.
+    namespace = given["namespace"] or None
+    clock = {"use_sim_time": IfCondition(given["use_sim_time"]).evaluate(context)} if given["use_sim_time"] else {}
     overrides = {name: value for name, value in {"cameras": cameras, "planning_frame": frame}.items() if value}
     planner = Node(
         package="stocs_ros",
         executable="stocs",
         arguments=["serve"],
         name="stocs_planner",
-        namespace=given["namespace"] or "/",
+        namespace=namespace,
         parameters=[given["params_file"], clock | overrides],
         output="screen",
     )
@@ -38,9 +40,8 @@ def nodes(context: LaunchContext) -> list[Node]:
         package="rviz2",
         executable="rviz2",
         arguments=["-d", given["rviz_config"], *(["-f", frame] if frame else [])],
-        namespace=given["namespace"] or "/",
-        parameters=[clock],
-        remappings=[("points", topic) for topic in cameras[:1]],
+        namespace=namespace,
+        parameters=[given["params_file"], clock],
         condition=IfCondition(given["rviz"]),
     )
     return [planner, rviz]

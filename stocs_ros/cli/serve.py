@@ -12,7 +12,7 @@ def serve(ros_arguments: list[str]) -> None:
 
     Parameters and remappings follow --ros-args, as for any node:
 
-    stocs serve --ros-args -p planning_frame:=base_link -r points:=/camera/depth/points
+    stocs serve --ros-args -p planning_frame:=base_link -r points:=/camera/camera/depth/color/points
     """
     prepare_ros()
     from stocs_ros.ros.server import node

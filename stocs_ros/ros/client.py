@@ -9,20 +9,23 @@ from typing import Any
 
 import rclpy
 from rclpy.action import ActionClient
+from rclpy.event_handler import QoSLivelinessChangedInfo, SubscriptionEventCallbacks
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile
 from rclpy.task import Future
+from std_msgs.msg import Header
 from unique_identifier_msgs.msg import UUID
 
 from stocs_msgs import msg
 from stocs_msgs.action import PlanManipulation
 from stocs_ros.errors import Status, StocsError
+from stocs_ros.geometry.arrays import Mask
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.capture import Capture
 from stocs_ros.model.plan import CancelCheck, Plan, Progress, ProgressCallback
-from stocs_ros.ros.conversions.plan_messages import read_plan, read_progress
+from stocs_ros.ros.conversions.plan_messages import plan_message, read_plan, read_progress
 from stocs_ros.ros.sensors.camera_driver import CameraDriver
-from stocs_ros.ros.session import ACTION, LATCHED
+from stocs_ros.ros.session import ACTION, PLAN_QOS
 
 SPIN_PERIOD = 0.02  # s
 REPEAT_PERIOD = 1.0  # s between copies of a capture, while the node listens for it
@@ -53,29 +56,39 @@ class PlannerClient:
         self._goal_id = UUID(uuid=list(secrets.token_bytes(16)))  # known beforehand: a plan may overtake the acceptance
         self._repeats: list[Callable[[], None]] = []
 
-    def camera(self, name: str, qos: QoSProfile, planning_frame: str, pose: Pose) -> CameraDriver:
+    def camera(
+        self, name: str, qos: QoSProfile, planning_frame: str, pose: Pose, mask: Mask | None = None
+    ) -> CameraDriver:
         """Its topic and frame are this client's own, so no real camera and no other client is mixed in."""
         frame = f"{self._name}/{name}"
-        return CameraDriver(self._node, f"{frame}/points", qos, frame, planning_frame, pose)
+        return CameraDriver(self._node, f"{frame}/points", qos, frame, planning_frame, pose, static=False, mask=mask)
 
     def keep_calling(self, function: Callable[[], None]) -> None:
         """Between spins, from now on."""
         self._repeats.append(function)
 
     def listen_to_plans(self, receive: Callable[[msg.Plan], None]) -> None:
-        """To those of this client's own goal; only the newest is kept."""
+        """To those of this client's own goal. If the node dies, its last plan is followed by one that is not valid."""
+        following = False
 
         def if_mine(plan: msg.Plan) -> None:
+            nonlocal following
             if plan.goal_id == self._goal_id:
+                following = plan.valid
                 receive(plan)
 
-        self._node.create_subscription(msg.Plan, PLAN_TOPIC, if_mine, LATCHED)
+        def withdraw(change: QoSLivelinessChangedInfo) -> None:
+            if following and not change.alive_count:
+                receive(plan_message(Plan(Status.NOT_ACTIVE, "the node has stopped giving signs of life"), Header()))
+
+        events = SubscriptionEventCallbacks(liveliness=withdraw)
+        self._node.create_subscription(msg.Plan, PLAN_TOPIC, if_mine, PLAN_QOS, event_callbacks=events)
 
     def publish(self, captures: Sequence[Capture], planning_frame: str, live: bool = False) -> list[str]:
         """Be a camera for each capture, and return the topics."""
         topics = []
         for i, capture in enumerate(captures):
-            driver = self.camera(f"camera_{i}", QoSProfile(depth=1), planning_frame, capture.camera)
+            driver = self.camera(f"camera_{i}", QoSProfile(depth=1), planning_frame, capture.camera, capture.mask)
             self.keep_calling(_repeater(driver, capture, LIVE_REPEAT_PERIOD if live else REPEAT_PERIOD))
             topics.append(driver.topic)
         return topics
@@ -129,7 +142,7 @@ class PlannerClient:
 
 def _repeater(driver: CameraDriver, capture: Capture, period: float) -> Callable[[], None]:
     """A function that publishes the capture, freshly stamped, when that is due."""
-    cloud, due = driver.cloud(capture.points), 0.0
+    cloud, due = driver.cloud(capture.points, capture.colors), 0.0
 
     def repeat() -> None:
         nonlocal due

@@ -2,16 +2,19 @@
 
 import importlib
 import os
+import sys
 from pathlib import Path
 
 from stocs_ros.errors import InvalidInputError
 
-PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
+PROFILE = "FASTRTPS_DEFAULT_PROFILES_FILE"
+NEWER_PROFILE = "FASTDDS_DEFAULT_PROFILES_FILE"  # read from Fast DDS 3 on; Jazzy has 2.14
+TRANSPORTS = "FASTDDS_BUILTIN_TRANSPORTS"  # which a profile's own transports would override
 PRIVATE_DOMAINS = range(64, 101)  # their ports lie below Linux's ephemeral range
 
 
 def prepare_ros() -> None:
-    """Check that ROS is there, and select the DDS profile for large clouds unless the user has a profile."""
+    """Check that ROS is there, and select the DDS profile for large clouds unless the user has set up DDS."""
     try:
         importlib.import_module("rclpy")
         importlib.import_module("stocs_msgs.action")
@@ -20,8 +23,15 @@ def prepare_ros() -> None:
             f"this command needs ROS 2 and stocs_msgs ({error}). Source a workspace that has them, or add both "
             "from wheels with `pip install ./stocs_msgs` in a checkout; docs/install.md has the details"
         ) from None
-    if not any(os.environ.get(name) for name in PROFILE_VARIABLES):
-        os.environ[PROFILE_VARIABLES[0]] = str(config_file("fastdds.xml"))
+    if os.environ.get(PROFILE) or os.environ.get(TRANSPORTS):
+        return
+    os.environ[PROFILE] = str(config_file("fastdds.xml"))
+    if os.environ.get(NEWER_PROFILE):
+        print(
+            f"Warning: ROS 2 Jazzy does not read {NEWER_PROFILE}, so the profile for large clouds is used. "
+            f"To use your own, name it in {PROFILE}.",
+            file=sys.stderr,
+        )
 
 
 def private_network() -> dict[str, str]:

@@ -6,13 +6,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import rclpy
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.clock import Clock
+from rclpy.duration import Duration
+from rclpy.qos import DurabilityPolicy, LivelinessPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from stocs_ros.errors import InvalidInputError
 
 ACTION = "plan_manipulation"
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+PLAN_LEASE = 1.0  # s after the node's last sign of life at which a follower is told that its plan has no author
+PLAN_QOS = QoSProfile(
+    depth=1,
+    durability=DurabilityPolicy.TRANSIENT_LOCAL,
+    liveliness=LivelinessPolicy.AUTOMATIC,
+    liveliness_lease_duration=Duration(seconds=PLAN_LEASE),
+)
 SIGNAL_LATENCY = 0.1  # s: Python runs a signal's handler only between two waits of the executor
 
 
@@ -35,3 +44,8 @@ def stop_on_signals() -> threading.Event:
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, lambda *_: stop.set())
     return stop
+
+
+def now(clock: Clock) -> float:
+    """The clock's reading in seconds."""
+    return 1e-9 * clock.now().nanoseconds

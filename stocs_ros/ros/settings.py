@@ -1,7 +1,8 @@
 """The node's own settings, and how all groups of settings are named as ROS parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, Literal
 
 from pydantic import field_validator
@@ -15,6 +16,12 @@ from stocs_ros.stocs.settings import PlannerSettings
 
 MAX_CAMERAS = 32
 MAX_FRAMES = 30
+SCALAR_TYPES: dict[type, tuple[tuple[type, ...], str]] = {
+    bool: ((bool,), "true or false"),
+    int: ((int,), "an integer"),
+    float: ((int, float), "a number"),
+    str: ((str,), "text"),
+}
 READ_ONLY = ("autostart", "spare_worker")
 
 
@@ -23,6 +30,14 @@ class NodeSettings(SettingsGroup):
     planning_frame: str = setting("world", "The fixed frame, with z up, in which plans are made and published.")
     cameras: tuple[str, ...] = setting(
         ("points",), "PointCloud2 or depth Image topics, all fused. An image needs a camera_info topic beside it."
+    )
+    masks: tuple[str, ...] = setting(
+        (),
+        "An Image topic for each camera, in order, that is not zero on the object. Empty: CAMERA/mask, if published.",
+    )
+    mask_tolerance: float = setting(0.05, "A mask belongs to a frame whose stamp is this near.", "s", 0.0, 3600.0)
+    rectified: Literal["by_topic_name", "always", "never"] = setting(
+        "by_topic_name", "Which depth images are already rectified. By name, those like image_rect."
     )
     frames: int = setting(1, "Frames of each camera to average.", "", 1, MAX_FRAMES)
     max_cloud_age: float = setting(2.0, "A frame whose stamp is further from now is stale.", "s", 0.01, 1e10)
@@ -36,7 +51,7 @@ class NodeSettings(SettingsGroup):
     spare_worker: bool = setting(True, "Keep a second worker warm, to take over at once from one that fails.")
     worker_memory_limit: float = setting(8.0, "Resident memory at which a worker is ended.", "GB", 0.1, 4096.0)
 
-    @field_validator("cameras", mode="before")
+    @field_validator("cameras", "masks", mode="before")
     @classmethod
     def _listed(cls, topics: Any) -> Any:
         """Text is read as the launch argument is. ROS passes an empty list as no value."""
@@ -69,6 +84,12 @@ class Declaration:
     limits: tuple[float, float] | None
     choices: tuple[str, ...]
 
+    def check_type(self, value: Any) -> None:
+        """The settings would also take a number as text, which only the command line needs."""
+        accepted, wanted = SCALAR_TYPES.get(type(self.default), ((type(value),), ""))
+        if type(value) not in accepted:
+            raise InvalidInputError(f"parameter {self.name} must be {wanted}, not {value!r}")
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -81,18 +102,26 @@ class Settings:
     live: LiveSettings
 
     @classmethod
-    def declarations(cls) -> Iterator[Declaration]:
+    @cache
+    def declarations(cls) -> tuple[Declaration, ...]:
+        declared = []
         for prefix, group in cls._groups().items():
             for name, schema in group.model_json_schema()["properties"].items():
                 limits = (schema["minimum"], schema["maximum"]) if {"minimum", "maximum"} <= schema.keys() else None
                 choices = tuple(schema.get("enum", ()))
-                yield Declaration(
-                    prefix + name, schema["default"], schema["description"], schema["unit"], limits, choices
+                declared.append(
+                    Declaration(
+                        prefix + name, schema["default"], schema["description"], schema["unit"], limits, choices
+                    )
                 )
+        return tuple(declared)
 
     @classmethod
     def from_parameters(cls, values: Mapping[str, Any]) -> "Settings":
         """Those not in `values` keep their defaults. Raises `InvalidInputError`."""
+        for declared in cls.declarations():
+            if declared.name in values:
+                declared.check_type(values[declared.name])
         groups = []
         for prefix, group in cls._groups().items():
             try:

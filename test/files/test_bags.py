@@ -2,6 +2,7 @@ import sys
 
 import numpy as np
 import pytest
+from rosbags.convert import convert
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
@@ -34,6 +35,10 @@ def transforms(second, parent, child, x):
 
 @pytest.fixture(params=[StoragePlugin.SQLITE3, StoragePlugin.MCAP])
 def bag(request, tmp_path):
+    return write_bag(tmp_path, request.param)
+
+
+def write_bag(tmp_path, storage=StoragePlugin.SQLITE3, stamped=True):
     """Frames at 10, 12 and 13 s, from a camera 1 m along an arm that moves 2 m between 11 and 15 s."""
     fields = [message("sensor_msgs/PointField", name, 8 * i, 8, 1) for i, name in enumerate("xyz")]
     k, roi = np.array([2.0, 0, 1, 0, 4, 0, 0, 0, 1]), message("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
@@ -43,12 +48,12 @@ def bag(request, tmp_path):
     records = [(10, "/tf_static", transforms(0, "arm", "eye", 1.0)), (10, "/depth/camera_info", info)]
     records += [(second, "/tf", transforms(second, "world", "arm", x)) for second, x in [(11, 0.0), (15, 2.0)]]
     for second in 10, 12, 13:
-        stamp, data = header(second, "eye"), POINTS.view(np.uint8).ravel()
+        stamp, data = header(second if stamped else 0, "eye"), POINTS.view(np.uint8).ravel()
         records += [
             (second, "/points", message("sensor_msgs/PointCloud2", stamp, 4, 6, fields, False, 24, 144, data, False)),
             (second, "/depth/image", message("sensor_msgs/Image", stamp, 1, 3, "16UC1", 0, 6, DEPTH.view(np.uint8)[0])),
         ]
-    with Writer(tmp_path / "bag", version=9, storage_plugin=request.param) as writer:
+    with Writer(tmp_path / "bag", version=9, storage_plugin=storage) as writer:
         kinds = {topic: record.__msgtype__ for _, topic, record in records}
         connections = {topic: writer.add_connection(topic, kind, typestore=STORE) for topic, kind in kinds.items()}
         for second, topic, record in sorted(records, key=lambda entry: entry[0]):
@@ -86,3 +91,17 @@ def test_a_bags_depth_image_finds_its_calibration(bag):
 def test_a_wrong_request_of_a_bag_says_what_it_holds(bag, options, cause):
     with pytest.raises(StocsError, match=cause):
         read_bag(bag, **options)
+
+
+def test_a_frame_without_a_stamp_takes_the_latest_transform_when_it_was_recorded(tmp_path):
+    captures = read_bag(write_bag(tmp_path, stamped=False), "/points", frames=5)
+    assert [(capture.stamp, capture.camera.position[0]) for capture in captures] == [(12, 1), (13, 1)]
+
+
+def test_a_ros_1_bag_is_read_like_any_other(tmp_path):
+    old = tmp_path / "old.bag"
+    convert([write_bag(tmp_path)], old, "sqlite3", 9, None, "file", STORE, None, (), (), (), ())
+    (capture,) = read_bag(old, "/depth/image")
+    np.testing.assert_allclose(capture.points, DEPTH_POINTS)
+    assert (capture.stamp, capture.camera.position[0]) == (12, 1.5)
+    np.testing.assert_array_equal(read_bag(old, "/points")[0].points, POINTS)

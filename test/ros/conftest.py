@@ -48,5 +48,5 @@ def change(rig):
         assert (result := rig.set(name, value)).successful, result.reason
 
     yield change
-    for name in changed:
+    for name in sorted(changed, reverse=True):  # masks before the cameras that they belong to
         rig.set(name, usual.get(name, False))

@@ -14,7 +14,8 @@ import pytest
 from click.testing import CliRunner
 from PIL import Image
 from rclpy.action import ActionServer, GoalResponse
-from ros_rig import PUSH, STOCS, Code, FingertipCell, has_ended, waiting
+from ros_rig import PUSH, STOCS, Code, Rig, has_ended, waiting
+from tf2_msgs.msg import TFMessage
 
 from stocs_msgs.action import PlanManipulation
 from stocs_msgs.msg import Plan
@@ -28,6 +29,7 @@ from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.task import Region
 from stocs_ros.ros.conversions.plan_messages import CODES
 from stocs_ros.ros.demo import demo_scene
+from stocs_ros.ros.session import LATCHED
 from stocs_ros.simulation.camera import look_at
 
 ROOT = Path(__file__).parents[2]
@@ -65,6 +67,7 @@ def assert_send_is_plan(rig, task, status, folder):
 def untimed(path, **options):
     plan = json.loads(path.read_text(), **options)
     del plan["stats"]["setup_time"], plan["stats"]["solve_time"]
+    (plan.get("margins") or {}).pop("upper_limits", None)  # the message has no field for them
     return plan
 
 
@@ -73,6 +76,15 @@ def test_send_ends_as_plan_does(rig, tmp_path, name):
     make, status = TASKS[name]
     write_request(make(), tmp_path / "task.yaml")
     assert_send_is_plan(rig, tmp_path / "task.yaml", status, tmp_path)
+
+
+def test_send_leaves_no_static_frame_behind(rig, tmp_path):
+    static = []
+    subscription = rig.node.create_subscription(TFMessage, "/tf_static", static.append, LATCHED)
+    write_request(seen((0, -0.3, 0.5)), task := tmp_path / "task.yaml")
+    assert rig.run(*STOCS, "send", task, *OPTIONS)[0] == 0
+    rig.node.destroy_subscription(subscription)
+    assert not [one for message in static for one in message.transforms if "stocs_client" in one.child_frame_id]
 
 
 def test_send_carries_a_planar_task(rig, tmp_path):
@@ -114,7 +126,7 @@ def test_ctrl_c_ends_send_although_the_node_has_not_accepted_its_goal(ros):
         client.wait()
         return GoalResponse.REJECT
 
-    with FingertipCell(start=False) as rig:
+    with Rig(start=False) as rig:
         server = ActionServer(rig.node, PlanManipulation, "plan_manipulation", print, goal_callback=interrupt)
         client = rig.spawn([*STOCS, "send", ROOT / "examples/planar/box_pivot.yaml", *rig.ros_arguments])
         rig.until(lambda: client.poll() is not None)
@@ -124,14 +136,14 @@ def test_ctrl_c_ends_send_although_the_node_has_not_accepted_its_goal(ros):
 
 
 def test_send_says_when_there_is_no_node(ros):
-    with FingertipCell(start=False) as rig:
+    with Rig(start=False) as rig:
         status, output = rig.run(*STOCS, "send", ROOT / "examples/planar/box_pivot.yaml", "--wait", "0.1")
     assert status == 1 and f"no node offered {rig.namespace}/plan_manipulation" in output
     assert "solving" not in output
 
 
 def test_the_demo_writes_a_plan_and_a_picture_and_leaves_no_process(ros, tmp_path):
-    with FingertipCell(start=False) as rig:
+    with Rig(start=False) as rig:
         demo, children = rig.spawn([*STOCS, "demo", "-o", tmp_path], stdout=subprocess.DEVNULL), set()
         rig.until(lambda: has_ended(demo) or children.update(demo.children(recursive=True)))
         rig.processes.remove(demo)
@@ -168,13 +180,12 @@ def launch(ros):
     if not shutil.which("ros2"):
         pytest.skip("there is no ros2 command")
 
-    with FingertipCell(start=False) as rig:
+    with Rig(start=False) as rig:
 
         def launch(name, **arguments):
-            words = [
-                f"{key}:={value}" for key, value in {"namespace": rig.namespace, "rviz": False, **arguments}.items()
-            ]
-            rig.spawn(["ros2", "launch", "stocs_ros", name, *words], start_new_session=True)
+            arguments = {"namespace": rig.namespace, "outer": rig.namespace, "rviz": False, **arguments}
+            words = [f"{key}:={value}" for key, value in arguments.items()]
+            rig.spawn(["ros2", "launch", ROOT / "launch" / name, *words], start_new_session=True)
             return rig
 
         yield launch
@@ -191,6 +202,17 @@ def test_the_planner_launches_with_its_arguments(launch, tmp_path):
     )
     result = rig.ask(waiting(cameras=[]))
     assert result.code == Code.NO_CLOUD and "/left" in result.message and result.plan.header.frame_id == "base"
+
+
+def test_the_planner_launches_in_a_pushed_namespace_with_the_clock_of_its_parameter_file(launch, tmp_path):
+    (tmp_path / "mine.yaml").write_text("/**:\n  ros__parameters: {use_sim_time: true}\n")
+    outer = tmp_path / "outer.launch.xml"
+    outer.write_text(
+        f"""<launch><group><push_ros_namespace namespace="$(var outer)"/>
+        <include file="{ROOT}/launch/planner.launch.py"><arg name="namespace" value=""/></include></group></launch>"""
+    )
+    rig = launch(outer, params_file=tmp_path / "mine.yaml")
+    assert rig.ask(waiting(dynamics="none")).plan.header.stamp.sec == 0
 
 
 def test_the_demo_launches_and_plans(launch, tmp_path):

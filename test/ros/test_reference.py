@@ -1,5 +1,6 @@
 """The files that describe the interface agree with the code."""
 
+import os
 import re
 import runpy
 from pathlib import Path
@@ -9,8 +10,8 @@ import pytest
 import rclpy
 import yaml
 
-from stocs_ros.ros.conversions.plan_messages import CODES
-from stocs_ros.ros.environment import config_file
+from stocs_ros.ros.conversions.plan_messages import CODES, NEAREST_RELEASED
+from stocs_ros.ros.environment import config_file, prepare_ros
 from stocs_ros.ros.server.parameters import Parameters
 from stocs_ros.ros.settings import Settings
 
@@ -43,12 +44,14 @@ def test_cameras_are_a_list_or_text_as_in_the_launch_file(ros, text, topics):
 
 def test_the_docs_give_every_code():
     rows = re.findall(r"^\| (\d+) \| `(\w+)`", (ROOT / "docs/ros-interface.md").read_text(), re.MULTILINE)
-    assert {name: int(code) for code, name in rows} == {"UNKNOWN": 0} | {status.name: CODES[status] for status in CODES}
+    assert {name: int(code) for code, name in rows} == {"UNKNOWN": 0} | {
+        status.name: CODES[status] for status in CODES if status not in NEAREST_RELEASED
+    }
 
 
 def test_the_rviz_view_names_topics_that_the_node_publishes(rig):
     displays = yaml.safe_load((ROOT / "config/stocs.rviz").read_text())["Visualization Manager"]["Displays"]
-    for display in displays[1:]:  # the first is the camera's
+    for display in displays:
         (publisher,) = rig.until(lambda d=display: rig.node.get_publishers_info_by_topic(d["Topic"]["Value"]))
         assert publisher.topic_type.rpartition("/")[2] == display["Class"].rpartition("/")[2]
 
@@ -61,3 +64,19 @@ def test_the_dds_profile_keeps_udp_on_every_interface_for_other_hosts():
     ]
     assert sorted(one.findtext("{*}type") for one in transports) == ["SHM", "UDPv4"]
     assert profile.find(".//{*}interfaceWhiteList") is None
+
+
+@pytest.mark.parametrize(
+    ("given", "profile", "warns"),
+    [
+        ({}, "fastdds.xml", False),
+        ({"FASTRTPS_DEFAULT_PROFILES_FILE": "mine.xml"}, "mine.xml", False),
+        ({"FASTDDS_BUILTIN_TRANSPORTS": "LARGE_DATA"}, "", False),
+        ({"FASTDDS_DEFAULT_PROFILES_FILE": "unread.xml"}, "fastdds.xml", True),
+    ],
+)
+def test_the_dds_profile_gives_way_only_to_settings_that_jazzy_reads(monkeypatch, capsys, given, profile, warns):
+    monkeypatch.setattr(os, "environ", dict(given))
+    prepare_ros()
+    assert Path(os.environ.get("FASTRTPS_DEFAULT_PROFILES_FILE", "")).name == profile
+    assert ("does not read" in capsys.readouterr().err) == warns

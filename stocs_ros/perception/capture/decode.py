@@ -1,4 +1,4 @@
-"""`sensor_msgs` clouds and depth images as arrays of points.
+"""`sensor_msgs` clouds, depth images and masks as arrays.
 
 Messages are read by their field names alone, so those of rclpy and those of a bag reader both work.
 """
@@ -10,15 +10,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.arrays import Array, Mask
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.capture import Capture
+from stocs_ros.perception.capture.calibration import read_calibration
 
 MAX_PIXELS = 20_000_000
 FLOAT_FIELDS = {7: "f4", 8: "f8"}  # PointField.FLOAT32 and FLOAT64
+PACKED_FIELDS = 5, 6, 7  # PointField.INT32, UINT32 and FLOAT32
+MASK_ENCODINGS = {  # the type, and the channels
+    "mono8": ("u1", 1),
+    "8UC1": ("u1", 1),
+    "mono16": ("u2", 1),
+    "16UC1": ("u2", 1),
+    "32SC1": ("i4", 1),
+    "32FC1": ("f4", 1),
+    "rgb8": ("u1", 3),
+    "bgr8": ("u1", 3),
+}
 DEPTH_ENCODINGS = {"16UC1": ("u2", 0.001), "mono16": ("u2", 0.001), "32FC1": ("f4", 1.0), "64FC1": ("f8", 1.0)}
 
 
 def invalid_capture(message: str) -> StocsError:
     return StocsError(Status.INVALID_CAPTURE, message)
+
+
+def cloud_capture(cloud: Any, frame: Pose, stamp: float) -> Capture:
+    """A `PointCloud2` as a capture. `frame` is the pose in the world of the frame that its header names."""
+    return Capture(decode_cloud(cloud), frame, stamp, colors=cloud_colors(cloud))
 
 
 def decode_cloud(cloud: Any) -> Array:
@@ -46,18 +65,54 @@ def cloud_columns(cloud: Any, names: Sequence[str] = ("x", "y", "z")) -> Array:
         return np.stack(columns, axis=-1, dtype=float)
 
 
-def decode_depth(image: Any, info: Any, depth_scale: float | None = None) -> Array:
-    """A rectified depth `Image` and its `CameraInfo` as (height, width, 3), with NaN for each invalid pixel.
+def cloud_colors(cloud: Any) -> NDArray[np.uint8] | None:
+    """The packed `rgb` or `rgba` field of a `PointCloud2` as (height, width, 3), if it has one."""
+    field = next((one for one in cloud.fields if one.name in ("rgb", "rgba") and one.datatype in PACKED_FIELDS), None)
+    kind = _ordered("u4", cloud.is_bigendian)
+    if field is None or field.offset + kind.itemsize > cloud.point_step:
+        return None
+    data, row_step = _rows("cloud", cloud, cloud.point_step, cloud.row_step)
+    packed: NDArray[Any] = np.ndarray(
+        (cloud.height, cloud.width), kind, data, field.offset, (row_step, cloud.point_step)
+    )
+    return np.stack([(packed >> bits).astype(np.uint8) for bits in (16, 8, 0)], axis=-1)
 
-    `depth_scale` is metres per unit. By default integers are millimetres and floats metres, as in REP 118.
+
+def depth_capture(
+    image: Any, info: Any, frame: Pose, stamp: float, rectified: bool, depth_scale: float | None = None
+) -> Capture:
+    """A depth image as a capture.
+
+    Args:
+        image: A `sensor_msgs/Image`.
+        info: Its `CameraInfo`.
+        frame: The pose in the world of the frame that the image's header names.
+        stamp: When the image was taken, in seconds.
+        rectified: Whether the image has been rectified.
+        depth_scale: Metres per unit. By default integers are millimetres and floats metres, as in REP 118.
+
+    Raises:
+        StocsError: With `INVALID_CAPTURE`, if either message is malformed or they do not belong together.
     """
     if image.encoding not in DEPTH_ENCODINGS:
         raise invalid_capture(f"the image's encoding is {image.encoding!r}; depth is {', '.join(DEPTH_ENCODINGS)}")
+    image_frame, info_frame = image.header.frame_id.lstrip("/"), info.header.frame_id.lstrip("/")
+    if image_frame and info_frame and image_frame != info_frame:
+        raise invalid_capture(
+            f"the depth image is in the frame {image_frame!r} but its CameraInfo in {info_frame!r}; check that the two "
+            "topics belong together"
+        )
     code, usual_scale = DEPTH_ENCODINGS[image.encoding]
-    kind = _ordered(code, image.is_bigendian)
-    data, step = _rows("depth image", image, kind.itemsize, image.step)
-    depth: Array = np.ndarray((image.height, image.width), kind, data, 0, (step, kind.itemsize))
-    return back_project(depth, depth_scale or usual_scale, _intrinsics(info, image.width, image.height))
+    depth = _metres(_pixels("depth image", image, code, 1)[..., 0], depth_scale or usual_scale)
+    calibration = read_calibration(info, image.width, image.height, rectified)
+    return Capture(depth[..., None] * calibration.rays, frame @ calibration.pose, stamp)
+
+
+def decode_mask(image: Any) -> Mask:
+    """An `Image` as (height, width), true where it is not zero. Floats are probabilities, and count from a half."""
+    if image.encoding not in MASK_ENCODINGS:
+        raise invalid_capture(f"the mask's encoding is {image.encoding!r}; a mask is {', '.join(MASK_ENCODINGS)}")
+    return _pixels("mask", image, *MASK_ENCODINGS[image.encoding]).max(axis=-1) >= 0.5
 
 
 def back_project(depth: NDArray[Any], depth_scale: float, intrinsics: Mapping[str, float]) -> Array:
@@ -65,12 +120,9 @@ def back_project(depth: NDArray[Any], depth_scale: float, intrinsics: Mapping[st
     fx, fy, cx, cy = (float(intrinsics[key]) for key in ("fx", "fy", "cx", "cy"))
     if not (np.isfinite([fx, fy, cx, cy]).all() and fx > 0 and fy > 0):
         raise invalid_capture(f"the camera is not calibrated: fx = {fx:g}, fy = {fy:g}, cx = {cx:g}, cy = {cy:g}")
-    if not 0 < depth_scale < np.inf:
-        raise invalid_capture(f"depth_scale must be positive, not {depth_scale:g}")
     height, width = depth.shape
-    with np.errstate(invalid="ignore", over="ignore"):
-        z = depth.astype(float) * depth_scale
-        z[~((z > 0) & (z < np.inf))] = np.nan
+    z = _metres(depth, depth_scale)
+    with np.errstate(over="ignore"):
         return np.stack([z * ((np.arange(width) - cx) / fx), z * ((np.arange(height) - cy) / fy)[:, None], z], axis=-1)
 
 
@@ -81,6 +133,24 @@ def mark_invalid(points: Array) -> Array:
         size = np.abs(marked) @ np.ones(3)
     marked[~((size > 0) & (size < np.inf))] = np.nan
     return marked
+
+
+def _metres(depth: NDArray[Any], depth_scale: float) -> Array:
+    """NaN where there is no reading."""
+    if not 0 < depth_scale < np.inf:
+        raise invalid_capture(f"depth_scale must be positive, not {depth_scale:g}")
+    with np.errstate(invalid="ignore", over="ignore"):
+        z = depth.astype(float) * depth_scale
+        z[~((z > 0) & (z < np.inf))] = np.nan
+    return z
+
+
+def _pixels(what: str, image: Any, code: str, channels: int) -> NDArray[Any]:
+    """An image's values as (height, width, channels)."""
+    kind = _ordered(code, image.is_bigendian)
+    pixel_size = channels * kind.itemsize
+    data, step = _rows(what, image, pixel_size, image.step)
+    return np.ndarray((image.height, image.width, channels), kind, data, 0, (step, pixel_size, kind.itemsize))
 
 
 def _ordered(code: str, big_endian: bool) -> np.dtype[Any]:
@@ -111,16 +181,3 @@ def _rows(what: str, message: Any, item_size: int, declared_step: int) -> tuple[
         f"the {what}'s data is {'shorter' if len(data) < declared_step * height else 'longer'} than declared: "
         f"{len(data):,} bytes for {height} rows of {max(declared_step, packed):,} bytes"
     )
-
-
-def _intrinsics(info: Any, width: int, height: int) -> dict[str, float]:
-    """The rectified image's projection, after the region of interest and binning."""
-    fx, cx, fy, cy = (info.p[i] for i in (0, 2, 5, 6)) if info.p[0] else (info.k[i] for i in (0, 2, 4, 5))
-    across, down, roi = max(info.binning_x, 1), max(info.binning_y, 1), info.roi
-    described = (roi.width or info.width) // across, (roi.height or info.height) // down
-    if any(described) and described != (width, height):
-        raise invalid_capture(
-            f"the depth image is {width} x {height} but its CameraInfo describes {described[0]} x {described[1]}; "
-            "check that the two topics belong together"
-        )
-    return {"fx": fx / across, "fy": fy / down, "cx": (cx - roi.x_offset) / across, "cy": (cy - roi.y_offset) / down}

@@ -78,8 +78,10 @@ def _read_geometry(geometry: Geometry, planar: bool) -> Box | Mesh | Cloud | Out
         case ["box"]:
             return Box(read_vector(geometry.box))
         case ["mesh"]:
-            vertices = [(vertex.x, vertex.y, vertex.z) for vertex in geometry.mesh.vertices]
-            return Mesh(vertices, [triangle.vertex_indices for triangle in geometry.mesh.triangles])
+            # From generators, because converting one long list would keep the node's other threads waiting.
+            vertices = ((vertex.x, vertex.y, vertex.z) for vertex in geometry.mesh.vertices)
+            faces = (triangle.vertex_indices for triangle in geometry.mesh.triangles)
+            return Mesh(np.fromiter(vertices, (float, 3)), np.fromiter(faces, (np.int64, 3)))
         case ["cloud"]:
             return _read_cloud(geometry.cloud)
         case [kind]:

@@ -1,4 +1,4 @@
-"""An action goal, read into an order for the worker."""
+"""An action goal, read into a request for the worker."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from stocs_ros.ros.conversions.goal_geometry import read_shape, read_solid
 from stocs_ros.ros.conversions.goal_limits import check_limits
 from stocs_ros.ros.conversions.messages import read_pose, read_vector
 from stocs_ros.ros.conversions.plan_messages import range_values
-from stocs_ros.ros.sensors.cameras import check_topics
+from stocs_ros.ros.sensors.cameras import CameraTopics, name_cameras
 from stocs_ros.ros.settings import GoalDefaults, Settings
 from stocs_ros.stocs.settings import PlannerSettings
 
@@ -38,7 +38,7 @@ class WorkerRequest:
     motion: Request  # without geometry or captures
     make_shape: Callable[[], Shape] | None
     make_solids: tuple[Callable[[], Solid], ...]
-    cameras: tuple[str, ...]
+    cameras: tuple[CameraTopics, ...]
     frames: int
     planner: PlannerSettings
     perception: PerceptionSettings
@@ -73,10 +73,10 @@ def read_goal(goal: PlanManipulation.Goal, settings: Settings, locate: Locate) -
     for i, obstacle in enumerate(goal.environment):
         with located(f"environment[{i}]"):
             make_solids.append(read_solid(obstacle, place(obstacle.pose), goal.planar))
-    cameras: tuple[str, ...] = ()
+    cameras: tuple[CameraTopics, ...] = ()
     if make_shape is None or goal.use_camera or goal.cameras or goal.live:
-        cameras = tuple(dict.fromkeys(goal.cameras or settings.node.cameras))
-        check_topics(cameras)
+        usual = {camera.frames: camera for camera in name_cameras(settings.node.cameras, settings.node.masks)}
+        cameras = tuple(usual.get(camera.frames, camera) for camera in name_cameras(goal.cameras or list(usual)))
         if not cameras:
             raise InvalidInputError("the goal needs a camera, but neither it nor the parameter cameras names one")
     frames = goal.frames or settings.node.frames

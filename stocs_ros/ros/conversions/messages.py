@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs import msg as geometry_msgs
-from numpy.typing import ArrayLike
-from sensor_msgs.msg import PointCloud2, PointField
+from numpy.typing import ArrayLike, NDArray
+from sensor_msgs.msg import Image, PointCloud2, PointField
 from shape_msgs import msg as shape_msgs
 from std_msgs.msg import Header
 
-from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.arrays import Array, Mask
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 
@@ -45,8 +45,8 @@ def read_vector(message: Any) -> Array:
 
 def pose_message(pose: Pose) -> geometry_msgs.Pose:
     x, y, z, w = floats(pose.orientation)
-    turn = geometry_msgs.Quaternion(x=x, y=y, z=z, w=w)
-    return geometry_msgs.Pose(position=point_message(pose.position), orientation=turn)
+    orientation = geometry_msgs.Quaternion(x=x, y=y, z=z, w=w)
+    return geometry_msgs.Pose(position=point_message(pose.position), orientation=orientation)
 
 
 def read_pose(message: geometry_msgs.Pose) -> Pose:
@@ -70,7 +70,9 @@ def mesh_message(mesh: Mesh) -> shape_msgs.Mesh:
     return shape_msgs.Mesh(vertices=point_messages(mesh.vertices), triangles=triangles)
 
 
-def cloud_message(points: Array, header: Header | None = None, normals: Array | None = None) -> PointCloud2:
+def cloud_message(
+    points: Array, header: Header | None = None, normals: Array | None = None, colors: NDArray[np.uint8] | None = None
+) -> PointCloud2:
     """Points (N, 3) or (height, width, 3), in single precision unless that would change them."""
     values = points if normals is None else np.concatenate([points, normals], axis=-1)
     values = values[None] if values.ndim == 2 else values
@@ -79,16 +81,28 @@ def cloud_message(points: Array, header: Header | None = None, normals: Array | 
     values = single if np.array_equal(single, values, equal_nan=True) else values.astype("<f8")
     height, width, columns = values.shape
     datatype = PointField.FLOAT32 if values is single else PointField.FLOAT64
+    fields = [
+        PointField(name=name, offset=i * values.itemsize, datatype=datatype, count=1)
+        for i, name in enumerate((POINT_FIELDS + NORMAL_FIELDS)[:columns])
+    ]
+    data = np.ascontiguousarray(values).view(np.uint8)
+    if colors is not None:
+        fields.append(PointField(name="rgb", offset=data.shape[2], datatype=PointField.FLOAT32, count=1))
+        blue_first = colors.reshape(height, width, 3)[..., ::-1]
+        data = np.dstack([data, blue_first.astype(np.uint8), np.zeros((height, width), np.uint8)])
     return PointCloud2(
         header=header or Header(),
         height=height,
         width=width,
-        fields=[
-            PointField(name=name, offset=i * values.itemsize, datatype=datatype, count=1)
-            for i, name in enumerate((POINT_FIELDS + NORMAL_FIELDS)[:columns])
-        ],
-        point_step=columns * values.itemsize,
-        row_step=width * columns * values.itemsize,
-        data=array.array("B", values.tobytes()),
+        fields=fields,
+        point_step=data.shape[2],
+        row_step=width * data.shape[2],
+        data=array.array("B", data.tobytes()),
         is_dense=bool(np.isfinite(values).all()),
     )
+
+
+def mask_message(mask: Mask, header: Header) -> Image:
+    height, width = mask.shape
+    data = array.array("B", np.where(mask, 255, 0).astype(np.uint8).tobytes())
+    return Image(header=header, height=height, width=width, encoding="mono8", step=width, data=data)

@@ -1,55 +1,115 @@
-"""A goal that the node has accepted."""
+"""What the goals of every action have in common."""
 
+import os
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any, ClassVar
 
-from geometry_msgs.msg import PoseStamped
 from rclpy.action.server import ServerGoalHandle
-from rclpy.executors import Executor
-from rclpy.task import Future
+from rclpy.clock import Clock
 from rclpy.time import Time
 from std_msgs.msg import Header
 
-from stocs_msgs import msg
-from stocs_msgs.action import PlanManipulation
+from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan, Progress
 from stocs_ros.ros.conversions.messages import is_unstamped
-from stocs_ros.ros.conversions.plan_messages import plan_message, progress_message
-from stocs_ros.ros.sensors.cameras import Frame
+from stocs_ros.ros.sensors.cameras import Cameras, FrameSource
+from stocs_ros.ros.sensors.raw_frame import RawFrame
+from stocs_ros.ros.sensors.transforms import Lookup
 from stocs_ros.ros.server.goal_queue import GoalControl
 from stocs_ros.ros.settings import Settings
+from stocs_ros.ros.visualization.display import Display
+from stocs_ros.ros.workers.pool import Worker, WorkerPool
 
 
-class Goal:
-    """An accepted goal, with the settings as they were on its arrival."""
+@dataclass(frozen=True)
+class GoalContext:
+    """The parts of the node that a goal uses."""
 
-    def __init__(self, handle: ServerGoalHandle, settings: Settings, executor: Executor) -> None:
-        self.handle, self.settings = handle, settings
-        self.id = bytes(handle.goal_id.uuid).hex()
+    clock: Clock
+    cameras: Cameras
+    lookup: Lookup
+    display: Display
+
+
+class Goal(ABC):
+    """An accepted goal. The server calls `read`, `run`, `conclude` and `draw`, in that order, on the goal's own thread.
+
+    Attributes:
+        settings: As they were on the goal's arrival.
+        control: Its time limit and stop signal.
+        header: The planning frame, and the stamp of the newest camera frame in use.
+        task_file: Where it is to be saved, if anywhere.
+    """
+
+    action_type: ClassVar[Any]
+    action_name: ClassVar[str]
+
+    def __init__(self, handle: ServerGoalHandle, settings: Settings, context: GoalContext) -> None:
+        self.handle, self.settings, self.context = handle, settings, context
+        self.id = goal_id(handle)
         asked = handle.request.time_limit
-        self.control = GoalControl(asked if asked > 0 else settings.planner.time_limit, self._send_feedback)
+        self.control = GoalControl(asked if asked > 0 else settings.planner.time_limit, self.send_feedback)
         self.header = Header(frame_id=settings.node.planning_frame)
-        self.tracked_pose = PoseStamped()
-        self.result = Future(executor=executor)
         # The name is the node's own: nothing in a goal but the bytes of its id reaches the file system.
         name = f"goal-{time.strftime('%Y%m%d-%H%M%S')}-{self.id[:8]}.yaml"
         folder = settings.node.save_directory
         self.task_file = Path(folder).absolute() / name if folder else None
 
-    def stamp_with(self, frames: Sequence[Frame]) -> None:
+    @abstractmethod
+    def read(self) -> None:
+        """Check the goal as written, before it disturbs any other. Raises `StocsError`."""
+
+    @abstractmethod
+    def run(self, workers: WorkerPool) -> Plan:
+        """Do the work, now that it is this goal's turn. Raises `StocsError`."""
+
+    @abstractmethod
+    def conclude(self, plan: Plan) -> Any:
+        """Publish the ending, if the goal had its turn, and return the action's result."""
+
+    @abstractmethod
+    def draw(self, plan: Plan) -> None:
+        """Show the ending in RViz, if the goal had its turn. This is slow, so it follows the result."""
+
+    @abstractmethod
+    def send_feedback(self, progress: Progress) -> None:
+        """Publish the action's feedback."""
+
+    def locate(self, header: Header) -> Pose:
+        """The pose of a header's frame in the planning frame, at its stamp. Raises `StocsError`."""
+        lookup = partial(self.context.lookup, self.settings.node.planning_frame, header)
+        return self.control.retry(lookup, self.settings.node.transform_timeout, "waiting for a transform")
+
+    def capture(self, source: FrameSource, count: int) -> list[tuple[RawFrame, Pose]]:
+        """The newest frames, each with its camera's pose at its own stamp. Raises `StocsError`."""
+        newest = partial(source.newest, count, masked=True)
+        frames = self.control.retry(newest, self.settings.node.camera_timeout, "capturing")
+        self.stamp_with(frames)
+        return [(frame, self.locate(frame.header)) for frame in frames]
+
+    def take_worker(self, workers: WorkerPool) -> Worker:
+        """Wait for an idle worker. Raises `StocsError`."""
+        worker = self.control.wait_until(workers.idle_one, "waiting for a worker")
+        self.control.report(Progress("preparing"))
+        return worker
+
+    def stamp_with(self, frames: Sequence[RawFrame]) -> None:
         """What is published from now on came from these frames."""
         if frames:
             newest = max(frames, key=lambda frame: frame.time)
             stamp = Time(seconds=newest.time).to_msg() if is_unstamped(newest.header.stamp) else newest.header.stamp
             self.header = Header(stamp=stamp, frame_id=self.header.frame_id)
 
-    def message(self, plan: Plan, model_fit: float | None) -> msg.Plan:
-        """The plan as an answer to this goal."""
-        message = plan_message(plan, self.header, model_fit)
-        message.goal_id = self.handle.goal_id
-        return message
+    @property
+    def saved_file(self) -> str:
+        """The task file's path, if it was written."""
+        return str(self.task_file) if self.task_file and os.access(self.task_file, os.R_OK) else ""
 
-    def _send_feedback(self, progress: Progress) -> None:
-        feedback = PlanManipulation.Feedback(progress=progress_message(progress), tracked_pose=self.tracked_pose)
-        self.handle.publish_feedback(feedback)
+
+def goal_id(handle: ServerGoalHandle) -> str:
+    return bytes(handle.goal_id.uuid).hex()

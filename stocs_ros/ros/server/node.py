@@ -1,5 +1,7 @@
 """The `stocs_planner` lifecycle node."""
 
+import gc
+import sys
 import threading
 import time
 import traceback
@@ -17,13 +19,18 @@ from stocs_ros.errors import Status, StocsError
 from stocs_ros.ros.sensors.cameras import Cameras
 from stocs_ros.ros.sensors.transforms import listen_to_transforms
 from stocs_ros.ros.server import diagnostics
-from stocs_ros.ros.server.action_server import PlanServer
+from stocs_ros.ros.server.action_server import GoalServer
+from stocs_ros.ros.server.goal import GoalContext
 from stocs_ros.ros.server.parameters import Parameters
 from stocs_ros.ros.session import ACTION, SIGNAL_LATENCY, ros_session, stop_on_signals
+from stocs_ros.ros.visualization.camera_preview import CameraPreview
+from stocs_ros.ros.visualization.display import Display
 from stocs_ros.ros.workers import jobs
 from stocs_ros.ros.workers.pool import WorkerPool
 
 SUCCESS, FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
+WARM_UP_POLL = 0.02  # s
+THREAD_SWITCH_INTERVAL = 0.001  # s; a cancel passes between threads several times, and waits this long at each
 DIAGNOSTICS_PERIOD = 1.0  # s
 SHUTDOWN_GRACE = 1.0  # s for the last results to reach their clients
 
@@ -36,7 +43,11 @@ class PlannerNode(LifecycleNode):
         self._stop = stop
         self.settings = Parameters(self)
         self._cameras = Cameras(self, lambda: self.settings.current.node)
-        self.server = PlanServer(self, self.settings, self._cameras, listen_to_transforms(self))
+        lookup = listen_to_transforms(self)
+        self._preview = CameraPreview(self, self._cameras, lookup, lambda: self.settings.current.node.planning_frame)
+        self.server = GoalServer(
+            self, self.settings, GoalContext(self.get_clock(), self._cameras, lookup, Display(self))
+        )
         self._workers: WorkerPool | None = None
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(DIAGNOSTICS_PERIOD, self._diagnose, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -50,7 +61,7 @@ class PlannerNode(LifecycleNode):
             warn=self.get_logger().warning,
         )
         try:
-            while not self._stop.wait(0.02):
+            while not self._stop.wait(WARM_UP_POLL):
                 if workers.idle_one():
                     self.server.advertise()
                     return SUCCESS
@@ -65,7 +76,7 @@ class PlannerNode(LifecycleNode):
         return SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self.server.suspend("the node was deactivated")
+        self.server.suspend(Status.NOT_ACTIVE, "the node was deactivated")
         self._cameras.listening = False
         return SUCCESS
 
@@ -77,7 +88,7 @@ class PlannerNode(LifecycleNode):
 
     def release(self) -> None:
         """End all goals and workers."""
-        self.server.suspend("the node was shut down")
+        self.server.suspend(Status.NOT_ACTIVE, "the node was shut down")
         self._cameras.listening = False
         if self._workers:
             self._workers.close()
@@ -115,9 +126,11 @@ class PlannerNode(LifecycleNode):
 def serve(ros_arguments: Sequence[str] = ()) -> None:
     """Run the node until SIGINT or SIGTERM. Raises `StocsError` if it cannot start."""
     stop = stop_on_signals()
+    sys.setswitchinterval(THREAD_SWITCH_INTERVAL)
     with ros_session(ros_arguments):
         node, executor = PlannerNode(stop), SingleThreadedExecutor()
         executor.add_node(node)
+        gc.freeze()  # a collection stops every thread, so spare it the imported modules
         try:
             if node.settings.current.node.autostart:
                 if node.trigger_configure() == SUCCESS:

@@ -7,7 +7,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.ros.sensors.cameras import check_topics
+from stocs_ros.ros.sensors.cameras import name_cameras
 from stocs_ros.ros.settings import READ_ONLY, Declaration, Settings
 
 
@@ -28,7 +28,7 @@ class Parameters:
 
     def _with(self, changes: list[Parameter]) -> Settings:
         settings = Settings.from_parameters(self._values | {change.name: change.value for change in changes})
-        check_topics(settings.node.cameras)
+        name_cameras(settings.node.cameras, settings.node.masks)
         if not settings.node.planning_frame:
             raise InvalidInputError("parameter planning_frame must name a frame")
         return settings

@@ -17,7 +17,7 @@ from visualization_msgs.msg import MarkerArray
 from stocs_msgs import msg
 from stocs_ros.model.plan import Plan
 from stocs_ros.ros.conversions.messages import cloud_message, read_pose, transform_message
-from stocs_ros.ros.session import LATCHED
+from stocs_ros.ros.session import LATCHED, PLAN_QOS
 from stocs_ros.ros.visualization.display_data import DisplayData
 from stocs_ros.ros.visualization.markers import PlanMarkers
 
@@ -30,9 +30,9 @@ class Display:
     """Each topic is latched, and every plan replaces all that the last one put there."""
 
     def __init__(self, node: Node) -> None:
-        self._plan = node.create_publisher(msg.Plan, "~/plan", LATCHED)
-        self._path = node.create_publisher(Path, "~/path", LATCHED)
-        self._trajectory = node.create_publisher(MultiDOFJointTrajectory, "~/trajectory", LATCHED)
+        self._plan = node.create_publisher(msg.Plan, "~/plan", PLAN_QOS)
+        self._path = node.create_publisher(Path, "~/path", PLAN_QOS)
+        self._trajectory = node.create_publisher(MultiDOFJointTrajectory, "~/trajectory", PLAN_QOS)
         self._markers = node.create_publisher(MarkerArray, "~/markers", LATCHED)
         self._playback = node.create_publisher(MarkerArray, "~/playback", LATCHED)
         self._clouds = {

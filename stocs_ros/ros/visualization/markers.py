@@ -24,6 +24,10 @@ MAX_POSES = 4  # drawn along the path; the playback shows every step
 MAX_ARROWS = 12  # of one kind at one step, the strongest first
 FAINT_FORCE = 0.01  # of the weight: not drawn
 
+SPACE_WIDTH = 0.4  # of the text's height. RViz 2 takes it from scale.x, and scatters the words if that is zero
+# RViz warns of a scale on an axis that the marker's type does not use.
+SCALE_AXES = {Marker.LINE_LIST: (1, 0, 0), Marker.POINTS: (1, 1, 0), Marker.TEXT_VIEW_FACING: (SPACE_WIDTH, 0, 1)}
+
 LIGHT, SHADES = unit((0.25, 0.5, 0.83)), np.linspace(0.5, 1, 16)
 PATH_COLOURS = {True: ((0.08, 0.2, 0.65), (0.65, 0.85, 1.0)), False: ((0.4, 0.05, 0.05), (1.0, 0.65, 0.6))}
 START, GOAL, OBSTACLE, PLAYBACK = (0.9, 0.9, 0.9), (0.2, 0.9, 0.3), (0.55, 0.55, 0.55), (1.0, 0.9, 0.6)
@@ -129,10 +133,7 @@ class PlanMarkers:
     ) -> Marker:
         """`width`, a share of the object's size, is that of a line or a dot, or the height of text."""
         scale = np.ones(3) if width is None else np.full(3, width * self._data.size)
-        # RViz warns of a scale on an axis that the marker's type does not use.
-        scale *= {Marker.LINE_LIST: (1, 0, 0), Marker.POINTS: (1, 1, 0), Marker.TEXT_VIEW_FACING: (0, 0, 1)}.get(
-            fields["type"], (1, 1, 1)
-        )
+        scale *= SCALE_AXES.get(fields["type"], (1, 1, 1))
         return Marker(
             header=self._header,
             ns=name,

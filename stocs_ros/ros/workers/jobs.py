@@ -24,12 +24,12 @@ from stocs_ros.model.request import Request
 from stocs_ros.model.task import Region
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.ros.conversions.goal_reader import WorkerRequest
-from stocs_ros.ros.sensors.cameras import Frame
+from stocs_ros.ros.sensors.cameras import RawFrame
 from stocs_ros.ros.visualization.display_data import DisplayData
 from stocs_ros.ros.workers.worker_process import WorkerContext
 from stocs_ros.stocs.settings import PlannerSettings, SolverName
 
-Views = Sequence[tuple[Frame, Pose]]
+Views = Sequence[tuple[RawFrame, Pose]]
 
 
 def plan_once(

@@ -5,6 +5,7 @@ a worker: threads do the sending and receiving, and a goal that must stop simply
 """
 
 import os
+import pickle
 import queue
 import signal
 import subprocess
@@ -29,6 +30,7 @@ WARM_UP_LIMIT = 120.0  # s
 BEST_ATTEMPT_WAIT = 0.08  # s that a goal at its time limit waits for what the planner has
 CANCEL_LIMIT = 3.0  # s that a worker may take to drop a job before it counts as hung
 WATCH_PERIOD = 0.1  # s
+RETRY_PERIOD = 1.0  # s between starts, once they keep failing
 MAX_FAILED_STARTS = 3  # in a row, after which goals no longer wait for a worker
 
 
@@ -108,21 +110,30 @@ class Worker:
         self._connection.close()
 
     def _send(self) -> None:
-        with suppress(OSError):
-            while (message := self._outbox.get()) is not None:
-                self._connection.send(message)
+        while (message := self._outbox.get()) is not None:
+            try:
+                data = pickle.dumps(message)
+            except Exception as error:
+                self.fault = self.fault or f"could not be sent its job: {error!r}"
+                return
+            with suppress(OSError):  # the process has ended, which `_receive` reports
+                self._connection.send_bytes(data)
 
     def _receive(self) -> None:
         with suppress(EOFError, OSError):
             while not self.fault:
-                self._deliver(*self._connection.recv())
+                self._deliver(self._connection.recv_bytes())
             return
         ending = os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOWAIT)  # not reaped, so its id stays its own
         assert ending is not None
         how = "exited with status" if ending.si_code == os.CLD_EXITED else "was ended by signal"
         self.fault = self.fault or f"{how} {ending.si_status}"
 
-    def _deliver(self, kind: str, value: Any) -> None:
+    def _deliver(self, data: bytes) -> None:
+        try:
+            kind, value = pickle.loads(data)  # from the node's own child process, never from the network
+        except Exception as error:
+            kind, value = FAULT, f"sent an answer that cannot be read: {error!r}"
         inbox = self._inbox
         if kind == FAULT or inbox is None:
             self.fault = value
@@ -172,7 +183,7 @@ class WorkerPool:
                     self._start_one()
                 else:
                     self._failed_starts = 0
-            self._closing.wait(WATCH_PERIOD if self._failed_starts < MAX_FAILED_STARTS else 10 * WATCH_PERIOD)
+            self._closing.wait(WATCH_PERIOD if self._failed_starts < MAX_FAILED_STARTS else RETRY_PERIOD)
         for worker in self.all:
             worker.close()
         self.all = ()

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.perception.capture.decode import cloud_columns, decode_cloud, decode_depth
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.perception.capture.decode import cloud_colors, cloud_columns, decode_cloud, decode_mask, depth_capture
 
 POINTS = np.random.default_rng(0).uniform(0.2, 2, (3, 5, 3)).astype(np.float32)
 DATATYPES = {"u1": PointField.UINT8, "i2": PointField.INT16, "u4": PointField.UINT32, "f4": 7, "f8": 8}
@@ -42,6 +43,10 @@ def image(values, encoding, kind, padding=0):
 
 def info(**changes):
     return CameraInfo(**{"width": 3, "height": 2, "k": [2.0, 0, 1, 0, 4, 0.5, 0, 0, 1]} | changes)
+
+
+def decode_depth(image, info):
+    return depth_capture(image, info, Pose(), 0.0, rectified=True).points
 
 
 LAYOUTS = {
@@ -132,7 +137,7 @@ def test_a_float_depth_that_is_no_reading_is_dropped(value):
 
 
 def test_binning_and_the_rectified_projection_are_honoured():
-    binned = info(width=6, height=4, binning_x=2, binning_y=2, p=[4.0, 0, 2, 0, 0, 8, 1, 0, 0, 0, 1, 0])
+    binned = info(width=6, height=4, binning_x=2, binning_y=2, k=[0.0] * 9, p=[4.0, 0, 2, 0, 0, 8, 1, 0, 0, 0, 1, 0])
     np.testing.assert_allclose(decode_depth(image(MILLIMETRES, "16UC1", "<u2"), binned), DEPTH_POINTS)
 
 
@@ -143,3 +148,27 @@ def test_binning_and_the_rectified_projection_are_honoured():
 def test_a_wrong_image_or_calibration_is_refused_by_cause(encoding, changes, cause):
     with pytest.raises(StocsError, match=cause):
         decode_depth(image(MILLIMETRES, encoding, "<u2"), info(**changes))
+
+
+def test_the_camera_info_of_another_camera_is_refused():
+    depth, colour_info = image(MILLIMETRES, "16UC1", "<u2"), info()
+    depth.header.frame_id, colour_info.header.frame_id = "depth_optical", "color_optical"
+    with pytest.raises(StocsError, match="CameraInfo in 'color_optical'"):
+        decode_depth(depth, colour_info)
+
+
+@pytest.mark.parametrize(("big_endian", "packed"), [(False, [30, 20, 10, 255]), (True, [255, 10, 20, 30])])
+@pytest.mark.parametrize(("name", "kind"), [("rgb", "f4"), ("rgba", "u4")])
+def test_packed_colour_is_red_green_blue(name, kind, big_endian, packed):
+    message = cloud(layout=PLAIN | {name: (16, kind)}, point_step=32, big_endian=big_endian)
+    np.frombuffer(message.data, np.uint8).reshape(-1, 32)[:, 16:20] = packed
+    np.testing.assert_array_equal(cloud_colors(message), np.tile([10, 20, 30], (3, 5, 1)))
+    assert cloud_colors(cloud()) is None
+
+
+@pytest.mark.parametrize(
+    ("encoding", "kind", "on", "off"), [("mono8", "u1", 1, 0), ("16UC1", ">u2", 256, 0), ("32FC1", "<f4", 0.9, 0.1)]
+)
+def test_every_mask_encoding_gives_the_same_pixels(encoding, kind, on, off):
+    wanted = MILLIMETRES > 1000
+    np.testing.assert_array_equal(decode_mask(image(np.where(wanted, on, off), encoding, kind, padding=3)), wanted)

@@ -29,6 +29,7 @@ from stocs_ros.model.task import Bounds, Dynamics, Friction, Ranges, Region
 from stocs_ros.ros.conversions.goal_reader import read_goal
 from stocs_ros.ros.conversions.goal_writer import goal_message
 from stocs_ros.ros.conversions.plan_messages import CODES, NEAREST_RELEASED, plan_message, read_plan, read_status
+from stocs_ros.ros.sensors.cameras import CameraTopics
 from stocs_ros.ros.settings import Settings
 from stocs_ros.stocs.settings import PlannerSettings
 
@@ -100,12 +101,12 @@ def test_a_request_comes_through_whole_whatever_the_defaults(original):
 def test_an_empty_goal_takes_the_defaults_of_a_task_file_and_the_cameras():
     work = read(PlanManipulation.Goal())
     assert_same(Request(start=Region(Pose()), goal=Region(Pose()), mass=DEFAULTS.defaults.mass), work.request())
-    assert (work.cameras, work.frames, work.planner) == (("points",), 1, PlannerSettings())
+    assert (work.cameras, work.frames, work.planner) == ((CameraTopics("points"),), 1, PlannerSettings())
 
 
 def test_geometry_uses_the_cameras_only_when_asked():
-    assert read(push(use_camera=True)).cameras == ("points",)
-    assert read(push(cameras=["wrist", "wrist"])).cameras == ("wrist",)
+    assert read(push(use_camera=True)).cameras == (CameraTopics("points"),)
+    assert read(push(cameras=["wrist", "wrist"])).cameras == (CameraTopics("wrist"),)
 
 
 def test_an_obstacle_is_placed_through_its_frame():
@@ -192,4 +193,5 @@ def test_every_released_status_has_a_code_of_its_own_and_none_is_zero():
 def test_a_plan_comes_through_whole():
     plan = pipeline.solve(PUSH, PlannerSettings(solver="sqp")).plan
     assert plan.success and plan.margins
-    assert_same(plan, read_plan(over_the_wire(plan_message(plan, Header()))))
+    sent = replace(plan, margins=replace(plan.margins, upper_limits=()))  # the message has no field for them
+    assert_same(sent, read_plan(over_the_wire(plan_message(plan, Header()))))

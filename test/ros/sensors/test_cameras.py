@@ -2,6 +2,7 @@
 
 import array
 import secrets
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache
 
@@ -10,6 +11,7 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import TransformStamped
 from rclpy.qos import QoSProfile, qos_profile_sensor_data
+from rclpy.serialization import serialize_message
 from rclpy.time import Time
 from ros_rig import Code, push
 from rosgraph_msgs.msg import Clock
@@ -22,9 +24,16 @@ from stocs_ros import pipeline
 from stocs_ros.files.task_file import read_request
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.perception.capture.decode import decode_cloud
-from stocs_ros.ros.conversions.messages import cloud_message, point_message, read_vector, transform_message
+from stocs_ros.ros.conversions.messages import (
+    cloud_message,
+    mask_message,
+    point_message,
+    read_vector,
+    transform_message,
+)
 from stocs_ros.ros.demo import demo_scene
 from stocs_ros.ros.sensors.camera_driver import CameraDriver
+from stocs_ros.ros.sensors.raw_frame import RawFrame
 from stocs_ros.ros.session import LATCHED
 from stocs_ros.simulation.camera import look_at
 from stocs_ros.stocs.settings import PlannerSettings
@@ -227,3 +236,42 @@ def test_a_malformed_cloud_and_an_empty_spot_have_their_own_codes(rig):
     elsewhere = carton(latch(rig, driver.cloud(view())))
     elsewhere.start.pose.position = point_message((0.85, 0.25, 0.02))
     assert rig.ask(elsewhere).code == Code.OBJECT_NOT_FOUND
+
+
+def test_a_late_mask_is_matched_to_its_own_frame_and_colour_comes_along(rig, change):
+    change("cameras", [topic := f"{unique('camera')}/points"])
+    change("masks", [mask_topic := unique("mask")])
+    driver = CameraDriver(rig.node, topic, RELIABLE, unique("optical"), "world", CAMERA.pose)
+    cloud, headers = driver.cloud(view(), np.full((240, 320, 3), (200, 100, 50), np.uint8)), []
+    rig.node.create_timer(0.1, lambda: (driver.publish(cloud), headers.append(deepcopy(cloud.header))))
+    change("camera_timeout", 0.2)
+    rig.until(lambda: f"no mask has arrived on {rig.namespace}/{mask_topic}" in rig.ask(carton()).message)
+
+    headers.clear()
+    rig.until(lambda: len(headers) > 8)
+    early, masks = headers[2], rig.node.create_publisher(Image, mask_topic, LATCHED)
+    offsets = np.abs(CAMERA.pose.apply(view()) - demo_scene.START.position)
+    on_carton = (offsets < demo_scene.CARTON / 2 + 0.003).all(axis=-1)
+
+    def result_for(mask, header, words):
+        masks.publish(mask_message(mask, header))
+        return rig.until(lambda: words in (result := rig.ask(carton())).message and result)
+
+    old = result_for(on_carton, Header(stamp=now(rig, -60)), "mask_tolerance")
+    assert old.code == Code.STALE_CLOUD and mask_topic in old.message
+    assert result_for(on_carton[::2, ::2], early, "160 x 120 but the frame is 320 x 240").code == Code.INVALID_CAPTURE
+    masks.publish(mask_message(on_carton, early))
+    result = rig.until(lambda: (result := rig.ask(carton())).code == Code.SUCCESS and result)
+    assert result.plan.header.stamp == early.stamp
+
+    mask = RawFrame.received("mask", serialize_message(mask_message(on_carton, early)), 0)
+    capture = replace(RawFrame.received("points", serialize_message(cloud), 0), mask=mask).decode(Pose())
+    np.testing.assert_array_equal(capture.mask, on_carton)
+    assert (capture.colors == (200, 100, 50)).all()
+
+
+def test_rviz_is_shown_the_cameras_points_in_the_planning_frame(rig, change):
+    change("cameras", [stream(rig)])
+    preview = rig.receive(PointCloud2, "stocs_planner/camera_points", qos=BEST_EFFORT)
+    assert preview.header.frame_id == "world"
+    assert np.median(decode_cloud(preview)[..., 2]) == pytest.approx(0, abs=0.003)

@@ -4,12 +4,13 @@ import json
 import secrets
 import signal
 import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
 from action_msgs.msg import GoalStatus
 from rclpy.qos import QoSProfile
-from ros_rig import PATIENCE, STOCS, Code, push
+from ros_rig import PATIENCE, STOCS, Code, Rig, push
 from tabletop import TABLE, box, can, request_for, view
 
 from stocs_msgs import msg
@@ -160,3 +161,31 @@ def test_send_live_keeps_the_newest_plan_in_its_file_until_ctrl_c(cell, tmp_path
     cell.rig.until(lambda: len(cell.plans) >= 3 and output.exists())
     assert len(json.loads(output.read_text())["steps"]) == 5
     assert cell.rig.stop(sender, signal.SIGINT) == 130 and json.loads(output.read_text())["status"] == "cancelled"
+
+
+def test_a_follower_is_told_when_the_node_is_killed(ros, tmp_path):
+    task, output = tmp_path / "task.yaml", tmp_path / "plan.json"
+    write_request(replace(REQUEST, captures=(frame(box(SIZE)),)), task)
+    with Rig(spare_worker=False, camera_timeout=120, **{"live.camera_silence": 120}) as rig:
+        command = [*STOCS, "send", str(task), "--live", "-o", str(output), "--time-limit", str(PATIENCE)]
+        sender = rig.spawn([*command, *rig.ros_arguments], stdout=subprocess.DEVNULL)
+        rig.until(lambda: output.exists() and json.loads(output.read_text())["status"] == "success")
+        rig.stop(rig.server, signal.SIGKILL)
+        rig.until(lambda: json.loads(output.read_text())["status"] != "success")
+        assert "signs of life" in json.loads(output.read_text())["message"]
+        rig.stop(sender, signal.SIGKILL)
+
+
+def test_an_unexpected_error_in_the_node_withdraws_the_plan(ros):
+    with Rig(start=False) as rig:
+        # The third picture fails, by when a valid plan has been published.
+        program = (
+            "import sys; from stocs_ros.ros.server import node, plan_goal; left = [0, 0]; plan_goal.PICTURE_PERIOD = 0;"
+            "plan_goal.PlanGoal.draw = lambda *_: left.pop(); node.serve(sys.argv[1:])"
+        )
+        parameters = ["-p", "spare_worker:=false", "-p", "camera_timeout:=120", "-p", "live.camera_silence:=120"]
+        rig.spawn([sys.executable, "-c", program, *rig.ros_arguments, *parameters], stderr=subprocess.DEVNULL)
+        cell = Cell(rig)
+        result = rig.ask(push(REQUEST, live=True, cameras=[cell.topic]))
+        assert result.code == Code.WORKER_FAILED and "IndexError" in result.message
+        assert any(plan.valid for plan in cell.plans) and not rig.receive(msg.Plan, "stocs_planner/plan").valid

@@ -193,6 +193,11 @@ def test_parameters_are_described_validated_and_used(rig, change):
         ("defaults.mass", -1.0),
         ("defaults.mass", -1),
         ("defaults.steps", "many"),
+        ("frames", "3"),
+        ("frames", True),
+        ("frames", 3.0),
+        ("camera_timeout", "1.5"),
+        ("masks", ["one", "too_many"]),
         ("planner.solver", "ipopt"),
         ("cameras", ["not a topic"]),
         ("cameras", None),
@@ -223,3 +228,13 @@ def test_a_goal_that_cannot_be_saved_is_still_planned(rig, change, tmp_path):
     change("save_directory", str(tmp_path / "file" / "folder"))
     result = rig.ask(push())
     assert (result.code, result.task_file) == (Code.SUCCESS, "")
+
+
+def test_a_cancel_is_served_while_a_goal_with_a_fine_mesh_is_still_being_read(rig):
+    running = rig.send(waiting()).reach("capturing")
+    fine = push(dynamics="refused once it has been read")
+    fine.object.geometry.mesh.triangles *= 25_000
+    acceptance = rig.action.send_goal_async(fine)
+    running.handle.cancel_goal_async()
+    assert running.result.code == Code.CANCELLED and not acceptance.done()
+    assert rig.wait(rig.wait(acceptance).get_result_async()).result.code == Code.INVALID_TASK

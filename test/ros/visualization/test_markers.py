@@ -69,3 +69,8 @@ def test_a_polygon_is_drawn_as_its_outline():
     triangle = Shape.from_outline(Outline([(0, 0), (0, 0.1), (0.1, 0)]))
     drawn = DisplayData.of(replace(PUSH, shape=triangle, planar=True)).body
     assert len(drawn) == 400 and np.ptp(drawn, axis=0) == pytest.approx([0.1, 0, 0.1])
+
+
+def test_text_has_a_width_for_its_spaces(plan):
+    (status,) = named(PlanMarkers(plan, DisplayData.of(PUSH), "map").overview(), "status")
+    assert 0.2 * status.scale.z < status.scale.x < status.scale.z
