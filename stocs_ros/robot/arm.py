@@ -9,7 +9,7 @@ from itertools import islice, product
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from stocs_ros.errors import InvalidInputError
+from stocs_ros.errors import InvalidInputError, Status, StocsError
 from stocs_ros.geometry.arrays import Array, Mask, cross, dot, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.limits import require
@@ -82,6 +82,14 @@ class Arm:
         self._object_middle = (points.min(axis=0) + points.max(axis=0)) / 2
         self._object_radius = float(norm(points - self._object_middle).max())
 
+    def check_start(self, joints: Array, object_pose: Pose) -> None:
+        """Raise `StocsError` if the arm is said to stand inside something, by more than its model may be off."""
+        try:
+            self._clearance.check(self._clearance.place(joints[None]), object_pose.matrix[None], self._clearance.least)
+        except ArmError as failure:
+            message = f"where the arm is now, {failure}; check robot.joints and robot.base"
+            raise StocsError(Status.START_IN_COLLISION, message) from None
+
     def reaches(self, points: Array) -> Mask:
         """At which world points (N, 3) the tool can work comfortably. It is coarse, and ignores obstacles."""
         return self._reach.covers(points)
@@ -123,6 +131,7 @@ class Arm:
 
     def move_to(self, goal: Array, joints: Array, object_pose: Pose) -> JointTrajectory:
         """A free motion from `joints` to `goal`, with the object at rest at `object_pose`."""
+        self.check_start(joints, object_pose)
         self._solver.check(goal[None], 0.0, 0.0)
         self._clearance.check(self._clearance.place(goal[None]), object_pose.matrix[None], self._clearance.close())
         path = self._transit(joints, goal, object_pose.matrix)

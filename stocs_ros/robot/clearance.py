@@ -24,6 +24,7 @@ CLOSE_CLEARANCE = 0.012  # in a stroke, and on the slow way to and from one
 LEAST_CLEARANCE, CLEARANCE_SLOPE = 0.0015, 0.06
 # A point this share of the arm's length from the first joint may err as much as the tool. Nearer ones err less.
 FULL_LEVER = 0.4
+ORDINARY_OVERLAP = 0.005  # m by which a measured pose may put the arm inside something that it only touches
 HORIZON = 0.06  # m; larger gaps are not measured exactly
 OBJECT_VOXEL = 0.002  # m
 
@@ -50,6 +51,7 @@ class Clearance:
         volume: The spheres that stand for the arm.
         is_tool: (S,) which of them make up the tool, and so may touch the object.
         free: The gaps that each sphere needs in free motion.
+        least: The gaps, all negative, below which a link is surely inside something.
     """
 
     def __init__(self, task: Task, volume: ArmVolume, length: float) -> None:
@@ -71,6 +73,9 @@ class Clearance:
         levers = np.minimum(norm(centres - first_joint) / (FULL_LEVER * length), 1)
         self._mobility = np.where(volume.bodies <= 2, levers, 1.0)
         self.free = self._needs(np.full(len(centres), FREE_CLEARANCE), np.full(len(centres), FREE_CLEARANCE))
+
+        overlaps = ORDINARY_OVERLAP + np.where(self.is_tool, 0, volume.radii / 2)  # the spheres bulge
+        self.least = Gaps(np.where(volume.bodies > 1, -overlaps, -np.inf), -overlaps)
 
         self._first_of_cluster = np.flatnonzero(np.diff(volume.clusters, prepend=-1))
         self._cluster_sizes = np.bincount(volume.clusters)

@@ -13,6 +13,7 @@ from stocs_ros.robot.failure import ArmError
 from stocs_ros.robot.inverse_kinematics import InverseKinematics
 
 LIFTS = (0.04, 0.08, 0.13, 0.19, 0.26, 0.34)  # m by which the tool may draw back before it crosses
+ARCH_STEP, ARCH_STEPS = 0.06, 5  # m by which the middle of a blocked line is raised, and how often
 TOOL_CLEARANCE = 0.006  # m that the tool keeps while it is close
 KEPT_SHARE, LEAST_LOSS = 0.6, 0.001  # a link that is nearer than it should be at an end keeps this much of that gap
 CLOSE_STEP, FREE_STEP = 0.008, 0.03  # m that any part of the arm moves between two checks
@@ -78,6 +79,17 @@ class FreeSpace:
                     yield Lift(way, height)
             if found:
                 return
+
+    def arches(self, start: Array, end: Array) -> Iterator[Array]:
+        """Waypoints above the middle of a line, with free lines to both its ends. The tool may turn as it rises."""
+        kinematics, via = self.solver.kinematics, (start + end) / 2
+        for _ in range(ARCH_STEPS):
+            rising = -DOWN @ kinematics.tool_pose_and_jacobian(via)[1][3:]
+            via = np.clip(
+                via + ARCH_STEP * rising / (rising @ rising + ARCH_STEP**2), kinematics.lower, kinematics.upper
+            )
+            if self.is_line_clear(via, start, close=False) and self.is_line_clear(via, end, close=False):
+                yield via
 
     def _ways_along(self, direction: Array, joints: Array, pose: Array) -> Iterator[tuple[list[Array], float]]:
         way, target = [joints], pose.copy()

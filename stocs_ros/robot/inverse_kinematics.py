@@ -7,6 +7,7 @@ each near one that is already solved, where a few Newton steps do.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -33,7 +34,7 @@ class InverseKinematics:
         self.kinematics = kinematics
         self.centre = (np.maximum(kinematics.lower, -1e3) + np.minimum(kinematics.upper, 1e3)) / 2
         self._is_wide = kinematics.revolute & (kinematics.upper - kinematics.lower > TURN)
-        self._is_redundant = len(kinematics.joint_names) > 6
+        self.is_redundant = len(kinematics.joint_names) > 6
         # Lengths are measured in half arms, so that an error or a Jacobian weighs them like angles.
         origins = kinematics.body_poses(kinematics.present[None])[0, :, :3, 3]
         chain = [kinematics.body_of[joint.child] for joint in kinematics.description.moving]
@@ -43,15 +44,25 @@ class InverseKinematics:
         # Travel along a rail is measured likewise, so that margins in radians apply to it.
         self._units = np.where(kinematics.revolute, 1.0, self.length / 4)
 
-    def solve(self, target: Array, seed: Array) -> Array:
-        """Joints for a 4x4 tool pose, on the branch of `seed`. Spare freedom goes to the middle of the limits.
+    def solve(self, target: Array, seed: Array, centred: bool = True) -> Array:
+        """Joints for a 4x4 tool pose, on the branch of `seed`. If `centred`, spare freedom goes to mid-range.
 
         Raises:
             ArmError: If the pose is out of reach. The limits are not checked.
         """
-        joints = self._converge(target, seed, CENTRING_STEPS if self._is_redundant else 0)
+        joints = self._converge(target, seed, CENTRING_STEPS if centred and self.is_redundant else 0)
         nearest = np.where(self._is_wide, seed, self.centre)
-        return joints - self.kinematics.revolute * TURN * np.round((joints - nearest) / TURN)
+        joints = joints - self.kinematics.revolute * TURN * np.round((joints - nearest) / TURN)
+        if not self.is_redundant:
+            return joints
+        # A joint that is at its limit is set back from it, and the others make up for that if they can.
+        margin = LIMIT_ZONE / 3 * self._units
+        inside = np.where(
+            self._is_wide, joints, joints.clip(self.kinematics.lower + margin, self.kinematics.upper - margin)
+        )
+        with suppress(ArmError):
+            return self._converge(target, inside)
+        return joints
 
     def follow(self, targets: Array, start: Array) -> Array:
         """A continuous path (K, J) through tool poses (K, 4, 4), the first of which is at or near `start`.
@@ -89,7 +100,7 @@ class InverseKinematics:
             raise ArmError(Cause.SINGULARITY, f"the arm is near a singularity with the tool at {place}")
 
     def _converge(self, target: Array, joints: Array, centring_steps: int = 0) -> Array:
-        last_size, weights = math.inf, 1.0 if centring_steps else self._weights(joints)
+        last_size, weights = math.inf, self._units**2 if centring_steps else self._weights(joints)
         for count in range(MOST_STEPS):
             pose, jacobian = self.kinematics.tool_pose_and_jacobian(joints)
             error = _pose_error(target, pose) * self._scale
@@ -103,16 +114,16 @@ class InverseKinematics:
             wish = CENTRING_GAIN * ~self._is_wide * (self.centre - joints) if count < centring_steps else 0 * joints
             weighted = jacobian * weights
             normal = weighted @ jacobian.T
-            normal.flat[::7] += 0.02 * min(size, 1.0) ** 2 + 1e-7  # damping that fades as the error does
+            normal.flat[::7] += 0.02 * min(size, 1.0) ** 2 + 1e-9  # damping that fades as the error does
             step = wish + dposv(normal, error - jacobian @ wish)[1] @ weighted
             joints = joints + step * min(1.0, LARGEST_STEP / (np.abs(step).max() + 1e-12))
         raise ArmError(Cause.OUT_OF_REACH, f"{_place(target)} is out of reach with the tool turned as needed")
 
     def _weights(self, joints: Array) -> Array | float:
-        if not self._is_redundant:
+        if not self.is_redundant:
             return 1.0
         room = np.minimum(joints - self.kinematics.lower, self.kinematics.upper - joints) / self._units
-        return np.clip(room / LIMIT_ZONE, 0.1, 1.0) ** 2
+        return (self._units * np.clip(room / LIMIT_ZONE, 0.1, 1.0) ** 2) ** 2
 
 
 def _pose_error(target: Array, pose: Array) -> Array:

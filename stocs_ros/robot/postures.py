@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -25,7 +26,7 @@ ROW_ANGLES = 36  # about the line of a row of balls
 BATCHES = (13, 37)  # where the list of tilts is cut; the least tilts mostly do, so they are measured first
 HAND_SPHERES = 14
 SAME_TILT = np.radians(20)  # a tilt this near to one that was out of reach is not tried
-MOST_ATTEMPTS = 10
+MOST_ATTEMPTS, FURTHER_ATTEMPTS = 10, 3  # on the arm's own branch, and on each other one
 OTHER_BRANCHES = 2
 SEED_POSTURES = 400
 STRAIGHT = 1e-4  # m within which balls count as lying on a line, or as mapped onto each other
@@ -47,6 +48,14 @@ class Posture:
     path: Array
 
 
+class _Start(NamedTuple):
+    """Where the inverse kinematics begins, and how many ways to hold the tool are tried from there."""
+
+    seed: Array
+    centred: bool = True
+    attempts: int = MOST_ATTEMPTS
+
+
 class Postures:
     """Finds postures for strokes, the most upright first."""
 
@@ -62,6 +71,10 @@ class Postures:
         self._hand = clearance.hand_spheres(HAND_SPHERES)
         self._hand_centres = tool_in_body.inverse().apply(clearance.volume.local_centres[self._hand]) - self._middle
         self._needs = clearance.close(factor=CLEARANCE_FACTOR)
+        # Spinning moves a link of the hand out of the way, unless it is a rod along the axis.
+        volume, links = clearance.volume, np.array(clearance.volume.links)
+        off_axis = norm(cross(tool_in_body.inverse().apply(volume.local_centres) - self._middle, self.axis))
+        self._lopsided_links = set(links[(volume.bodies == clearance.tool_body) & (off_axis > volume.radii)])
 
     def search(self, tool_poses: Array, object_poses: Array, joints: Array) -> Iterator[Posture]:
         """Postures for 4x4 tool poses (K, 4, 4), with the object at (K, 4, 4), on or near the branch of `joints`.
@@ -69,41 +82,61 @@ class Postures:
         Raises:
             ArmError: When no more are found, with the cause that stopped the best candidate.
         """
-        failures: list[ArmError] = []
-        tilts = self._tilts(tool_poses)
-        for branch in range(1 + OTHER_BRANCHES):
-            attempts = MOST_ATTEMPTS if branch == 0 else 2
-            unreachable: list[Array] = []
-            for tilt in self._clear_tilts(tilts, tool_poses, object_poses):
-                if any(tilt @ self.axis @ other > np.cos(SAME_TILT) for other in unreachable):
-                    continue
-                seed = joints if branch == 0 else self._seed(tool_poses[0] @ self._offset(tilt), joints, branch - 1)
-                for rotation in self._spins(tilt, tool_poses, seed)[:attempts]:
-                    attempts -= 1
-                    try:
-                        yield self._attempt(rotation, tool_poses, object_poses, seed)
-                        break
-                    except ArmError as failure:
-                        failures.append(failure)
-                        if not self._may_depend_on_spin(failure):
-                            break
-                if failures and failures[-1].cause is not Cause.BLOCKED:
-                    unreachable.append(tilt @ self.axis)
-                if attempts <= 0:
-                    break
-            if not failures:  # the hand has no room, on any branch
+        tilts, failures = self._tilts(tool_poses), []
+        for start in self._starts(tool_poses[0] @ self._offset(tilts[0]), joints):
+            for outcome in self._attempts(tilts, tool_poses, object_poses, start):
+                if isinstance(outcome, Posture):
+                    yield outcome
+                else:
+                    failures.append(outcome)
+            if not failures:  # another branch gives the hand no more room
                 break
-        yield from () if failures else self._explain(tilts[0], tool_poses, object_poses, joints)
-        raise failures[0] if failures else ArmError(Cause.BLOCKED, "the hand has no room, however the tool is turned")
+        if failures:
+            raise failures[0]
+        # The full check of the most upright tilt names the link and the obstacle.
+        yield self._attempt(self._spins(tilts[0], tool_poses, joints)[0], tool_poses, object_poses, _Start(joints))
+        raise ArmError(Cause.BLOCKED, "the hand has no room, however else the tool is turned")
 
-    def _explain(self, tilt: Array, tool_poses: Array, object_poses: Array, joints: Array) -> Iterator[Posture]:
-        """The full check of the most upright tilt, whose failure names the link and the obstacle."""
-        yield self._attempt(self._spins(tilt, tool_poses, joints)[0], tool_poses, object_poses, joints)
+    def _starts(self, target: Array, joints: Array) -> Iterator[_Start]:
+        """The arm's own branch, then with its elbow left as it is, then sampled postures that are like the target."""
+        yield _Start(joints)
+        if self._solver.is_redundant:
+            yield _Start(joints, False, FURTHER_ATTEMPTS)
+        samples, poses = self._library
+        apart = 4 * norm(poses[:, :3, 3] - target[:3, 3]) / self._solver.length
+        askew = norm((poses[:, :3, :3] - target[:3, :3]) @ self.axis)
+        for seed in samples[np.argsort(apart + askew + 0.1 * norm(samples - joints))[:OTHER_BRANCHES]]:
+            yield _Start(seed, False, FURTHER_ATTEMPTS)
 
-    def _attempt(self, rotation: Array, tool_poses: Array, object_poses: Array, seed: Array) -> Posture:
+    def _attempts(
+        self, tilts: Array, tool_poses: Array, object_poses: Array, start: _Start
+    ) -> Iterator[Posture | ArmError]:
+        remaining = start.attempts
+        unreachable: list[Array] = []
+        for tilt in self._clear_tilts(tilts, tool_poses, object_poses):
+            if any(tilt @ self.axis @ other > np.cos(SAME_TILT) for other in unreachable):
+                continue
+            for rotation in self._spins(tilt, tool_poses, start.seed)[:remaining]:
+                remaining -= 1
+                try:
+                    posture = self._attempt(rotation, tool_poses, object_poses, start)
+                except ArmError as failure:
+                    yield failure
+                    if self._may_depend_on_spin(failure):
+                        continue
+                    if failure.cause is not Cause.BLOCKED:
+                        unreachable.append(tilt @ self.axis)
+                else:
+                    yield posture
+                break
+            if not remaining:
+                return
+
+    def _attempt(self, rotation: Array, tool_poses: Array, object_poses: Array, start: _Start) -> Posture:
         solver, clearance, offset = self._solver, self._clearance, self._offset(rotation)
         targets = tool_poses @ offset
-        path = solver.unwound(solver.follow(targets, solver.solve(targets[0], seed)), LIMIT_MARGIN)
+        path = solver.follow(targets, solver.solve(targets[0], start.seed, start.centred))
+        path = solver.unwound(path, LIMIT_MARGIN)
         solver.check(path, LIMIT_MARGIN, LEAST_DEXTERITY)
         clearance.check(clearance.pressed(clearance.place(path), object_poses), object_poses, self._needs)
         return Posture(offset, path)
@@ -116,7 +149,7 @@ class Postures:
     def _may_depend_on_spin(self, failure: ArmError) -> bool:
         if failure.cause is Cause.JOINT_LIMIT:
             return failure.message.startswith(f"{self._kinematics.joint_names[-1]} ")
-        return bool(failure.link) and self._kinematics.body_of[failure.link] == self._clearance.tool_body
+        return failure.link in self._lopsided_links
 
     def _tilts(self, tool_poses: Array) -> Array:
         """Rotations (N, 3, 3) that keep the balls in place, by how far the tool's axis then strays from down."""
@@ -183,13 +216,6 @@ class Postures:
         clear = (self._clearance.hand_gaps(centres, np.zeros(1)) > 0).all(axis=1)
         samples = samples[clear] if clear.sum() >= OTHER_BRANCHES else samples
         return samples, np.array([self._kinematics.tool_pose(joints) for joints in samples])
-
-    def _seed(self, target: Array, joints: Array, rank: int) -> Array:
-        """For an arm that stands badly: a sampled posture whose tool is near the target and points alike."""
-        samples, poses = self._library
-        apart = 4 * norm(poses[:, :3, 3] - target[:3, 3]) / self._solver.length
-        askew = norm((poses[:, :3, :3] - target[:3, :3]) @ self.axis)
-        return samples[np.argsort(apart + askew + 0.1 * norm(samples - joints))[rank]]
 
 
 def _tool_axis(from_last_joint: Array) -> Array:

@@ -44,9 +44,14 @@ def _route(start: Array, goal: Array, space: FreeSpace, tool_axis: Array) -> tup
     lifts = [next(source, None) for source in sources]
     ways = [lift.way if lift else [end] for lift, end in zip(lifts, (start, goal), strict=True)]
     if lifts[0] and lifts[1]:
+        tried = []
         for out, back in _rising([lifts[0], lifts[1]], sources):
             if space.is_line_clear(out[-1], back[-1], close=False):
                 return _joined(out, [], back, False)
+            tried.append((out, back))
+        for out, back in tried[len(tried) // 2], tried[-1]:
+            for via in space.arches(out[-1], back[-1]):
+                return _joined(out, [via], back, False)
     obstacle, close = space.obstacle, not all(lifts)  # with no room to draw back, the whole way is a close one
     middle = connect(ways[0][-1], ways[1][-1], space.solver.kinematics, partial(space.is_line_clear, close=close))
     if middle is None:

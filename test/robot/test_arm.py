@@ -19,6 +19,8 @@ from stocs_ros import (
     Pose,
     Region,
     Shape,
+    Status,
+    StocsError,
     Task,
 )
 from stocs_ros.model.stroke import TimedPoses, ToolTrajectory
@@ -186,6 +188,14 @@ def test_an_arm_cannot_be_folded_into_itself(arm):
         ArmError, match=r"is blocked by the link (turret|base)|link (turret|base) is blocked by the link"
     ):
         arm.move_to(np.array([0, -0.6, 2.65, 0, 2.0, 0]), arm.kinematics.present, Pose([2, 0, 0.13]))
+
+
+def test_an_arm_that_starts_inside_the_object_is_refused_but_a_slight_overlap_is_not(arm):
+    tip = arm.kinematics.tool_pose(arm.kinematics.present)[:3, 3]
+    arm.check_start(arm.kinematics.present, Pose(tip - [0, 0, 0.138]))
+    with pytest.raises(StocsError, match="link tip is blocked by the object") as failure:
+        arm.check_start(arm.kinematics.present, Pose(tip - [0, 0, 0.13]))
+    assert failure.value.status is Status.START_IN_COLLISION
 
 
 def test_too_few_joints_or_no_tool_are_bad_input():
