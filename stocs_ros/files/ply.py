@@ -40,6 +40,9 @@ def parse_ply(data: bytes) -> tuple[FilePoints, Polygons | Indices]:
     lines, body = split_header(data, last="end_header")
     form, elements = _parse_header(lines)
     stored = {element.name: element.properties for element in elements}
+    for element in elements:  # PCL's range_grid has such a list too, but it is no surface
+        if element.rows and element.name not in ("face", "range_grid") and _corner_lists(element.properties):
+            raise ValueError(f"its surface is stored as {element.name!r}; only an element named face is read")
     if form == "ascii":  # as doubles, text is read like any binary file
         body = parse_numbers(body.split()).tobytes()
         elements = [each._replace(properties=list(map(_as_doubles, each.properties))) for each in elements]
@@ -51,7 +54,7 @@ def parse_ply(data: bytes) -> tuple[FilePoints, Polygons | Indices]:
         raise ValueError("it has no vertices")
     scalars = [each for each in stored["vertex"] if not each.length_kind]
     columns = {each.name: _as_declared(np.asarray(tables["vertex"][each.name]), each.kind) for each in scalars}
-    lists = [each.name for each in stored.get("face", ()) if each.length_kind and each.name.startswith("vertex_ind")]
+    lists = _corner_lists(stored.get("face", []))
     if "face" in tables and not lists:
         raise ValueError("its faces have no list named vertex_indices")
     return FilePoints.from_columns(columns), tables["face"][lists[0]] if "face" in tables else ()
@@ -74,6 +77,10 @@ def _parse_header(lines: list[list[str]]) -> tuple[str, list[_Element]]:
     if form not in BYTE_ORDERS:
         raise ValueError(f"its header must give the format: {', '.join(BYTE_ORDERS)}")
     return form, elements
+
+
+def _corner_lists(properties: list[_Property]) -> list[str]:
+    return [each.name for each in properties if each.length_kind and each.name.startswith("vertex_ind")]
 
 
 def _as_doubles(declared: _Property) -> _Property:

@@ -41,11 +41,7 @@ def read_shape(entry: ObjectEntry, folder: Path) -> Shape | None:
         return Shape.from_mesh(geometry, entry.points or 0)
     if isinstance(geometry, Outline):
         return Shape.from_outline(geometry, entry.points or len(entry.outline_points or ()))
-    if len(geometry.points) < (entry.points or 0):
-        raise InvalidInputError(
-            f"points asks for {entry.points:,}, but {entry.file} is a cloud of {len(geometry.points):,}"
-        )
-    return Shape.from_points(*geometry)
+    return Shape.from_points(*geometry, at_least=entry.points or 0)
 
 
 def read_solid(entry: SolidEntry, folder: Path) -> Solid:

@@ -23,8 +23,10 @@ PIXEL = 1.3  # neighbourhood radii: about six points to a pixel, so that the far
 SMOOTHING_ROUNDS = 3
 CLEAR_POINT = 0.5  # net votes over all votes, at which a point's side is taken as known
 CLOSED_SURFACE = 0.8  # likewise for a whole surface; the walls of a deep bin reach about 0.7
+CLEAR_CLUSTER = 0.6  # likewise for given senses; behind a thin wall its far side gets some of the votes
+MIN_VOTES = 20.0  # fewer may have come through gaps
 HIDDEN = 0.01  # of the usual point's votes
-ENCLOSED = 0.9  # winding number
+ENCLOSED = 1.2  # the winding number is 0.5 at an outer surface, and 1.5 at one within another body
 SMOOTH = 0.9  # cosine between the normals of neighbours on one smooth patch
 MAX_OPPOSED = 0.1  # of such neighbours; with more, the given senses are arbitrary
 MAX_TILT = 0.4  # median sine of given normals against the surface; unrelated directions have 0.5
@@ -59,17 +61,18 @@ def orient_cloud(points: Array, normals: ArrayLike | None, closed: bool) -> Orie
     lines = _fitted_normals(points) if given is None else given
     clusters = np.zeros_like(graph.clusters) if closed else graph.clusters
     votes = _votes(graph, lines[few], clusters)
-    guide = _by_point(graph, lines[few], clusters, votes, closed)
-    if not closed and given is not None and graph.opposed_share(given[few]) < MAX_OPPOSED:
-        guide = _by_patch(graph, given[few], votes, guide)
+    guide, sheets = _by_point(graph, lines[few], clusters, votes, closed)
+    if given is not None:
+        guide, sheets = _by_patch(graph, given[few], clusters, votes, guide, sheets)
+    buried = _buried(graph, guide, votes[1]) if closed else np.zeros(len(few), bool)
 
     nearest = graph.tree.query(points - points.mean(axis=0))[1]
-    senses = _agreement(lines, guide.normals[nearest], unit(points[few][nearest] - points))
+    senses = _agreement(lines, guide[nearest], unit(points[few][nearest] - points))
     if given is not None:  # where the given senses were all kept or all reversed nearby, that is the better guide
-        kept = np.sign(dot(guide.normals, given[few]))
+        kept = np.sign(dot(guide, given[few]))
         alike = (kept[graph.others] == kept[:, None]).all(axis=1)
         senses = np.where(alike[nearest], kept[nearest], senses)
-    return OrientedCloud(np.where(senses[:, None] < 0, -lines, lines), guide.buried[nearest], guide.sheets[nearest])
+    return OrientedCloud(np.where(senses[:, None] < 0, -lines, lines), buried[nearest], sheets[nearest])
 
 
 class _Neighbours:
@@ -93,21 +96,33 @@ class _Neighbours:
         return int((cosines < -SMOOTH).sum()) / max(int((np.abs(cosines) > SMOOTH).sum()), 1)
 
 
-def _by_patch(graph: _Neighbours, given: Array, votes: tuple[Array, Array], by_point: OrientedCloud) -> OrientedCloud:
-    """Given normals with some order in them stand on open surfaces, unless a whole smooth patch is clearly wrong."""
+def _by_patch(
+    graph: _Neighbours, given: Array, clusters: Indices, votes: tuple[Array, Array], guide: Array, sheets: Indices
+) -> tuple[Array, Indices]:
+    """Given senses know more than neighbours do of thin walls and sharp edges, so they are changed in whole pieces.
+
+    A smooth patch with a clear vote follows that, and any other follows its cluster's clear vote. Where neither is
+    clear, `guide` decides, except on an open surface whose given senses have some order in them.
+    """
     linked = dot(given[:, None], given[graph.others]) > SMOOTH
+    linked &= np.abs(dot(given[:, None], graph.directions)) < MAX_TILT  # and not across a wall
     patches = components(len(given), graph.own[linked], graph.others[linked])
     net, total = (np.bincount(patches, each)[patches] for each in votes)
-    on_closed = by_point.sheets < 0
-    reverse = np.where(on_closed, dot(by_point.normals, given) < 0, net < -CLOSED_SURFACE * total)
+    cluster_net, cluster_total = (np.bincount(clusters, each)[clusters] for each in votes)
+    on_closed = sheets < 0
+    is_orderly = graph.opposed_share(given) < MAX_OPPOSED
+    clear_patch = (np.abs(net) > CLOSED_SURFACE * total) & (total > MIN_VOTES)
+    clear_cluster = on_closed & (np.abs(cluster_net) > CLEAR_CLUSTER * cluster_total)
+    guided = on_closed | (not is_orderly)
+    reverse = np.select([clear_patch, clear_cluster, guided], [net < 0, cluster_net < 0, dot(guide, given) < 0], False)
     # A reversed patch stays in doubt: it may be the wall of a room that was scanned from within.
-    certain = ~reverse & (on_closed | (net > CLOSED_SURFACE * total))
-    return OrientedCloud(np.where(reverse[:, None], -given, given), by_point.buried, np.where(certain, -1, patches))
+    in_doubt = np.where(reverse | ~(on_closed | clear_patch), patches, -1) if is_orderly else sheets
+    return np.where(reverse[:, None], -given, given), in_doubt
 
 
 def _by_point(
     graph: _Neighbours, normals: Array, clusters: Indices, votes: tuple[Array, Array], closed: bool
-) -> OrientedCloud:
+) -> tuple[Array, Indices]:
     """Clear votes fix points of closed clusters, and the others follow along the smoothest spanning tree."""
     count, (net, total) = len(normals), votes
     agreement = _agreement(normals[:, None], normals[graph.others], graph.directions)
@@ -115,7 +130,6 @@ def _by_point(
         net = (net + (agreement * net[graph.others]).mean(axis=1)) / 2
         total = (total + (np.abs(agreement) * total[graph.others]).mean(axis=1)) / 2
     is_closed = closed | (np.bincount(clusters, np.abs(net)) > CLOSED_SURFACE * np.bincount(clusters, total))[clusters]
-    hidden = total < HIDDEN * total.mean()
     fixed = np.flatnonzero(is_closed & (np.abs(net) > CLEAR_POINT * total) & (total > 10 * HIDDEN * total.mean()))
 
     # The fixed points hang from one more node, the outside, by links that are cheaper than any other.
@@ -134,21 +148,26 @@ def _by_point(
     is_level = (norm(mean) > 0.3) & (np.abs(mean[:, 2]) > 0.1)
     facing = np.where(is_level, mean[:, 2], np.bincount(trees, senses * net)[trees])
     senses = np.where(~rooted & (facing < 0), -senses, senses)
-    outward = senses[:, None] * normals
-    return OrientedCloud(outward, _buried(graph, outward, hidden & closed), np.where(rooted, -1, trees))
+    return senses[:, None] * normals, np.where(rooted, -1, trees)
 
 
-def _buried(graph: _Neighbours, normals: Array, hidden: Mask) -> Mask:
-    """The hidden surfaces that the visible one encloses. The bottom of a deep cup is hidden too, but not enclosed."""
+def _buried(graph: _Neighbours, normals: Array, votes: Array) -> Mask:
+    """The hidden surfaces that have solid on both sides. The inside of a shoe is hidden too, but faces the air."""
+    for _ in range(SMOOTHING_ROUNDS):
+        votes = (votes + votes[graph.others].mean(axis=1)) / 2
+    hidden = votes < HIDDEN * votes.mean()
     buried = hidden.copy()
     if hidden.any():
         import igl
 
-        areas, seen = np.pi * graph.radii**2 / graph.others.shape[1], ~hidden
-        winding = igl.fast_winding_number(graph.points[seen], normals[seen], areas[seen], graph.points[hidden])
+        areas = np.pi * graph.radii**2 / graph.others.shape[1]
+        step = graph.radii[hidden, None] * normals[hidden]
+        sides = np.vstack([graph.points[hidden] + step, graph.points[hidden] - step])
+        winding = np.clip(igl.fast_winding_number(graph.points, normals, areas, sides), -1, 3).reshape(2, -1)
         links = hidden[:, None] & hidden[graph.others]
         parts = components(len(hidden), graph.own[links], graph.others[links])[hidden]
-        buried[hidden] = np.bincount(parts, winding - ENCLOSED)[parts] > 0
+        is_large = np.bincount(parts) >= NEIGHBOURS
+        buried[hidden] = (is_large & (np.bincount(parts, winding.mean(axis=0) - ENCLOSED) > 0))[parts]
     return buried
 
 

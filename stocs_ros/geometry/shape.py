@@ -79,18 +79,20 @@ class Shape:
         return cls(*outline.sample(points or DEFAULT_OUTLINE_POINTS), outline=outline, min_points=points)
 
     @classmethod
-    def from_points(cls, points: ArrayLike, normals: ArrayLike | None = None) -> Shape:
+    def from_points(cls, points: ArrayLike, normals: ArrayLike | None = None, at_least: int = 0) -> Shape:
         """A cloud (N, 3) that covers the whole surface, in metres.
 
         Normals are estimated if not given, and turned outward either way. Points buried inside are left out.
 
         Raises:
-            InvalidInputError: If the points are not finite, are too many, or enclose no volume.
+            InvalidInputError: If the points are not finite, are too many or under `at_least`, or enclose no volume.
         """
         cloud = coordinates(points, "the object's points")
         if cloud.shape[1:] != (3,) or len(cloud) < 4:
             raise InvalidInputError("an object cloud needs four or more points, all finite")
         _refuse_too_many(len(cloud))
+        if len(cloud) < at_least:
+            raise InvalidInputError(f"points asks for {at_least:,}, but the object is a cloud of {len(cloud):,}")
         if np.linalg.matrix_rank(cloud - cloud.mean(axis=0), tol=1e-7) < 3:
             raise InvalidInputError("the object's points lie in one plane, so they enclose no volume")
         outward, buried, _ = orient_cloud(cloud, normals, closed=True)

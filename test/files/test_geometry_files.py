@@ -94,6 +94,7 @@ def test_what_is_written_reads_back_exactly(tmp_path):
         ("short.obj", OBJ.replace("v 0 0 0", "v 0 0")),
         ("cut.stl", HOUSES["binary.stl"][:-30]),
         ("cut.off", HOUSES["plain.off"][:-20]),
+        ("strips.ply", PLY.replace("element face", "element tristrips")),
         ("cut.ply", PLY[:-20]),
     ],
     ids=lambda value: str(value)[:10],

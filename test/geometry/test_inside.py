@@ -169,6 +169,19 @@ def test_the_normals_of_a_closed_cloud_point_outward(name, sense):
         assert np.mean(cosines < -0.3) <= (0 if sense in ("right", "inward") else 0.005), make
 
 
+@pytest.mark.parametrize("sense", [1, -1])
+def test_given_normals_survive_on_walls_thinner_than_the_spacing_of_the_points(sense):
+    cup = trimesh.creation.revolve([[0, 0], [0.04, 0], [0.04, 0.1], [0.038, 0.1], [0.038, 0.002], [0, 0.002]])
+    points, outward = Mesh(cup.vertices, cup.faces).sample(3000)
+    np.testing.assert_allclose(Shape.from_points(points, sense * outward).normals, outward, atol=1e-9)
+
+
+def test_the_inside_of_a_bottle_is_hidden_but_not_buried():
+    outer = [[0, 0], [0.05, 0], [0.05, 0.1], [0.015, 0.12], [0.015, 0.16]]
+    bottle = trimesh.creation.revolve([*outer, [0.008, 0.16], [0.008, 0.11], [0.04, 0.09], [0.04, 0.01], [0, 0.01]])
+    assert len(Shape.from_points(*Mesh(bottle.vertices, bottle.faces).sample(8000)).points) == 8000
+
+
 def test_each_cluster_of_an_obstacle_cloud_is_turned_by_itself():
     parts = [FLOOR.sample(8000), mesh_of(Box([0.3] * 3, Pose([0.5, 0, 0.15]))).sample(2000)]
     points, outward = (np.vstack(arrays) for arrays in zip(*parts, strict=True))

@@ -32,7 +32,7 @@ def read_shape(body: Body, planar: bool) -> Callable[[], Shape] | None:
         case Mesh() as mesh:
             return partial(Shape.from_mesh, mesh, body.points)
         case Cloud(points, normals):
-            return partial(Shape.from_points, points, normals)
+            return partial(Shape.from_points, points, normals, body.points)
         case Outline() as outline:
             return partial(Shape.from_outline, outline, body.points)
     return None
