@@ -1,8 +1,8 @@
 # Every target first makes or updates .venv. See docs/install.md.
 
 BIN := .venv/bin
-# A folder of the paper's 3D tasks, for `make experiments`. Without one, those tables are left out.
-TASKS ?= $(wildcard ../shared/tasks/paper3d)
+# A folder of the paper's 3D tasks, for `make experiments`. Without one, the 3D experiments run on examples/spatial.
+TASKS ?=
 
 # .venv has its own ROS 2, which a sourced one must not shadow.
 unexport PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH

@@ -272,7 +272,7 @@ REFUSALS = {
     "absent.obj does not exist": changed(BOX, "file: absent.obj"),
     "object has both file and box; give one": changed("mass", "file: wedge.ply\n  mass"),
     "the object has no geometry": changed(f"  {BOX}\n", ""),
-    "cloud.ply is a cloud of 200": changed(BOX, "file: cloud.ply\n  points: 300"),
+    "the object is a cloud of 200": changed(BOX, "file: cloud.ply\n  points: 300"),
     "line 6: environment[0] needs one of plane, file, box": changed(FLOOR, "name: floor"),
     "environment[0].position does not apply to a plane": changed(FLOOR, "{plane: {}, position: [0, 0, 1]}"),
     "object.polygon needs planar: true": changed("planar: true\n", "", PLANAR),
