@@ -50,18 +50,19 @@ def read_solid(entry: SolidEntry, folder: Path) -> Solid:
 
 
 def _read_exact_solid(entry: SolidEntry, folder: Path) -> Solid:
+    common = entry.given("name", "loose")
     if entry.plane:
-        return Plane(**entry.plane.given(), name=entry.name)
+        return Plane(**entry.plane.given(), **common)
     pose = read_pose(entry)
     if entry.box and len(entry.box.size) == 3:
-        return Box(np.multiply(entry.box.size, entry.scale or 1), pose, name=entry.name)
+        return Box(np.multiply(entry.box.size, entry.scale or 1), pose, **common)
     geometry = _read_scaled(entry, folder)
     if isinstance(geometry, Outline):
-        return OutlineSolid(placed_outline(geometry, pose), name=entry.name)
+        return OutlineSolid(placed_outline(geometry, pose), **common)
     with located(str(entry.file)):
         if isinstance(geometry, Mesh):
-            return MeshSolid(geometry.transformed(pose), name=entry.name, in_metres=bool(entry.scale))
-        return CloudSolid(*geometry.transformed(pose), name=entry.name, in_metres=bool(entry.scale))
+            return MeshSolid(geometry.transformed(pose), **common, in_metres=bool(entry.scale))
+        return CloudSolid(*geometry.transformed(pose), **common, in_metres=bool(entry.scale))
 
 
 def _read_scaled(entry: GeometryEntry, folder: Path) -> Mesh | Cloud | Outline:
@@ -120,7 +121,7 @@ def solid_entry(solid: Solid, file: Path) -> dict[str, Any]:
             entry = {"file": file.name, "scale": 1}
         case _:
             raise InvalidInputError(f"a task file cannot describe {solid.label}, a {type(solid).__name__}")
-    return entry | ({"name": solid.name} if solid.name else {})
+    return entry | ({"name": solid.name} if solid.name else {}) | ({"loose": True} if solid.loose else {})
 
 
 def _outline_entry(outline: Outline) -> dict[str, Any]:

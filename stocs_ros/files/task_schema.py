@@ -191,6 +191,7 @@ class SolidEntry(GeometryEntry, PoseEntry):
     points: Pairs | None = None
     position: Vector | None = None  # type: ignore[assignment]
     name: str = ""
+    loose: StrictBool = False
     resolution: Positive | None = None
 
     @model_validator(mode="after")

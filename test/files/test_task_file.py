@@ -341,3 +341,12 @@ def test_any_value_anywhere_is_read_or_refused_by_name(read, text, data, value):
 def test_stray_bytes_never_cause_another_error(read, at, stray):
     with contextlib.suppress(InvalidInputError):
         assert read(TASK.encode()[:at] + stray + TASK.encode()[at:]).mass > 0
+
+
+def test_a_loose_solid_stays_loose_when_saved(tmp_path):
+    (tmp_path / "task.yaml").write_text(
+        "object: {box: {size: [0.1, 0.1, 0.1]}, mass: 1}\nstart: {position: [0, 0, 0]}\ngoal: {position: [1, 0, 0]}\n"
+        "environment: [{plane: {}}, {box: {size: [1, 1, 1]}, loose: true, resolution: 0.1}]"
+    )
+    write_request(read_request(tmp_path / "task.yaml"), tmp_path / "again.yaml")
+    assert [solid.loose for solid in read_request(tmp_path / "again.yaml").environment] == [False, True]
