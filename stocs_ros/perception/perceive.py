@@ -125,7 +125,8 @@ def _look(request: Request, centre: Array, settings: PerceptionSettings) -> _Loo
     radius = min(float(norm(travel)), LONGEST_MOVE) + settings.workspace_margin
     try:
         observation = observe(request.captures, start, radius)
-        return _Look(observation, *find_object(observation, start, settings.object_reach), travel)
+        ground, indices = find_object(observation, start, settings.object_reach, best_guess=request.shape is not None)
+        return _Look(observation, ground, indices, travel)
     except StocsError as error:
         if error.status == Status.OBJECT_NOT_FOUND and all(_looks_along_x(c.points) for c in request.captures):
             raise no_support(start, "the capture's points lie along the x axis of their frame") from None

@@ -12,7 +12,9 @@ LINES = ALONG_ROW, ALONG_COLUMN, (1, 1), (1, -1)
 FEWEST_NEIGHBOURS = 2  # of eight, which a wire one pixel wide still has
 SMOOTHED_BEND = 0.7  # depth jumps by which a pixel may leave the line through its neighbours, and be averaged
 CREASE_REACH = 2  # pixels to each side, over which a bend stands out from the noise
-CREASE_BEND = 0.55  # rad; smoothing spreads a right angle out to about twice this
+CREASE_BEND = (0.55, 0.9)  # rad, for a sharp camera and a noisy one; a smoothed right angle gives about 1.1
+NOISE_MULTIPLE = 2.8  # standard deviations of the bend, which set the threshold between those two
+NORMAL_QUARTILE = 0.6745  # standard deviations
 LONGEST_CHORD = 3  # depth jumps; a longer chord joins two surfaces, whose normals say nothing of a bend
 STEP_FOOT = 0.6  # depth jumps by which a pixel at the foot of a step lies behind its two neighbours
 CREASE_GAP = 5  # pixels; narrower gaps in a crease are closed, or surfaces would leak into each other
@@ -83,11 +85,20 @@ def find_creases(image: Array, normals: Array, ranges: Array, raster: Raster) ->
         turn = np.subtract(*_neighbours(normals, line, CREASE_REACH))
         span = length(chord)
         # In a hollow, the normals at a chord's two ends lean towards each other.
-        converge = (chord * turn).sum(axis=0) < -CREASE_BEND * span
-        concave |= converge & (span < LONGEST_CHORD * jump)
+        with np.errstate(invalid="ignore"):
+            bend = -(chord * turn).sum(axis=0) / span
+        least_bend = np.clip(NOISE_MULTIPLE * _deviation(bend), *CREASE_BEND)
+        concave |= (bend > least_bend) & (span < LONGEST_CHORD * jump)
         behind_neighbours = 2 * ranges - np.add(*_neighbours(ranges, line, CREASE_REACH))
         at_step |= behind_neighbours > STEP_FOOT * jump
     return ndimage.grey_closing(ndimage.binary_dilation(concave) | at_step, CREASE_GAP)
+
+
+def _deviation(values: Array) -> float:
+    """The standard deviation of an image's noise about zero, from a median, which real features do not move."""
+    sample = np.abs(values[::4, ::4])
+    sample = sample[np.isfinite(sample)]
+    return float(np.median(sample)) / NORMAL_QUARTILE if len(sample) else 0.0
 
 
 def _neighbours(image: Array, line: tuple[int, int], reach: int = 1) -> tuple[Array, Array]:

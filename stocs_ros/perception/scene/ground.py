@@ -86,8 +86,9 @@ def find_grounds(observation: Observation, position: Array) -> list[Ground]:
         # A warped surface yields several planes that share points; the one that fits best nearby stands for it.
         repeated = (inliers & claimed).sum() > SHARED_INLIERS * inliers.sum()
         # The tops of rounded things make a small, rough plane by chance.
-        _, noise_of_best = fits[np.argmax(scores)]
-        accidental = scores[i] < max(scores) / 3 and noise > max(2 * noise_of_best, SMOOTH)
+        best, noise_of_best = fits[np.argmax(scores)]
+        small_and_rough = scores[i] < max(scores) / 3 and noise > max(2 * noise_of_best, SMOOTH)
+        accidental = small_and_rough and best.distance(plane.position) > -DROP
         if plane.normal[2] > np.cos(STEEPEST) and not repeated and not accidental:
             claimed |= inliers
             planes.append((float(plane.distance(position)), plane, noise))

@@ -18,8 +18,8 @@ from stocs_ros.perception.clouds import search_tree, subsample
 from stocs_ros.perception.scene.footprint import Footprint, directions
 from stocs_ros.perception.scene.ground import Ground
 from stocs_ros.perception.scene.planes import BAND, find_planes, refine_plane
-from stocs_ros.perception.segmentation.parts import CREASE_WIDTH, SMALLEST_AREA, TOUCHING, is_reliable
-from stocs_ros.perception.segmentation.selection import WALL_LENGTH
+from stocs_ros.perception.scene.reliability import is_reliable
+from stocs_ros.perception.segmentation.parts import CREASE_WIDTH, SMALLEST_AREA, TOUCHING, WALL_LENGTH
 
 GROUP_CELL = 0.015
 THICKNESS = (0.015, 0.12)  # m of solid assumed behind a seen surface

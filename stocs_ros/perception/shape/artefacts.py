@@ -9,7 +9,7 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask
 from stocs_ros.perception.capture.observation import SEEN_EMPTY, Observation
 from stocs_ros.perception.scene.footprint import Footprint
 from stocs_ros.perception.scene.ground import Ground
-from stocs_ros.perception.segmentation.parts import is_reliable
+from stocs_ros.perception.scene.reliability import is_reliable
 
 FILLET = 0.012  # m up to which sensors blend an object into its support
 CREASED_FOOT = 0.3  # share of the points below that height
