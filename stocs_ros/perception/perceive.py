@@ -33,16 +33,19 @@ MOST_SEEN_THROUGH = 0.3  # share of such a model
 ON_SURFACE = 0.005  # m within which a point is on a surface, given the noise of both
 LEAST_TIP = np.cos(np.radians(20))  # between the support's normals at the start and at a goal that is tipped
 ROUGH_BACK = 0.02  # m by which the guessed back may be too deep
+MOST_SHOWN = 20_000
+DEEPEST_BACK = 0.2  # m beyond its seen points that an object is ever completed
 SHOWN_SPACING = 0.008  # m between the points that picture a solid
 
 
 class _Look(NamedTuple):
-    """An observation, the ground in it, the indices of the object's points, and the vector that it is to move by."""
+    """An observation, the ground in it, the indices of the object's points, and what `find_obstacles` needs."""
 
     observation: Observation
     ground: Ground
     indices: Indices
     travel: Array
+    lean_on_neighbours: bool
 
     @property
     def seen(self) -> Array:
@@ -52,7 +55,7 @@ class _Look(NamedTuple):
         """Everything but the object, clear of the world points that it has `occupied`."""
         is_object = np.zeros(len(self.observation.points), bool)
         is_object[self.indices] = True
-        return find_obstacles(self.observation, self.ground, occupied, self.travel, is_object)
+        return find_obstacles(self.observation, self.ground, occupied, self.travel, is_object, self.lean_on_neighbours)
 
 
 # The arrays are small: more threads only wait for each other, and for long on a busy machine.
@@ -111,10 +114,12 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
 
 def environment_points(support: Support, obstacles: tuple[Obstacle, ...]) -> Array:
     """World points on the solids, to show a user what the planner avoids."""
-    parts = [support.top()]
-    for obstacle in obstacles:
-        parts += [obstacle.seen, obstacle.skin(SHOWN_SPACING)]
-    return np.vstack(parts)
+    if not obstacles:
+        return support.top()
+    corners = np.vstack([obstacle.mesh.triangles for obstacle in obstacles]).reshape(-1, 3)
+    skin = Mesh(corners, np.arange(len(corners)).reshape(-1, 3))
+    on_skin, _ = skin.sample(1 + min(int(norm(skin.area_vectors).sum() / SHOWN_SPACING**2), MOST_SHOWN))
+    return np.vstack([support.top(), on_skin, *(obstacle.seen for obstacle in obstacles)])
 
 
 def _look(request: Request, centre: Array, settings: PerceptionSettings) -> _Look:
@@ -126,7 +131,7 @@ def _look(request: Request, centre: Array, settings: PerceptionSettings) -> _Loo
     try:
         observation = observe(request.captures, start, radius)
         ground, indices = find_object(observation, start, settings.object_reach, best_guess=request.shape is not None)
-        return _Look(observation, ground, indices, travel)
+        return _Look(observation, ground, indices, travel, settings.lean_on_neighbours)
     except StocsError as error:
         if error.status == Status.OBJECT_NOT_FOUND and all(_looks_along_x(c.points) for c in request.captures):
             raise no_support(start, "the capture's points lie along the x axis of their frame") from None
@@ -141,10 +146,11 @@ def _looks_along_x(points: Array) -> bool:
 
 def _complete(request: Request, look: _Look) -> tuple[Shape, tuple[Obstacle, ...]]:
     """The object's whole shape in the world, and the obstacles around it. Neither reaches into the other."""
-    observation, ground, indices, _ = look
+    observation, ground, indices = look.observation, look.ground, look.indices
     start = request.start.pose
     obstacles = look.obstacles(np.vstack([look.seen, hidden_core(observation, ground, look.seen)]))
-    solids = obstacles + request.environment
+    sample = subsample(look.seen, 300)
+    solids = (*(obstacle for obstacle in obstacles if obstacle.may_reach(sample, DEEPEST_BACK)), *request.environment)
     given_centre = None if request.center_of_mass is None else start.apply(request.center_of_mass)
     shape = complete(observation, ground, indices, solids, given_centre)
     if bound := _goal_bound(shape, ground, start, request.goal):

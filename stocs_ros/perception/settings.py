@@ -11,3 +11,6 @@ class PerceptionSettings(SettingsGroup):
     contact_snap: float = setting(
         0.03, "How far a given manipulator contact may be moved to lie on the seen object.", "m", 0.0, 0.2
     )
+    lean_on_neighbours: bool = setting(
+        False, "Let a plan press the object against well-seen neighbours, as it may against walls."
+    )

@@ -31,7 +31,7 @@ def test_the_same_capture_gives_the_same_task():
     request = scene_of(BOX, can(0.03, 0.1, y=0.12))
     (first, _), (second, _) = perceive(request), perceive(request)
     np.testing.assert_array_equal(first.body.shape.points, second.body.shape.points)
-    np.testing.assert_array_equal(first.environment[1].offsets, second.environment[1].offsets)
+    np.testing.assert_array_equal(first.environment[1].mesh.vertices, second.environment[1].mesh.vertices)
 
 
 def test_the_start_pose_defines_the_object_frame():

@@ -1,1 +1,1 @@
-"""What the points show: the support, the object, and the obstacles around it."""
+"""What the points show around the object: the support, walls and neighbours."""

@@ -12,7 +12,7 @@ from stocs_ros.perception.clouds import point_cloud
 BAND = 0.004  # m either side of a plane that holds its inliers: twice the noise of a common depth camera
 ALIGNED = np.cos(np.radians(30))  # between the normals of a plane and of a noisy point on it
 RANSAC_TRIALS = 120  # enough to find, nine times in ten, a plane that holds just over a quarter of the points
-CLEARED = 1.5 * BAND  # m from a found plane; its noise must not make a second plane beside it
+CLEARED = 1.5  # bands from a found plane; its noise must not make a second plane beside it
 CAPTURE_RANGE = 5 * BAND  # m by which a rough plane may miss its points
 REFITS = 4
 TUKEY_CUTOFF = 4  # standard deviations at which a point stops counting
@@ -20,7 +20,7 @@ TAIL_CORRECTION = 1.15  # the weights hide the tails, so the weighted deviation 
 LEAST_NOISE = 3e-4  # m; a perfect plane must not shrink the cutoff to nothing
 
 
-def find_planes(points: Array, normals: Array, most: int, least_points: int) -> Iterator[Plane]:
+def find_planes(points: Array, normals: Array, most: int, least_points: int, band: float = BAND) -> Iterator[Plane]:
     """Up to `most` planes, the best populated first, each facing as its points' normals do."""
     for _ in range(most):
         if len(points) < max(least_points, 3):
@@ -28,7 +28,7 @@ def find_planes(points: Array, normals: Array, most: int, least_points: int) -> 
         # Reseeded at each call, and with no early exit for threads to race to, the answer is repeatable.
         o3d.utility.random.seed(0)
         centred = point_cloud(points - points.mean(axis=0))
-        equation, inliers = centred.segment_plane(BAND, 3, RANSAC_TRIALS, probability=1.0)
+        equation, inliers = centred.segment_plane(band, 3, RANSAC_TRIALS, probability=1.0)
         normal = equation[:3]
         if len(inliers) < least_points or not normal.any():
             return
@@ -37,7 +37,7 @@ def find_planes(points: Array, normals: Array, most: int, least_points: int) -> 
         # A plane that merely cuts through several things has inliers that face other ways.
         if (normals[inliers] @ plane.normal > ALIGNED).mean() > 0.5:
             yield plane
-        rest = np.abs(plane.distance(points)) > CLEARED
+        rest = np.abs(plane.distance(points)) > CLEARED * band
         points, normals = points[rest], normals[rest]
 
 
