@@ -84,6 +84,8 @@
       object_reach: 0.1
       # How far a given manipulator contact may be moved to lie on the seen object. (m; 0 to 0.2)
       contact_snap: 0.03
+      # Let a plan press the object against well-seen neighbours, as it may against walls.
+      lean_on_neighbours: false
 
     # When a plan is withdrawn, and what is taken for the robot.
     live:

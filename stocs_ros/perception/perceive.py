@@ -94,7 +94,7 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
         goal = settle_goal(goal, start.pose, fit.pose, Resting(known.shape.points, centre, ground))
         start, surface = centred_on(start, fit.pose), fit.pose.apply(known.shape.points)
         body = _body(request, replace(known.shape, seen=np.abs(observation.clearance(surface)) < ON_SURFACE))
-        obstacles = look.obstacles(surface)
+        obstacles = tuple(obstacle.clear_of(surface) for obstacle in look.obstacles(surface))
 
     support = find_support(observation, ground, surface)
     _require_support(support, obstacles + request.environment, body, goal)

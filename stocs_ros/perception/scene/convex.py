@@ -13,17 +13,12 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.solids import MeshSolid
 from stocs_ros.perception.scene.footprint import directions
 
-
-def _fan(count: int, rises: tuple[float, ...]) -> Array:
-    """Straight up and down, and `count` headings at each of the `rises`."""
-    rings = [np.column_stack([directions(count), np.full(count, rise)]) for rise in rises]
-    return np.vstack([*rings, [0, 0, 1], [0, 0, -1]])
-
-
-# A hull keeps the farthest point in each direction. The coarse fan misses a circle by 3% of its radius at most.
-COARSE, FINE = _fan(12, (0, 0.8, -0.8)), _fan(16, (0, 0.3, -0.3, 0.8, -0.8, 2, -2))
-LARGE = 0.25  # m, from which a hull takes the fine fan
-BEVELS = unit(COARSE)
+# A hull keeps the farthest point in each of these directions. That misses a circle by 3% of its radius at most.
+CORNER_DIRECTIONS = np.vstack(
+    [np.column_stack([directions(12), np.full(12, rise)]) for rise in (0, 0.8, -0.8)] + [[0, 0, 1], [0, 0, -1]]
+)
+BEVELS = unit(CORNER_DIRECTIONS)
+MISSED = 0.003  # m outside a hull, at which a point is worth a corner of its own
 SPECK = 1e-4 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])  # gives flat points a volume
 
 
@@ -45,6 +40,17 @@ class Hull:
     def depth(self, points: Array) -> Array:
         """How far each point is inside; negative outside."""
         return (self.offsets[:, None] - self.normals @ points.T).min(axis=0)
+
+    def around(self, points: Array) -> Hull:
+        """This hull, grown to those of the points that lie well outside it."""
+        hull = self
+        for _ in range(2):
+            beyond = hull.normals @ points.T - hull.offsets[:, None]
+            missed = beyond.argmax(axis=1)[beyond.max(axis=1) > MISSED]
+            if not len(missed):
+                break
+            hull = Hull(np.vstack([hull.corners, points[np.unique(missed)]]), simplified=False)
+        return hull
 
     def mesh(self) -> Mesh:
         faces = np.searchsorted(self._hull.vertices, self._hull.simplices)
@@ -118,8 +124,7 @@ def _outermost(centred: Array) -> Array:
     # A wall's thickness is scaled up no further than this, or noise would draw every corner to its middle.
     sizes = np.ptp(along, axis=1, keepdims=True)
     scaled = along / np.maximum(sizes, sizes.max() / 4 + 1e-6)
-    fan = FINE if sizes.max() > LARGE else COARSE
-    return centred[np.unique((fan @ scaled).argmax(axis=1))]
+    return centred[np.unique((CORNER_DIRECTIONS @ scaled).argmax(axis=1))]
 
 
 def _sliced(mesh: Mesh, beyond: Array) -> Array:

@@ -44,6 +44,7 @@ SLACK = 0.005  # m of seen-empty space that it may take in beside the object's w
 NOISE_MULTIPLE = 2.5  # of the ground's noise, if that is more
 SLACK_GROWTH = 0.04  # and more with each metre from the way, where the points too are worse
 NEAR_WAY = 0.15  # m from the way at which the area that may be taken in has doubled
+STRAYS = 0.01  # share of the object's points that may really be a neighbour's
 SMALLEST_PIECE = 0.02  # m
 FAR_SPLITS = 2  # after which, far from the way, hidden space is given up to save pieces
 LARGEST_SURFACE = (0.2, 0.9)  # share of the points, if parting it from the rest is to make headway
@@ -76,7 +77,7 @@ def find_obstacles(
     Args:
         observation: What the cameras saw.
         ground: The plane that the object stands on.
-        occupied: World points on the object's surface. No obstacle holds any of them.
+        occupied: World points on the object's surface. No obstacle holds more than a few strays among them.
         travel: The vector that the object is to move by. The solids fit most closely along that way.
         ignored: The observation's points to leave out.
         lean_on_neighbours: Whether neighbours that were well seen are fixed. Otherwise only walls and shelves are.
@@ -96,7 +97,9 @@ def find_obstacles(
         kind = "neighbour" if not face.fixed else "wall" if face.is_upright else "shelf"
         front, guesses = builder.behind_face(face, points[subsample(face.members, 1000)])
         patch = _Patch(front, guesses, np.full(len(front), -1))
-        obstacles += builder.solids(patch, kind, not (face.fixed or lean_on_neighbours), face.band)
+        slabs = builder.solids(patch, kind, not (face.fixed or lean_on_neighbours), face.band)
+        # A flat face is better known than the object's outline, so it does not give way to a few strays.
+        obstacles += [slab.clear_of(occupied) if builder.is_cut_into(slab) else slab for slab in slabs]
         rest[face.members] = False
         trusted &= ~_is_roughness(face, points)
 
@@ -106,8 +109,9 @@ def find_obstacles(
         well_seen = trusted[members].mean() > 0.5 and areas[members] @ trusted[members] > WELL_SEEN
         sample = subsample(members, 800)
         patch = _Patch(points[sample], builder.behind_thing(points[sample], normals[sample]), surfaces[sample])
-        obstacles += builder.solids(patch, "neighbour", not (lean_on_neighbours and well_seen))
-    return tuple(obstacle.clear_of(occupied) for obstacle in obstacles)
+        pieces = builder.solids(patch, "neighbour", not (lean_on_neighbours and well_seen))
+        obstacles += [piece.clear_of(occupied) for piece in pieces]
+    return tuple(obstacles)
 
 
 def _obstacle_points(
@@ -215,6 +219,9 @@ class _Builder:
         pieces = self._pieces(patch, max(least_slack, SLACK, NOISE_MULTIPLE * self.ground.noise))
         return [Obstacle(hull.mesh(), self.ground.world(seen), name=name, loose=loose) for hull, seen in pieces]
 
+    def is_cut_into(self, obstacle: Obstacle) -> bool:
+        return obstacle.may_reach(self.body, 0) and bool(np.mean(obstacle.distance(self.body) < 0) > STRAYS)
+
     def _pieces(self, patch: _Patch, slack: float, splits: int = 0) -> Iterator[tuple[Hull, Array]]:
         """Hulls in the world frame, each with its seen points."""
         hull = self._hull(patch)
@@ -222,9 +229,9 @@ class _Builder:
         area, trespass = self.free_space.trespass(hull, slack + SLACK_GROWTH * away)
         if away < DEPTH[1]:
             inside = self.body[hull.depth(self.body) > 1.5 * SLACK]
-            area, trespass = (np.inf, inside) if len(inside) else (area, trespass)
+            area, trespass = (np.inf, inside) if len(inside) > STRAYS * len(self.body) else (area, trespass)
         if area < SMALLEST_AREA * (1 + away / NEAR_WAY) ** 2:
-            yield hull, patch.points
+            yield hull.around(self.ground.world(patch.points)), patch.points
         elif away > NEAR_WAY and splits >= FAR_SPLITS and patch.guesses.shape[1] > 1:
             yield from self._pieces(self._skin(patch), slack, splits)
         elif np.ptp(patch.points, axis=0).max() > SMALLEST_PIECE:

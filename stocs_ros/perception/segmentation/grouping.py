@@ -85,14 +85,11 @@ def _closeness(seam: Seam) -> tuple[float, int]:
     return (0, -len(seam.contact)) if seam.touches else (seam.gap, 0)
 
 
-def _box_gaps(part: Part, others: list[Part]) -> Array:
-    """The gaps (N, 3) along each axis between the part's bounding box and those of the others."""
-    lower, upper = np.reshape([other.bounds for other in others], (-1, 2, 3)).transpose(1, 0, 2)
-    return np.maximum(np.maximum(lower - part.bounds[1], part.bounds[0] - upper), 0)
-
-
 def _may_meet(part: Part, others: list[Part]) -> Mask:
-    return norm(_box_gaps(part, others)) < LONGEST_GAP
+    """Which of the others have bounding boxes near the part's, seen from above."""
+    lower, upper = np.reshape([other.bounds for other in others], (-1, 2, 3)).transpose(1, 0, 2)
+    gaps = np.maximum(np.maximum(lower - part.bounds[1], part.bounds[0] - upper), 0)
+    return norm(gaps[:, :2]) < LONGEST_GAP
 
 
 def _is_patch(part: Part, wall: Part, plane: Plane) -> bool:

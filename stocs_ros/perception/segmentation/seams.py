@@ -58,7 +58,7 @@ class Seam:
 
     @cached_property
     def verdict(self) -> Verdict:
-        if _share_rim(self.small, self.large):
+        if _share_rim(self.small, self.large) or _is_floor(*self._by_height):
             return Verdict.JOINED
         if self._is_inside and (self.touches or self._is_scrap or self._is_under or not self._is_grounded(self.small)):
             return Verdict.JOINED
@@ -267,6 +267,13 @@ class Seam:
         differences = norm(first[:, None] - second)
         unmatched = [np.median(np.quantile(differences, 0.15, axis=axis)) for axis in (0, 1)]
         return bool(min(unmatched) > COLOUR_CONTRAST)
+
+
+def _is_floor(lower: Part, upper: Part) -> bool:
+    """Whether `lower` is the bottom of the vessel whose rim is `upper`. From straight above, no wall joins them."""
+    if lower.top > min(RIM_HEIGHT, upper.top / 3) or upper.length > WALL_LENGTH:
+        return False
+    return bool(np.mean(upper.footprint.outside(lower.sample) < 0) > MOSTLY)
 
 
 def _is_at_end(contact: Array, part: Part) -> bool:

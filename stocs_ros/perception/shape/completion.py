@@ -30,6 +30,7 @@ FIELD_VOXELS = 1.5  # from the surface, within which the field's value matters
 BLUR_VOXELS = 0.6  # takes the voxels' steps off the surface, and barely rounds an edge
 DISHED = 0.7  # correlation between a point's height and its nearness to the outline
 DISPROOF_REACH = 0.012  # m around a copy in empty space, within which hidden copies are false too
+MOST_STRAYS = 0.03  # share of the seen points
 LEAST_SEEN = 0.005  # share of the seen points that a separate piece must hold
 STABLE_MARGIN = 0.003  # m by which the centre of mass is inside the base
 SEEN_REACH = 0.004  # m from a seen point within which the surface counts as seen
@@ -58,6 +59,7 @@ def complete(
     Raises:
         StocsError: `object_not_found`, if the points enclose no volume.
     """
+    indices = _without_strays(indices, observation, obstacles)
     seen, normals = ground.local(observation.points[indices]), observation.normals[indices] @ ground.axes
     fillet = fillet_height(seen[:, 2], observation.creases[indices])
     trusted = (seen[:, 2] >= fillet) & ~is_smeared(observation, ground, indices)
@@ -95,6 +97,15 @@ def hidden_core(observation: Observation, ground: Ground, seen: Array) -> Array:
     near_ground, half_way = [1, 1, 0.1], [1, 1, 0.5]
     beneath = ground.world(ground.local(subsample(seen, 700))[:, None] * [near_ground, half_way])
     return beneath[observation.clearance(beneath) < -2 * SEEN_EMPTY]
+
+
+def _without_strays(indices: Indices, observation: Observation, obstacles: Sequence[Solid]) -> Indices:
+    """The points less a few that lie in an obstacle, and so are that obstacle's. Many there mean that it is wrong."""
+    points = observation.points[indices]
+    sample = subsample(points, 300)
+    nearby = [solid for solid in obstacles if solid.distance(sample).min() < DISPROOF_REACH]
+    stray = environment_distance(nearby, points) < 0
+    return indices[~stray] if stray.mean() < MOST_STRAYS else indices
 
 
 def _is_dished(points: Array) -> bool:
