@@ -15,16 +15,16 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.limits import require
 from stocs_ros.model.stroke import JointTrajectory, TimedPoses, ToolTrajectory
 from stocs_ros.model.task import Task
-from stocs_ros.robot.clearance import Clearance
 from stocs_ros.robot.failure import ArmError, Cause
-from stocs_ros.robot.free_space import FreeSpace
-from stocs_ros.robot.inverse_kinematics import InverseKinematics
 from stocs_ros.robot.kinematics import Kinematics
-from stocs_ros.robot.postures import Posture, Postures
-from stocs_ros.robot.reach import ReachMap
-from stocs_ros.robot.timing import TimedPath, Timing
+from stocs_ros.robot.motion.clearance import Clearance
+from stocs_ros.robot.motion.free_space import FreeSpace
+from stocs_ros.robot.motion.inverse_kinematics import InverseKinematics
+from stocs_ros.robot.motion.postures import Posture, Postures
+from stocs_ros.robot.motion.reach import ReachMap
+from stocs_ros.robot.motion.timing import TimedPath, Timing
+from stocs_ros.robot.motion.transit import transit
 from stocs_ros.robot.tool import with_robot_tool
-from stocs_ros.robot.transit import transit
 from stocs_ros.robot.volume import ArmVolume
 
 LEAST_JOINTS = 6

@@ -16,9 +16,9 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, cross, norm, perpendicular, unit
-from stocs_ros.robot.clearance import DOWN, Clearance
 from stocs_ros.robot.failure import ArmError, Cause
-from stocs_ros.robot.inverse_kinematics import InverseKinematics
+from stocs_ros.robot.motion.clearance import DOWN, Clearance
+from stocs_ros.robot.motion.inverse_kinematics import InverseKinematics
 
 TILTS = np.radians([8, 16, 26, 38, 52, 68, 85])  # of the tool's axis from its mean downward direction
 AZIMUTHS = 12

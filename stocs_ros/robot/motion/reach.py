@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, Mask, cross, norm, tangential, unit
-from stocs_ros.robot.clearance import DOWN
 from stocs_ros.robot.failure import ArmError
-from stocs_ros.robot.inverse_kinematics import InverseKinematics
-from stocs_ros.robot.postures import rotations_onto
-from stocs_ros.robot.self_collision import SelfCollision
+from stocs_ros.robot.motion.clearance import DOWN
+from stocs_ros.robot.motion.inverse_kinematics import InverseKinematics
+from stocs_ros.robot.motion.postures import rotations_onto
+from stocs_ros.robot.motion.self_collision import SelfCollision
 
 # Cells in arm lengths. Reach ends sharply with the distance from the base, and changes slowly with height.
 RING_WIDTH, CELL_SIZE = 0.025, 0.07

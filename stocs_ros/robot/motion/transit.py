@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Mask, norm
-from stocs_ros.robot.clearance import Gaps
 from stocs_ros.robot.failure import ArmError, Cause
-from stocs_ros.robot.free_space import KEPT_SHARE, FreeSpace, Lift
-from stocs_ros.robot.rrt import connect
-from stocs_ros.robot.timing import PEAK_ACCELERATION, PEAK_SPEED, TimedPath, Timing, blended
+from stocs_ros.robot.motion.clearance import Gaps
+from stocs_ros.robot.motion.free_space import KEPT_SHARE, FreeSpace, Lift
+from stocs_ros.robot.motion.rrt import connect
+from stocs_ros.robot.motion.timing import PEAK_ACCELERATION, PEAK_SPEED, TimedPath, Timing, blended
 
 SHORT_MOVE = 0.08  # m; up to this far the arm may move slowly and stay close
 TOOL_SPEED = 0.8  # m/s

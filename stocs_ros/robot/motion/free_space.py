@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, norm
-from stocs_ros.robot.clearance import DOWN, Clearance, Gaps
 from stocs_ros.robot.failure import ArmError
-from stocs_ros.robot.inverse_kinematics import InverseKinematics
+from stocs_ros.robot.motion.clearance import DOWN, Clearance, Gaps
+from stocs_ros.robot.motion.inverse_kinematics import InverseKinematics
 
 LIFTS = (0.04, 0.08, 0.13, 0.19, 0.26, 0.34)  # m by which the tool may draw back before it crosses
 ARCH_STEP, ARCH_STEPS = 0.06, 5  # m by which the middle of a blocked line is raised, and how often

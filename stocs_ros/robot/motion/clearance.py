@@ -13,7 +13,7 @@ from stocs_ros.geometry.cached import CachedSolid
 from stocs_ros.geometry.solids import CloudSolid, Plane
 from stocs_ros.model.task import GRAVITY, Task
 from stocs_ros.robot.failure import ArmError, Cause
-from stocs_ros.robot.self_collision import SelfCollision
+from stocs_ros.robot.motion.self_collision import SelfCollision
 from stocs_ros.robot.volume import ArmVolume
 
 DOWN = unit(GRAVITY)

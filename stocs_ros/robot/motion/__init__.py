@@ -1,0 +1,1 @@
+"""The parts of `Arm`: inverse kinematics, clearance, postures, free motion and timing."""
