@@ -103,6 +103,11 @@ class ArmCell:
             self._arm.stop()
             self.run(BRAKING_TIME)
 
+    def halt(self) -> None:
+        """Begin to stop, without letting any time pass."""
+        if self._arm.is_moving:
+            self._arm.stop()
+
     def note(self, feedback: Feedback) -> None:
         """Put what the loop is doing into the recording, for the animation."""
         is_stroke = feedback.stage == Stage.MOVING
