@@ -73,6 +73,10 @@
       cone_sides: 6
       # Outer iterations for one first guess. (1 to 10000)
       max_outer_iterations: 60
+      # A stroke whose spread is wider is not offered. (m; 0.001 to 10)
+      max_position_spread: 0.03
+      # The same, for the object's orientation. (rad; 0.01 to 4)
+      max_orientation_spread: 0.5
       # Share of the manipulator's friction that a plan uses before it needs more. (0.05 to 1)
       manipulator_friction_share: 0.6
 

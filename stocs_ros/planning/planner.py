@@ -35,6 +35,33 @@ def plan(
     """
     settings = settings or PlannerSettings()
     monitor = SolveMonitor(settings.time_limit, progress, cancel)
+    result = (
+        _in_strokes(task, settings, monitor) if task.in_strokes else _one_motion(task, settings, monitor, warm_start)
+    )
+    stats = Stats(
+        solver=result.stats.solver or settings.solver,
+        solve_time=monitor.elapsed,
+        outer_iterations=len(monitor.history),
+        object_points=len(task.body.shape.points),
+        mean_index_points=float(np.mean([entry.index_points for entry in monitor.history] or [0])),
+        attempts=monitor.attempts,
+    )
+    return replace(result, stats=stats, history=tuple(monitor.history), contact_changed=_changed(warm_start, result))
+
+
+def _in_strokes(task: Task, settings: PlannerSettings, monitor: SolveMonitor) -> Plan:
+    from stocs_ros.planning.strokes.sequence import StrokeSearch  # Numba takes a moment to import
+
+    try:
+        search = StrokeSearch(task, settings, monitor)
+        strokes = search.run()
+    except StocsError as error:
+        return Plan(error.status, error.message)
+    message = "" if strokes else "the object already rests in the goal region"
+    return Plan(Status.SUCCESS, message, stats=Stats(solver=search.solver), strokes=strokes)
+
+
+def _one_motion(task: Task, settings: PlannerSettings, monitor: SolveMonitor, warm_start: Plan | None) -> Plan:
     prepared = PreparedTask(task)
     try:
         search = Search(prepared, settings, monitor)
@@ -48,19 +75,11 @@ def plan(
             result = _failed(prepared, monitor, Status.NO_PLAN_FOUND, f"no plan found (attempts: {monitor.attempts})")
     except StocsError as error:
         result = _failed(prepared, monitor, error.status, error.message)
-    stats = Stats(
-        solver=result.stats.solver or settings.solver,
-        solve_time=monitor.elapsed,
-        outer_iterations=len(monitor.history),
-        object_points=len(task.body.shape.points),
-        mean_index_points=float(np.mean([entry.index_points for entry in monitor.history] or [0])),
-        attempts=monitor.attempts,
-    )
-    return replace(result, stats=stats, history=tuple(monitor.history), contact_changed=_changed(warm_start, result))
+    return result
 
 
 def _changed(earlier: Plan | None, later: Plan) -> bool:
-    if not (earlier and earlier.success and later.success):
+    if not (earlier and earlier.success and later.success and earlier.steps and later.steps):
         return False
     old, new = ([c.position for c in each.steps[0].contacts_in_object_frame()] for each in (earlier, later))
     return len(old) != len(new) or not np.allclose(old, new, atol=1e-6)

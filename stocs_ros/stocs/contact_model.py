@@ -23,10 +23,14 @@ from stocs_ros.stocs.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Forces:
-    """Weights of the cone edges: (C, K, D) for the environment and (C, S, M, E) for the fingers."""
+    """Weights of the cone edges: (C, K, D) for the environment and (C, S, M, E) for the fingers.
+
+    `sinking` (C, S, 3) is the affine function over a resting face to which its pressure is tied.
+    """
 
     environment: Array
     fingers: Array
+    sinking: Array
 
 
 def wrenches(arms: Array, forces: Array) -> Array:
@@ -105,6 +109,15 @@ class ContactModel:
     def edge_wrenches(self) -> Array:
         """(C, K, D, 6), about the centre of mass."""
         return wrenches(self.arms[:, None], self.points.normals[:, None] + self.friction[..., None] * self.tangents)
+
+    @cached_property
+    def pressure_basis(self) -> Array:
+        """(K, 3). A foundation point's normal force is this times its step's `sinking`."""
+        foundation, points = self.problem.foundation, self.points
+        if foundation is None:
+            return np.zeros((len(points), 3))
+        places = points.points @ foundation.resting.patch.axes[:2].T / self.radius
+        return points.springs[:, None] * np.column_stack([np.ones(len(points)), places])
 
     @cached_property
     def finger_wrenches(self) -> Array:

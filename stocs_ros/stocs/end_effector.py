@@ -62,3 +62,19 @@ class GivenContacts(EndEffector):
 
 class ChosenPatch(EndEffector):
     """Contacts that the planner chose. All push throughout, so the final check keeps them out of the environment."""
+
+
+@dataclass(frozen=True, eq=False)
+class ToolContacts(EndEffector):
+    """The balls of the user's tool that touch. A ball that rolls has another point at each step.
+
+    Attributes:
+        preloads: (S, M) the least normal force in newtons. Pressing harder than balance needs keeps a ball from
+            slipping, and the optimiser would otherwise give that margin away.
+    """
+
+    preloads: Array
+
+    @property
+    def least_forces(self) -> Array:
+        return self.preloads

@@ -22,6 +22,11 @@ With the gap g(q_t, y), and the slip v_ty, which is the point's motion since the
                 u_least <= sum_j alpha_tcj <= u_max                                 the manipulator's limits    (2)
                 q_0 in Q_init, q_T in Q_goal, and q_t, v_t in bounds, to within e_t                             (2, 9)
 
+For a stroke, one more constraint takes the pressure under a resting face out of the optimiser's hands. With the
+stiffness k_y of each point of the face that touches, and three more variables a_t, b_t:
+
+                sum_j beta_tyj = k_y (a_t + b_t . y)                                an elastic foundation
+
 `M v_t / dt` is left out of a quasi-static task. No term of the complementarity sum is negative, so the sum is zero
 exactly when every force acts across no gap and every slipping point has its full friction against it.
 """
@@ -33,7 +38,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from stocs_ros.geometry.arrays import Array, Indices
+from stocs_ros.geometry.arrays import Array, Indices, dot
 from stocs_ros.geometry.rotations import left_jacobian
 from stocs_ros.stocs.contact_model import ContactModel
 from stocs_ros.stocs.iterate import BOUND_WEIGHT, PENETRATION_WEIGHT, ForceVariables, Iterate
@@ -83,6 +88,7 @@ class FiniteProblem:
         self.start = variables.vector(
             (self.forces.environment, iterate.forces.environment),
             (self.forces.fingers, iterate.forces.fingers),
+            (self.forces.sinking, iterate.forces.sinking),
             (self.forces.surplus, np.maximum(iterate.imbalance, 0)),
             (self.forces.deficit, np.maximum(-iterate.imbalance, 0)),
             (self.depths, model.penetration),
@@ -131,6 +137,7 @@ class FiniteProblem:
         parts = [
             (self.forces.balance_rows, steps[:, None]),
             (self.forces.limit_rows, steps[:, None]),
+            (self.forces.pressure_rows, points.steps),
             (self.gap_rows, points.steps),
             (self.slip_rows, points.steps[:, None]),
         ]
@@ -157,7 +164,9 @@ class FiniteProblem:
             return rows[..., None], self.motions[steps][:, None], derivatives @ rates[steps]
 
         slack = pick(solution, variables.deficit) - pick(solution, variables.surplus)
+        tied_pressure = dot(model.pressure_basis, forces.sinking[:, points.steps])
         values = [
+            (variables.pressure_rows, forces.environment.sum(axis=-1) - tied_pressure),
             (variables.balance_rows, model.imbalance(forces) + slack),
             (variables.limit_rows, forces.fingers.sum(axis=-1)),
             (self.gap_rows, model.gaps + solution[self.depths][points.steps]),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask, apply, norm, unit
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.stocs.problem import PreparedTask
 
+FORCELESS = 0.9999  # the blend of a guard that stands at its step
 BODY_MOTION_SHARE = 0.05  # of the body's own motion, added to a point's to orient its friction cone
 
 
@@ -19,7 +20,8 @@ class IndexSet:
 
     `blend` is 1 for a contact. Below 1 the point is a guard: it carries no force, and only stays out of
     the solid that far along its way from the previous step. `headings` orient the friction cones.
-    `load` is the normal force that the point last carried, in weights.
+    `load` is the normal force that the point last carried, in weights. `springs` is the stiffness of a point
+    of an elastic foundation, and zero for any other.
     """
 
     steps: Indices
@@ -30,13 +32,14 @@ class IndexSet:
     load: Array
     gaps: Array
     normals: Array
+    springs: Array
 
     @classmethod
     def new(cls, steps: Indices, solids: Indices | int, points: Array, blend: Array | float = 1.0) -> IndexSet:
         """Unloaded points, not yet measured."""
         count = len(steps)
         zeros, vectors = np.zeros(count), np.zeros((count, 3))
-        return cls(steps, np.broadcast_to(solids, count), points, zeros + blend, vectors, zeros, zeros, vectors)
+        return cls(steps, np.broadcast_to(solids, count), points, zeros + blend, vectors, zeros, zeros, vectors, zeros)
 
     @classmethod
     def join(cls, *parts: IndexSet) -> IndexSet:
@@ -64,7 +67,7 @@ class IndexSet:
         headings = -unit(motion + BODY_MOTION_SHARE * trajectory.translations[moving])
         if not realign:
             headings = np.where(norm(self.headings)[:, None] > 0, self.headings, headings)
-        return IndexSet(self.steps, self.solids, self.points, self.blend, headings, self.load, gaps, normals)
+        return replace(self, headings=headings, gaps=gaps, normals=normals)
 
     def arms(self, trajectory: Trajectory) -> tuple[Array, Array]:
         """World vectors from the centre of mass to each point, at its step and at the one before."""

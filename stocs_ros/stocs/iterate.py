@@ -44,7 +44,12 @@ class ForceVariables:
         self.fingers = variables.add(fingers)
         self.surplus, self.deficit = variables.add(balanced), variables.add(balanced)
         self.balance_rows = rows.add(balanced, 0.0, 0.0)
-        self.limit_rows = rows.add(fingers[..., 0] & (problem.max_force < np.inf), -np.inf, problem.max_force)
+        least = np.divide(problem.end_effector.least_forces, problem.prepared.weight)
+        limited = fingers[..., 0] & ((problem.max_force < np.inf) | (least > 0))
+        self.limit_rows = rows.add(limited, np.where(least > 0, least, -np.inf), problem.max_force)
+        on_face = np.isin(np.arange(len(model.trajectory)), points.steps[points.springs > 0])
+        self.sinking = variables.add(np.broadcast_to(on_face[:, None], (cases, len(on_face), 3)), -np.inf)
+        self.pressure_rows = rows.add(np.broadcast_to(points.springs > 0, (cases, len(points))), 0.0, 0.0)
 
     def blocks(self, model: ContactModel) -> list[Block]:
         """The rows' derivatives by these variables, in which they are linear."""
@@ -54,6 +59,8 @@ class ForceVariables:
             (self.balance_rows, self.surplus, -1.0),
             (self.balance_rows, self.deficit, 1.0),
             (self.limit_rows[..., None], self.fingers, 1.0),
+            (self.pressure_rows[..., None], self.environment, 1.0),
+            (self.pressure_rows[..., None], self.sinking[:, self.steps], -model.pressure_basis),
         ]
 
     def linear_costs(self, problem: Problem) -> list[tuple[Indices, Array | float]]:
@@ -67,7 +74,7 @@ class ForceVariables:
         return [(self.environment, spread_cost(problem)), (self.fingers, finger_costs(problem)[1])]
 
     def read(self, solution: Array) -> Forces:
-        return Forces(pick(solution, self.environment), pick(solution, self.fingers))
+        return Forces(*(pick(solution, numbers) for numbers in (self.environment, self.fingers, self.sinking)))
 
 
 def finger_costs(problem: Problem) -> tuple[Array, Array]:

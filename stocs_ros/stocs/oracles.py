@@ -10,7 +10,8 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, tangential, uni
 from stocs_ros.geometry.proximity import Samples, least_per_pose
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.stocs.contact_model import wrenches
-from stocs_ros.stocs.index_set import IndexSet
+from stocs_ros.stocs.foundation import Foundation
+from stocs_ros.stocs.index_set import FORCELESS, IndexSet
 from stocs_ros.stocs.problem import Problem
 
 # In object radii.
@@ -21,6 +22,7 @@ SMALL_CELL, FINEST_CELL = 0.08, 0.015  # of the point tree: where the search sta
 
 WIDE_TILT = 6.0  # times the spatial disturbance
 OUTWARD_BIAS = 1e-4  # breaks ties on a flat face in favour of its corners
+SUPPORT_NORMAL = 0.9  # the cosine above which a contact is with the support, and not with a wall
 IDLE_LOAD = 1e-3  # weights; a point that carries less is idle
 MAX_INSTANTIATED = 200_000  # contacts of the plain MPCC, which then needs gigabytes
 
@@ -30,6 +32,7 @@ def select_index_points(problem: Problem, trajectory: Trajectory, kept: IndexSet
     prepared, oracle = problem.prepared, problem.settings.oracle
     if oracle == "all":
         return (kept if len(kept) else _every_point(problem, len(trajectory))).measured(prepared, trajectory)
+    on_face, kept = kept[kept.springs > 0], kept[kept.springs == 0]
     closest, proposed = _closest_points(problem, trajectory)
     if oracle == "mvo":
         proposed = _shared_over_time(closest, len(trajectory), len(trajectory))
@@ -39,11 +42,31 @@ def select_index_points(problem: Problem, trajectory: Trajectory, kept: IndexSet
     rows = np.arange(len(joined))
     is_closest, is_proposed = rows < len(closest), rows >= len(closest) + len(kept)
     joined = joined.measured(prepared, trajectory)
+    joined = replace(joined, blend=np.where(_may_not_push(problem, joined), FORCELESS, joined.blend))
 
-    essential = is_closest | (joined.load > IDLE_LOAD) | ~joined.is_contact
+    from_final_check = joined.blend < FORCELESS
+    essential = is_closest | (joined.load > IDLE_LOAD) | from_final_check
     limit = np.inf if oracle == "mvo" else prepared.radius * np.where(is_proposed, REACH, NEAR)
     wanted = essential | (joined.gaps < limit)
-    return _distinct(joined[wanted], essential[wanted], prepared.radius)
+    if problem.foundation is None:
+        return _distinct(joined[wanted], essential[wanted], prepared.radius)
+    wanted &= essential | joined.is_contact  # the face's own points already keep it out of the support
+    on_face = (on_face if len(on_face) else _face_points(problem.foundation)).measured(prepared, trajectory)
+    return IndexSet.join(_distinct(joined[wanted], essential[wanted], prepared.radius), on_face)
+
+
+def _may_not_push(problem: Problem, points: IndexSet) -> Mask:
+    """Contacts with something loose, and contacts with the support that would take load off its foundation."""
+    barred = np.array([solid.loose for solid in problem.task.environment], bool)[points.solids]
+    if (foundation := problem.foundation) is not None:
+        barred |= foundation.flat[points.steps] & (points.normals @ foundation.resting.normal > SUPPORT_NORMAL)
+    return barred & points.is_contact
+
+
+def _face_points(foundation: Foundation) -> IndexSet:
+    steps, rows = np.nonzero(foundation.springs)
+    points = IndexSet.new(steps, foundation.resting.solid, foundation.resting.patch.points[rows])
+    return replace(points, springs=foundation.springs[steps, rows])
 
 
 def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet, IndexSet]:

@@ -16,6 +16,7 @@ from stocs_ros.stocs.problem import PreparedTask
 START_WEIGHT = 30.0
 GOAL_WEIGHT = 5.0
 MOTION_WEIGHT = 0.02
+REFERENCE_WEIGHT = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +69,16 @@ def pose_terms(prepared: PreparedTask, trajectory: Trajectory) -> list[PoseTerm]
 
     later, rotations = every[1:], trajectory.rotations[1:]
     rotation_rate, identity = inverse_left_jacobian(rotations), np.tile(np.eye(6), (len(later), 1, 1))
-    own, previous = (
-        with_rotation_rate(identity, rotation_rate),
-        -with_rotation_rate(identity, rotation_rate.swapaxes(1, 2)),
-    )
-    weight = MOTION_WEIGHT * radius / prepared.step_travel
-    terms.append(
-        PoseTerm("motion", later, scaled(trajectory.translations[1:], rotations), own, previous, -free, free, weight)
-    )
+    if (reference := prepared.reference) is None:
+        own = with_rotation_rate(identity, rotation_rate)
+        previous = -with_rotation_rate(identity, rotation_rate.swapaxes(1, 2))
+        values, weight = scaled(trajectory.translations[1:], rotations), MOTION_WEIGHT * radius / prepared.step_travel
+        terms.append(PoseTerm("motion", later, values, own, previous, -free, free, weight))
+    else:
+        rotation = (trajectory.orientations * reference.orientations.inv()).as_rotvec()[1:]
+        values = scaled((trajectory.centres - reference.centres)[1:], rotation)
+        own = with_rotation_rate(identity, inverse_left_jacobian(rotation))
+        terms.append(PoseTerm("reference", later, values, own, None, -free, free, REFERENCE_WEIGHT))
 
     limit = task.time_step * scaled(bounds.max_linear_velocity, bounds.max_angular_velocity)
     if np.isfinite(limit).any():

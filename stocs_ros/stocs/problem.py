@@ -15,6 +15,7 @@ from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.body import Body
 from stocs_ros.model.task import GRAVITY, Dynamics, Task
 from stocs_ros.stocs.end_effector import EndEffector
+from stocs_ros.stocs.foundation import Foundation
 from stocs_ros.stocs.settings import PlannerSettings
 
 PLANAR_COORDINATES = [0, 2, 4]  # x, z and the turn about y
@@ -63,10 +64,13 @@ def _point_tree(body: Body) -> PointTree:
 
 
 class PreparedTask:
-    """What every attempt at one task shares. Body points are measured from the centre of mass."""
+    """What every attempt at one task shares. Body points are measured from the centre of mass.
 
-    def __init__(self, task: Task) -> None:
-        body = task.body
+    With a `reference`, the optimiser prefers that motion to an even one.
+    """
+
+    def __init__(self, task: Task, reference: Trajectory | None = None) -> None:
+        body, self.reference = task.body, reference
         self.task, self.tree = task, _point_tree(body)
         self.radius = self.tree.radius
         self.up = task.start.pose.inverse().rotate([0, 0, 1])  # in object axes, at the start
@@ -128,6 +132,7 @@ class Problem:
     """One attempt's problem: the task, what touches the object, and the load cases to hold under.
 
     The first case is the nominal one. `preference` weighs smoothness and effort against complementarity.
+    Without a `foundation`, the pressure under a face is the optimiser's to choose, as in the paper.
     """
 
     prepared: PreparedTask
@@ -138,6 +143,7 @@ class Problem:
     max_force: float
     sides: int
     preference: float = 1.0
+    foundation: Foundation | None = None
 
     @classmethod
     def nominal(cls, prepared: PreparedTask, settings: PlannerSettings, end_effector: EndEffector) -> Problem:

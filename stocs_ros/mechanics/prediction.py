@@ -1,0 +1,237 @@
+"""The forward prediction: from a tool trajectory to where the object ends, and how sure that is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from stocs_ros.errors import InvalidInputError
+from stocs_ros.geometry.arrays import Array, norm, perpendicular, tangential, unit
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.mechanics.collision_model import object_surface, surroundings
+from stocs_ros.mechanics.resting import Resting, resting_faces
+from stocs_ros.mechanics.stepping import rollout
+from stocs_ros.mechanics.stepping.distances import Surroundings
+from stocs_ros.mechanics.stepping.rollout import BALL_FORCE, CENTRE, COLUMNS, ORIENTATION, TIME, Draw, ToolMotion
+from stocs_ros.mechanics.uncertainty import DRAWS, SURFACE_ERROR, UNSEEN_SURFACE_ERROR, Draws
+from stocs_ros.model.stroke import Spread, Stroke, TimedPoses, ToolTrajectory
+from stocs_ros.model.task import GRAVITY, Task
+
+SINKING = 5e-5  # m by which the contact springs give under the object's weight
+LEAST_LOAD = 4.0  # N; a lighter object gets the springs of this weight, as the tool may press it this hard
+BEARING_POINTS = 3  # off the patch, the weight is taken to rest on this many points
+MOST_STEPS = 20_000
+DEEPEST_START = 0.01  # m of overlap between the tool and the object, beyond which it is no error of the pose
+SAME_FACE = np.radians(1.0)  # an end that is tilted less than this from a resting face lies on it
+PATH_POINTS = 60
+# A new run falls within the k-th nearest of n draws with the chance k / (n + 1).
+SPREAD_RANK = int(np.ceil(0.9 * (DRAWS + 1))) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout:
+    """One run of the mechanics. `record` has a row for each time step, with the columns named in `rollout`."""
+
+    record: Array
+    at_rest: bool
+
+    @property
+    def times(self) -> Array:
+        return self.record[:, TIME]
+
+    @property
+    def centres(self) -> Array:
+        return self.record[:, CENTRE]
+
+    @cached_property
+    def orientations(self) -> Rotation:
+        return Rotation.from_quat(self.record[:, ORIENTATION])
+
+    @property
+    def ball_forces(self) -> Array:
+        """The largest normal force on any ball, in newtons, at each step."""
+        return self.record[:, BALL_FORCE]
+
+
+class Prediction:
+    """What one tool trajectory does to the object. Each part is computed when it is first asked for."""
+
+    def __init__(self, task: Task, start: Pose, trajectory: ToolTrajectory, resting: Resting | None = None) -> None:
+        self.task, self.start, self.trajectory = task, start, trajectory
+        self._faces = resting_faces(task.body)
+        self._resting = resting or self._faces.resting(start, task.environment)
+        patch = self._resting.patch if self._resting else None
+        self._surface, self._draws = object_surface(task.body, patch), Draws.of(task, patch)
+        self._tool = _tool_motion(trajectory, task.manipulator.tool_balls, task.manipulator.radius)
+
+    @cached_property
+    def nominal(self) -> Rollout:
+        """The run with every value as the task gives it."""
+        return self._run(0)
+
+    @cached_property
+    def runs(self) -> list[Rollout]:
+        """A run for each draw."""
+        return [self._run(draw) for draw in range(1, DRAWS + 1)]
+
+    @cached_property
+    def end(self) -> Pose:
+        """Where the nominal run rests. On a flat support, the give of the contact springs is taken out."""
+        pose = self._last_pose(self.nominal)
+        resting = self._faces.resting(pose, self.task.environment) if self._resting is None else self._resting
+        if resting is None:
+            return pose
+        up = pose.rotation.inv().apply(resting.normal)
+        face = resting.patch.up if norm(up - resting.patch.up) < SAME_FACE else self._faces.nearest_stable_up(up)
+        placed = self._faces.placed(pose, face, resting.normal, resting.level)
+        return placed if self._is_near(pose, placed) else pose
+
+    @cached_property
+    def ends(self) -> tuple[Pose, ...]:
+        """Where each draw rests."""
+        return tuple(map(self._last_pose, self.runs))
+
+    @property
+    def final_tool_gap(self) -> float:
+        """From the tool at its last set point to the object at its end, in metres."""
+        hand = self.task.manipulator
+        balls = (self.end.inverse() @ self.trajectory.pose(-1)).apply(hand.tool_balls)
+        return float(_surface_gaps(self.task, balls)[0].min()) - hand.radius
+
+    @cached_property
+    def misses(self) -> tuple[Array, Array]:
+        """How far each draw ends from `end`: at the centre of mass in metres, and in radians."""
+        ends = np.array([run.record[-1] for run in self.runs])
+        apart = norm(ends[:, CENTRE] - self.end.apply(self.task.body.center_of_mass))
+        return apart, (Rotation.from_quat(ends[:, ORIENTATION]) * self.end.rotation.inv()).magnitude()
+
+    @property
+    def spread(self) -> Spread:
+        return Spread(*(float(np.sort(misses)[SPREAD_RANK]) for misses in self.misses))
+
+    def stroke(self) -> Stroke:
+        run, com = self.nominal, self.task.body.center_of_mass
+        rows = np.unique(np.linspace(0, len(run.record) - 1, PATH_POINTS).round().astype(int))
+        rows = rows[(run.times[rows] > self.trajectory.times[0]) & (np.diff(run.times[rows], prepend=-np.inf) > 0)]
+        path = TimedPoses(
+            np.append(self.trajectory.times[0], run.times[rows]),
+            np.vstack([self.start.position, run.centres[rows] - run.orientations[rows].apply(com)]),
+            np.vstack([self.start.orientation, run.orientations[rows].as_quat()]),
+        )
+        return Stroke(self.trajectory, self.end, self.spread, object_path=path, scatter=self.ends)
+
+    def _is_near(self, pose: Pose, other: Pose) -> bool:
+        translation, rotation = pose.error_from(other)
+        return bool(norm(rotation) < SAME_FACE and norm(translation) < 2 * SAME_FACE * self._faces.radius)
+
+    def _last_pose(self, run: Rollout) -> Pose:
+        last = run.record[-1]
+        return Pose(last[CENTRE], last[ORIENTATION]) @ Pose(-self.task.body.center_of_mass)
+
+    def _run(self, index: int) -> Rollout:
+        record = np.empty((MOST_STEPS, COLUMNS))
+        work = rollout.workspace(self._surface, self._world, self._tool)
+        steps, at_rest = rollout.roll_out(self._surface, self._world, self._tool, self._draw(index), work, record)
+        if steps == MOST_STEPS:
+            raise InvalidInputError(
+                f"the tool trajectory is too long to predict: it takes over {MOST_STEPS:,} time steps, "
+                f"of {1e3 * rollout.STEP_TRAVEL:g} mm each; its positions are in metres"
+            )
+        return Rollout(record[:steps].copy(), at_rest)
+
+    def _draw(self, index: int) -> Draw:
+        draws, body, hand = self._draws, self.task.body, self.task.manipulator
+        centres, orientations = self._starts
+        mass, patch = float(draws.mass[index]), slice(draws.patch_stiffness.shape[1])
+        inertia = body.inertia * mass / body.mass
+        stiffness = max(body.mass * float(norm(GRAVITY)), LEAST_LOAD) / SINKING
+        point_stiffness = np.full(len(self._surface.points), stiffness / BEARING_POINTS)
+        point_stiffness[patch] = stiffness * draws.patch_stiffness[index]
+        point_friction = np.full(len(point_stiffness), draws.environment_friction[index])
+        point_friction[patch] *= draws.patch_friction[index]
+        # A surface that lies farther out than was guessed meets the ball as a larger ball would.
+        surface_error = UNSEEN_SURFACE_ERROR if index and self._touches_unseen else SURFACE_ERROR
+        radius = hand.radius + surface_error * draws.surface_errors[index]
+        return Draw(
+            tuple(centres[index]),
+            tuple(orientations[index]),
+            mass,
+            (tuple(inertia[0]), tuple(inertia[1]), tuple(inertia[2])),
+            tuple(draws.offsets[index]),
+            point_stiffness,
+            point_friction,
+            np.full(len(self._tool.balls), max(radius, hand.radius / 3)),
+            stiffness,
+            float(draws.manipulator_friction[index]),
+            float(draws.tool_stiffness[index]),
+        )
+
+    @cached_property
+    def _starts(self) -> tuple[Array, Array]:
+        """Each draw's centre of mass and orientation, moved along the support until it is clear of the tool."""
+        body, hand, draws = self.task.body, self.task.manipulator, self._draws
+        normal = self._resting.normal if self._resting else -unit(GRAVITY)
+        across = perpendicular(normal)
+        centres = self.start.apply(body.center_of_mass) + draws.start_shifts @ [across, np.cross(normal, across)]
+        orientations = Rotation.from_rotvec(draws.start_turns[:, None] * normal) * self.start.rotation
+        balls, matrices = self.trajectory.pose(0).apply(hand.tool_balls), orientations.as_matrix()
+        for attempt in range(3):
+            local = (balls - centres[:, None]) @ matrices + body.center_of_mass
+            gaps, outward = _surface_gaps(self.task, local.reshape(-1, 3))
+            depths = np.maximum(hand.radius - gaps.reshape(local.shape[:2]), 0)
+            if attempt == 0 and depths[0].max() > DEEPEST_START:
+                raise InvalidInputError(
+                    f"the tool trajectory starts {1e3 * depths[0].max():.0f} mm inside the object; it must start clear"
+                )
+            if not depths.any():
+                break
+            deepest = np.arange(len(centres)), depths.argmax(axis=1)
+            away = np.einsum("dij,dj->di", matrices, -outward.reshape(local.shape)[deepest])
+            centres = centres + depths[deepest][:, None] * tangential(away, normal)
+        return centres, orientations.as_quat()
+
+    @cached_property
+    def _touches_unseen(self) -> bool:
+        """Whether the nominal run first pushes on surface that no camera saw."""
+        shape, run = self.task.body.shape, self.nominal
+        if shape.seen is None or not run.ball_forces.any():
+            return False
+        step = int(np.flatnonzero(run.ball_forces)[0])
+        positions, orientations = self.trajectory.sample(run.times[[step]])
+        balls = positions + orientations[0].apply(self.task.manipulator.tool_balls)
+        local = run.orientations[step].inv().apply(balls - run.centres[step]) + self.task.body.center_of_mass
+        return not shape.seen[norm(shape.points[:, None] - local).min(axis=1).argmin()]
+
+    @cached_property
+    def _world(self) -> Surroundings:
+        # The object stays near the tool while it is pushed, and may then fall its own length farther.
+        visited = np.vstack([self.trajectory.positions, self.start.apply(self.task.body.center_of_mass)])
+        reach = 2 * self._faces.radius + self._tool.extent
+        return surroundings(self.task.environment, visited.min(axis=0) - reach, visited.max(axis=0) + reach)
+
+
+def _surface_gaps(task: Task, points: Array) -> tuple[Array, Array]:
+    """The signed distance to the object, and the direction in which it grows."""
+    shape = task.body.shape
+    if shape.solid is not None:
+        return shape.solid.probe(points)
+    nearest, normals = shape.nearest(points)
+    sign = np.where(np.sum((points - nearest) * normals, axis=1) < 0, -1.0, 1.0)
+    return sign * norm(points - nearest), sign[:, None] * unit(points - nearest)
+
+
+def _tool_motion(trajectory: ToolTrajectory, balls: Array, radius: float) -> ToolMotion:
+    orientations = Rotation.from_quat(trajectory.orientations)
+    turns = (orientations[1:] * orientations[:-1].inv()).as_rotvec()
+    return ToolMotion(
+        trajectory.times,
+        np.ascontiguousarray(trajectory.positions),
+        np.ascontiguousarray(trajectory.orientations),
+        np.ascontiguousarray(turns / np.diff(trajectory.times)[:, None]),
+        np.ascontiguousarray(trajectory.forces),
+        np.ascontiguousarray(balls),
+        float(norm(balls).max() + radius),
+    )

@@ -1,0 +1,305 @@
+"""Running the mechanics forward: the tool follows its set points, leaves, and the object comes to rest.
+
+The tool is a damped spring in translation, and keeps its set orientation exactly. It meets only the object.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stocs_ros.geometry.arrays import Array, Indices
+from stocs_ros.mechanics.compiled import compiled
+from stocs_ros.mechanics.stepping.contact_step import UNKNOWNS, ContactRows, minimise
+from stocs_ros.mechanics.stepping.contacts import (
+    NEAR,
+    BallNeighbours,
+    ObjectSurface,
+    closest_to_ball,
+    list_near_points,
+    set_contact,
+)
+from stocs_ros.mechanics.stepping.distances import FAR, Surroundings, solid_gap
+from stocs_ros.mechanics.stepping.vectors import (
+    ZERO,
+    Matrix,
+    Quaternion,
+    Vector,
+    add,
+    between,
+    cross,
+    dot,
+    length,
+    rotate,
+    rotate_back,
+    rotation_matrix,
+    row,
+    scale,
+    subtract,
+    turned,
+)
+
+GRAVITY = 9.81  # m/s^2
+STEP_TRAVEL = 0.002  # m that any point moves in a step; the error of a prediction is of this order times its turn
+SHORTEST_STEP, SETTLING_STEP = 5e-4, 0.03  # s
+TOOL_LAG = 0.045  # s; damping over stiffness, as for a critically damped tool of 1 kg at 2000 N/m
+TOUCHING = 1.5e-4  # m; a point that would come nearer than this joins the step's problem
+FORCE_UPDATES = 5
+FORCE_TOLERANCE = 0.03  # of the total normal force
+REST_SPEED, REST_STEPS = 0.001, 3  # m/s, for this many steps
+LONGEST_SETTLING = 3.0  # s after the tool has left
+LONGEST_DROP = 0.25  # m beyond the object's own size, after which it has fallen off
+
+# The columns of a rollout's record.
+TIME, CENTRE, ORIENTATION, BALL_FORCE, COLUMNS = 0, slice(1, 4), slice(4, 8), 8, 9
+
+
+class ToolMotion(NamedTuple):
+    """Set points at `times`, with the angular velocity that leads from each to the next."""
+
+    times: Array
+    positions: Array
+    orientations: Array
+    angular_velocities: Array
+    forces: Array
+    balls: Array
+    extent: float  # from the tool frame's origin to the farthest point of any ball
+
+
+class Draw(NamedTuple):
+    """One world that the object might really be in. `offset` moves its centre of mass, in object axes."""
+
+    centre: Vector
+    orientation: Quaternion
+    mass: float
+    inertia: Matrix
+    offset: Vector
+    point_stiffness: Array
+    point_friction: Array
+    ball_radii: Array
+    ball_stiffness: float
+    ball_friction: float
+    tool_stiffness: float
+
+
+class Workspace(NamedTuple):
+    """Arrays that the steps reuse. Each contact has a slot in `loads`, which keeps its normal force between steps."""
+
+    rows: ContactRows
+    near: BallNeighbours
+    pairs: Indices
+    measured: Array  # for each pair: arm, normal, gap, and whether it has joined the problem
+    slots: Indices
+    loads: Array
+    matrix: Array
+    vector: Array
+    x: Array
+    scratch: Array
+
+
+def workspace(surface: ObjectSurface, world: Surroundings, tool: ToolMotion) -> Workspace:
+    points, balls = len(surface.points), len(tool.balls)
+    pairs = 3 * points  # in a corner, a point is near three solids
+    room = pairs + 2 * balls
+    return Workspace(
+        ContactRows(*(np.empty((room, *shape)) for shape in ((3, UNKNOWNS), (3,), (), (), (), (3,), (3,), (2,)))),
+        BallNeighbours(
+            np.full((balls, 3), FAR), np.zeros(balls, int), np.empty((balls, len(surface.corners) // 3), int)
+        ),
+        np.empty((pairs, 2), int),
+        np.empty((pairs, 8)),
+        np.empty(room, int),
+        np.zeros(2 * balls + points * len(world.bounds)),
+        np.zeros((UNKNOWNS, UNKNOWNS)),
+        np.zeros(UNKNOWNS),
+        np.zeros(UNKNOWNS),
+        np.empty((UNKNOWNS + 2, UNKNOWNS)),
+    )
+
+
+@compiled
+def roll_out(
+    surface: ObjectSurface, world: Surroundings, tool: ToolMotion, draw: Draw, work: Workspace, record: Array
+) -> tuple[int, bool]:
+    """Write a row of `record` for each step. Returns the number of rows, and whether the object came to rest."""
+    centre, orientation, velocity, spin = draw.centre, draw.orientation, ZERO, ZERO
+    deflection, segment, time = ZERO, 0, tool.times[0] - REST_STEPS * SETTLING_STEP
+    pairs, moved, still, longest, x = 0, FAR, 0, SETTLING_STEP, work.x
+    for step in range(len(record)):
+        matrix = rotation_matrix(orientation)
+        if moved > NEAR / 2:
+            pairs, moved = list_near_points(surface, world, centre, matrix, work.pairs), 0.0
+        while segment < len(tool.times) - 1 and time >= tool.times[segment + 1]:
+            segment += 1
+        present = tool.times[0] <= time < tool.times[-1]
+
+        # A step lasts until the next set point at most, and is short enough that nothing moves far.
+        until = tool.times[segment + 1] if present else (tool.times[0] if time < tool.times[0] else np.inf)
+        duration = min(longest, STEP_TRAVEL / max(length(velocity) + surface.radius * length(spin), 1e-9))
+        pace, turning, place, axes, feed_forward = _set_point(tool, min(segment, len(tool.times) - 2), time)
+        if present:
+            duration = min(duration, STEP_TRAVEL / max(length(pace) + tool.extent * length(turning), 1e-9))
+        else:
+            duration = min(duration, SETTLING_STEP)
+        if time + 1.3 * duration >= until:
+            duration = until - time
+
+        while True:
+            balls = 0
+            if present:
+                balls = _touch_balls(
+                    surface, tool, draw, work, centre, matrix, add(place, deflection), axes, scale(duration, turning)
+                )
+            tool_travel = scale(duration, pace)
+            _set_smooth_terms(draw, work, matrix, velocity, spin, duration, tool_travel, deflection, feed_forward)
+            for i in range(3):
+                x[i], x[3 + i], x[6 + i] = duration * velocity[i], duration * spin[i], tool_travel[i]
+            resting = still >= REST_STEPS and balls == 0
+            count = 0 if resting else _solve_step(surface, world, draw, work, centre, matrix, pairs, balls)
+            translation, rotation = (x[0], x[1], x[2]), (x[3], x[4], x[5])
+            travel = length(translation) + surface.radius * length(rotation)
+            if travel <= 2 * STEP_TRAVEL or duration <= SHORTEST_STEP:
+                break
+            duration /= 2  # the object has begun to fall, or the tool has slipped
+
+        ball_force = 0.0
+        work.loads[: 2 * len(tool.balls)] = 0.0
+        for k in range(count):
+            work.loads[work.slots[k]] = work.rows.normal_forces[k]
+            if k < balls:
+                ball_force = max(ball_force, work.rows.normal_forces[k])
+        time = until if duration >= until - time else time + duration
+        centre, orientation, moved = add(centre, translation), turned(orientation, rotation), moved + travel
+        deflection = add(deflection, subtract((x[6], x[7], x[8]), tool_travel)) if present else ZERO
+        still = still + 1 if travel < REST_SPEED * duration else 0
+        # A start that hovers or overlaps is an error of the pose, and gives the object no speed.
+        rate = 0.0 if still >= REST_STEPS or time <= tool.times[0] else 1 / duration
+        velocity, spin, longest = scale(rate, translation), scale(rate, rotation), max(2 * duration, 0.01)
+
+        record[step, 0], record[step, 8] = time, ball_force
+        record[step, 1], record[step, 2], record[step, 3] = centre
+        record[step, 4], record[step, 5], record[step, 6], record[step, 7] = orientation
+        if not present and time > tool.times[-1] and still >= REST_STEPS:
+            return step + 1, True
+        if present and time >= tool.times[-1] and ball_force > 0:
+            still = 0  # the tool may have been holding the object up
+        if time > tool.times[-1] + LONGEST_SETTLING or draw.centre[2] - centre[2] > surface.radius + LONGEST_DROP:
+            return step + 1, False
+    return len(record), False
+
+
+@compiled
+def _set_point(tool: ToolMotion, segment: int, time: float) -> tuple[Vector, Vector, Vector, Matrix, Vector]:
+    """The tool's velocity, angular velocity, position, axes and fed-forward force."""
+    elapsed, span = time - tool.times[segment], tool.times[segment + 1] - tool.times[segment]
+    start, end = row(tool.positions, segment), row(tool.positions, segment + 1)
+    turning, quaternions = row(tool.angular_velocities, segment), tool.orientations
+    first = quaternions[segment, 0], quaternions[segment, 1], quaternions[segment, 2], quaternions[segment, 3]
+    share = min(max(elapsed / span, 0.0), 1.0)
+    force = between(row(tool.forces, segment), row(tool.forces, segment + 1), share)
+    axes = rotation_matrix(turned(first, scale(elapsed, turning)))
+    return scale(1 / span, subtract(end, start)), turning, between(start, end, share), axes, force
+
+
+@compiled
+def _touch_balls(
+    surface: ObjectSurface,
+    tool: ToolMotion,
+    draw: Draw,
+    work: Workspace,
+    centre: Vector,
+    matrix: Matrix,
+    origin: Vector,
+    axes: Matrix,
+    turn: Vector,
+) -> int:
+    """Write the contacts of the balls that are near, up to two each, as the first rows. Returns their number."""
+    rows, count = work.rows, 0
+    for ball in range(len(tool.balls)):
+        lever, radius = rotate(axes, row(tool.balls, ball)), draw.ball_radii[ball]
+        from_centre, taken = subtract(add(origin, lever), centre), ZERO
+        for face in range(2):
+            gap, taken = closest_to_ball(surface, work.near, ball, rotate_back(matrix, from_centre), radius, taken)
+            # The second closest point is a face of its own only if it is nearer than the first one's plane.
+            if gap > (NEAR / 2 if face == 0 else 0.1 * radius):
+                break
+            normal = rotate(matrix, taken)
+            arm, carried = add(from_centre, scale(radius + gap, normal)), cross(turn, add(lever, scale(radius, normal)))
+            set_contact(rows, count, arm, normal, gap, 1.0, carried)
+            rows.stiffness[count], rows.friction[count] = draw.ball_stiffness, draw.ball_friction
+            work.slots[count] = 2 * ball + face
+            rows.normal_forces[count] = work.loads[2 * ball + face]
+            count += 1
+    return count
+
+
+@compiled
+def _set_smooth_terms(
+    draw: Draw,
+    work: Workspace,
+    matrix: Matrix,
+    velocity: Vector,
+    spin: Vector,
+    duration: float,
+    tool_travel: Vector,
+    deflection: Vector,
+    feed_forward: Vector,
+) -> None:
+    """Backward Euler for the object's inertia and weight, and for the tool's spring and damper."""
+    weight = (0.0, 0.0, -GRAVITY * draw.mass)
+    momentum = rotate(matrix, rotate(draw.inertia, rotate_back(matrix, spin)))
+    torque = subtract(cross(rotate(matrix, draw.offset), weight), cross(spin, momentum))
+    impedance = draw.tool_stiffness * (1 + TOOL_LAG / duration)
+    for i in range(3):
+        work.matrix[i, i], work.matrix[6 + i, 6 + i] = draw.mass / duration**2, impedance
+        for j in range(3):
+            work.matrix[3 + i, 3 + j] = dot(matrix[i], rotate(draw.inertia, matrix[j])) / duration**2
+        work.vector[i] = draw.mass * velocity[i] / duration + weight[i]
+        work.vector[3 + i] = momentum[i] / duration + torque[i]
+        work.vector[6 + i] = impedance * tool_travel[i] - draw.tool_stiffness * deflection[i] + feed_forward[i]
+
+
+@compiled
+def _solve_step(
+    surface: ObjectSurface,
+    world: Surroundings,
+    draw: Draw,
+    work: Workspace,
+    centre: Vector,
+    matrix: Matrix,
+    pairs: int,
+    count: int,
+) -> int:
+    """Solve for `work.x`, adding to the `count` rows each point that would touch. Returns the number of rows."""
+    rows, measured, x, ball_slots = work.rows, work.measured, work.x, 2 * len(draw.ball_radii)
+    for pair in range(pairs):
+        arm = rotate(matrix, row(surface.points, work.pairs[pair, 0]))
+        gap, normal = solid_gap(world, work.pairs[pair, 1], add(centre, arm))
+        for i in range(3):
+            measured[pair, i], measured[pair, 3 + i] = arm[i], normal[i]
+        measured[pair, 6], measured[pair, 7] = gap, 0.0
+
+    agreed = False
+    for updates in range(2 * FORCE_UPDATES):
+        before = count
+        for pair in range(pairs):
+            arm, normal = row(measured, pair), (measured[pair, 3], measured[pair, 4], measured[pair, 5])
+            gap, motion = measured[pair, 6], add((x[0], x[1], x[2]), cross((x[3], x[4], x[5]), arm))
+            if measured[pair, 7] == 0 and min(gap, gap + dot(normal, motion)) < (0.0 if agreed else TOUCHING):
+                point, measured[pair, 7] = work.pairs[pair, 0], 1.0
+                set_contact(rows, count, arm, normal, gap, 0.0, ZERO)
+                rows.stiffness[count], rows.friction[count] = draw.point_stiffness[point], draw.point_friction[point]
+                work.slots[count] = ball_slots + point * len(world.bounds) + work.pairs[pair, 1]
+                rows.normal_forces[count] = work.loads[work.slots[count]] if gap < TOUCHING else 0.0
+                count += 1
+        if agreed and count == before:
+            break
+        minimise(work.matrix, work.vector, rows, count, x, work.scratch)
+
+        # Later updates go only part of the way, as friction that wedges can make them swing.
+        change, total, share = 0.0, 0.0, 1.0 if updates < 2 else 0.6
+        for k in range(count):
+            force = rows.stiffness[k] * max(-rows.values[k, 0], 0.0)
+            change, total = change + abs(force - rows.normal_forces[k]), total + force
+            rows.normal_forces[k] += share * (force - rows.normal_forces[k])
+        agreed = change <= FORCE_TOLERANCE * total or updates + 1 >= FORCE_UPDATES
+    return count

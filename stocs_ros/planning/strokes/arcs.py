@@ -1,0 +1,204 @@
+"""The cost of sliding along an arc, in strokes: one for the touch, and more for its spread and for tight places."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stocs_ros.geometry.arrays import Array, Indices
+from stocs_ros.mechanics.compiled import compiled
+from stocs_ros.planning.strokes.floor import MAPPED_CLEARANCE, FloorMap
+
+# The columns that describe a push, in the axes of the face's patch.
+CONTACT, GROWTH, DRIFT, RISK, BALLS, NORMAL, PUSH_COLUMNS = 0, 2, 3, 4, 5, 9, 11
+# Twists are binned by their direction along the support, and by the angle atan(gyration * turn / speed).
+HEADING_BINS, TURN_BINS, PUSHES_IN_A_BIN = 24, 21, 6
+
+START_POSITION_ERROR, START_HEADING_ERROR = 0.0035, 0.03  # m and rad, nine times in ten
+# A stroke with this spread costs as much as another stroke. One with twice the spread is not proposed.
+FAIR_POSITION_SPREAD, FAIR_HEADING_SPREAD = 0.016, 0.26  # m and rad
+TRAVEL_COST = 0.6  # strokes a metre
+TIGHT_COST = 1.5  # strokes, where there is no room at all for the spread
+LEAST_CLEARANCE, BALL_CLEARANCE = 0.002, 0.002  # m
+APPROACH_ROOM = 0.008  # m behind a ball, at the start
+EDGE_MARGIN = 0.008  # m from the centre of mass to the support's edge, beyond the spread
+SAMPLE_SPACING = 0.012  # m along an arc
+
+
+class Slider(NamedTuple):
+    """An object on one face. `bins` (heading, turn, k) holds rows of `pushes`, best first, and then -1."""
+
+    outline: Array
+    radius: float
+    gyration: float
+    ball_radius: float
+    pushes: Array
+    bins: Indices
+
+
+def twist_bins(twists: Array, gyration: float) -> tuple[Indices, Indices]:
+    heading = np.round(np.arctan2(twists[:, 1], twists[:, 0]) / (2 * np.pi) * HEADING_BINS) % HEADING_BINS
+    turn = np.arctan2(gyration * twists[:, 2], np.hypot(twists[:, 0], twists[:, 1])) / np.pi + 0.5
+    return heading.astype(int), np.round(turn * (TURN_BINS - 1)).astype(int)
+
+
+@compiled
+def _lookup(values: Array, floor: FloorMap, x: float, y: float) -> float:
+    """Bilinear. Off the map there is no room."""
+    u, v = (x - floor.origin[0]) / floor.cell, (y - floor.origin[1]) / floor.cell
+    if not (0 <= u < values.shape[0] - 1 and 0 <= v < values.shape[1] - 1):
+        return -1.0
+    i, j = int(u), int(v)
+    u, v = u - i, v - j
+    return (1 - u) * ((1 - v) * values[i, j] + v * values[i, j + 1]) + u * (
+        (1 - v) * values[i + 1, j] + v * values[i + 1, j + 1]
+    )
+
+
+@compiled
+def _clearance(slider: Slider, floor: FloorMap, x: float, y: float, heading: float) -> float:
+    room, cosine, sine = MAPPED_CLEARANCE, math.cos(heading), math.sin(heading)
+    if _lookup(floor.clearance, floor, x, y) < 0:
+        return -1.0
+    for i in range(len(slider.outline)):
+        a, b = slider.outline[i, 0], slider.outline[i, 1]
+        room = min(room, _lookup(floor.clearance, floor, x + cosine * a - sine * b, y + sine * a + cosine * b))
+    return room
+
+
+@compiled
+def clearances(slider: Slider, floor: FloorMap, poses: Array, result: Array) -> None:
+    """For each planar pose, write the room to obstacles and the centre of mass's room to the support's edge."""
+    for i in range(len(poses)):
+        result[i, 0] = _clearance(slider, floor, poses[i, 0], poses[i, 1], poses[i, 2])
+        result[i, 1] = _lookup(floor.inside, floor, poses[i, 0], poses[i, 1])
+
+
+@compiled
+def _spread(pushes: Array, push: int, forward: float, left: float, turn: float) -> tuple[float, float, float]:
+    """The tool's travel, and the spread in position and heading that the linearised error dynamics give."""
+    x, y = pushes[push, CONTACT], pushes[push, CONTACT + 1]
+    travel = math.sqrt((forward - turn * y) ** 2 + (left + turn * x) ** 2)
+    exponent = min(pushes[push, GROWTH] * travel, 20.0)
+    gain = math.exp(exponent)
+    drift = pushes[push, DRIFT] * travel * ((gain - 1) / exponent if abs(exponent) > 1e-6 else 1.0)
+    heading = math.sqrt((START_HEADING_ERROR * gain) ** 2 + drift**2)
+    return travel, math.sqrt(START_POSITION_ERROR**2 + (x * x + y * y) * heading**2), heading
+
+
+@compiled
+def _spread_cost(position: float, heading: float) -> float:
+    return (position / FAIR_POSITION_SPREAD) ** 2 + (heading / FAIR_HEADING_SPREAD) ** 2
+
+
+@compiled
+def _free_cost(pushes: Array, push: int, forward: float, left: float, turn: float) -> tuple[float, float, float]:
+    """The cost with nothing in the way, and the two spreads."""
+    travel, position, heading = _spread(pushes, push, forward, left, turn)
+    spread_cost = _spread_cost(position, heading)
+    cost = 1 + spread_cost + pushes[push, RISK] + TRAVEL_COST * travel
+    return (cost if spread_cost < 4 else np.inf), position, heading
+
+
+@compiled
+def _tight_cost(
+    slider: Slider, floor: FloorMap, start: Array, end: Array, twist: tuple[float, float, float], push: int
+) -> float:
+    """What obstacles and edges add. `start` and `end` are `[x, y, heading, clearance, room to the edge]`.
+
+    An arc may be as tight as its ends are, so that the object can leave a corner, or be parked in one.
+    """
+    forward, left, turn = twist
+    pushes, (_, position, heading) = slider.pushes, _spread(slider.pushes, push, forward, left, turn)
+    sweep = math.sqrt(forward**2 + left**2) + slider.radius * abs(turn)
+    least, least_inside = min(LEAST_CLEARANCE, start[3] - 1e-3, end[3] - 1e-3), min(start[4], end[4])
+    share, tightness = 0.0, 0.0
+    while True:
+        half = share * turn / 2
+        chord = share * (math.sin(half) / half if abs(half) > 1e-9 else 1.0)
+        cosine, sine = math.cos(start[2] + half), math.sin(start[2] + half)
+        x, y = start[0] + chord * (cosine * forward - sine * left), start[1] + chord * (sine * forward + cosine * left)
+        room = start[3] if share == 0 else _clearance(slider, floor, x, y, start[2] + 2 * half)
+        error = START_POSITION_ERROR + share * (position - START_POSITION_ERROR)
+        inside = _lookup(floor.inside, floor, x, y)
+        if room < least or inside < min(EDGE_MARGIN + 2 * error, least_inside - 1e-3) or inside < error:
+            return np.inf
+        needed = share * (position + slider.radius * heading / 2) + 1e-4
+        tightness = max(tightness, 1 - max(room, 0.0) / needed)
+
+        cosine, sine, ball_room = math.cos(start[2] + 2 * half), math.sin(start[2] + 2 * half), MAPPED_CLEARANCE
+        for ball in range(4 if share == 0 else 2):
+            a, b = pushes[push, BALLS + 2 * (ball % 2)], pushes[push, BALLS + 2 * (ball % 2) + 1]
+            if ball >= 2:
+                a, b = a - APPROACH_ROOM * pushes[push, NORMAL], b - APPROACH_ROOM * pushes[push, NORMAL + 1]
+            clearance = _lookup(floor.clearance, floor, x + cosine * a - sine * b, y + sine * a + cosine * b)
+            ball_room = min(ball_room, clearance - slider.ball_radius)
+        if ball_room < BALL_CLEARANCE:
+            return np.inf
+        if share >= 1:
+            return TIGHT_COST * tightness**2 * min(1.0, sweep / slider.radius)
+        advance = max(SAMPLE_SPACING, min(room - needed, ball_room, inside - EDGE_MARGIN - 2 * error))
+        share = min(share + advance / max(sweep, 1e-9), 1.0)
+
+
+@compiled
+def push_costs(slider: Slider, floor: FloorMap, arcs: Array, rows: Indices, result: Array) -> None:
+    """Write the cost of each arc `[start (5), end (5), twist (3)]` when it is made by the push in `rows`."""
+    for i in range(len(rows)):
+        twist = arcs[i, 10], arcs[i, 11], arcs[i, 12]
+        result[i] = _free_cost(slider.pushes, rows[i], twist[0], twist[1], twist[2])[0]
+        if result[i] < np.inf:
+            result[i] += _tight_cost(slider, floor, arcs[i, :5], arcs[i, 5:10], twist, rows[i])
+
+
+@compiled
+def arc_costs(slider: Slider, floor: FloorMap, starts: Array, ends: Array, tolerances: Array, result: Array) -> None:
+    """Write the cost of the best push from each of `starts` to each of `ends`, which are rows of five.
+
+    `tolerances` (ends, 2) says how near each end must be hit. A likely miss costs a further stroke.
+    """
+    for i in range(len(starts)):
+        start = starts[i]
+        for j in range(len(ends)):
+            turn = (ends[j, 2] - start[2] + np.pi) % (2 * np.pi) - np.pi
+            stretch = turn / 2 / math.sin(turn / 2) if abs(turn) > 1e-9 else 1.0
+            dx, dy = stretch * (ends[j, 0] - start[0]), stretch * (ends[j, 1] - start[1])
+            cosine, sine = math.cos(start[2] + turn / 2), math.sin(start[2] + turn / 2)
+            forward, left = cosine * dx + sine * dy, cosine * dy - sine * dx
+            speed = math.sqrt(forward**2 + left**2)
+            heading_bin = round(math.atan2(left, forward) / (2 * np.pi) * HEADING_BINS) % HEADING_BINS
+            turn_bin = round((math.atan2(slider.gyration * turn, speed) / np.pi + 0.5) * (TURN_BINS - 1))
+
+            result[i, j] = np.inf
+            tried = 0
+            for _ in range(2):  # if the best push has no room, the next best may
+                best, cost = -1, np.inf
+                for k in range(PUSHES_IN_A_BIN):
+                    push = slider.bins[heading_bin, turn_bin, k]
+                    if push >= 0 and not tried >> k & 1:
+                        free, position, heading = _free_cost(slider.pushes, push, forward, left, turn)
+                        misses = (position / tolerances[j, 0]) ** 2 + (heading / tolerances[j, 1]) ** 2
+                        free += misses / (misses + 4)
+                        if free < cost:
+                            best, cost = k, free
+                if best < 0 or speed + slider.radius * abs(turn) < 1e-4:
+                    break
+                tried |= 1 << best
+                push = slider.bins[heading_bin, turn_bin, best]
+                result[i, j] = cost + _tight_cost(slider, floor, start, ends[j], (forward, left, turn), push)
+                if result[i, j] < np.inf:
+                    break
+
+
+@compiled
+def _write_ranking_costs(pushes: Array, twists: Array, result: Array) -> None:
+    for push in range(len(pushes)):
+        _, position, heading = _spread(pushes, push, twists[push, 0], twists[push, 1], twists[push, 2])
+        result[push] = _spread_cost(position, heading) + pushes[push, RISK]
+
+
+def ranking_costs(pushes: Array, twists: Array) -> Array:
+    """What each push adds to the cost of its own twist, however wide its spread."""
+    result = np.empty(len(pushes))
+    _write_ranking_costs(pushes, twists, result)
+    return result

@@ -1,0 +1,33 @@
+"""What carries the tool. The search asks it where the tool can go, and has it complete each stroke."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stocs_ros.geometry.arrays import Array, Mask
+from stocs_ros.model.stroke import Stroke
+from stocs_ros.model.task import Task
+from stocs_ros.planning.strokes.sketch import Sketch
+from stocs_ros.planning.strokes.tool_path import ToolPath
+
+
+class Carrier:
+    """A tool that floats: it reaches everywhere, and needs no way from one stroke to the next.
+
+    A carrier holds where the tool is, so each stroke gives a new one.
+    """
+
+    def reaches(self, points: Array) -> Mask:
+        """At which world points (N, 3) the object can be left, and touched again."""
+        return np.ones(len(points), bool)
+
+    def screen(self, sketch: Sketch, path: ToolPath) -> None:
+        """A quick check of a candidate, before it is predicted and solved. Raises `RejectedError`."""
+
+    def complete(self, stroke: Stroke) -> tuple[Stroke, Carrier]:
+        """The stroke with whatever else its controller needs, and the carrier after it. Raises `RejectedError`."""
+        return stroke, self
+
+
+def carrier_for(task: Task) -> Carrier:
+    return Carrier()

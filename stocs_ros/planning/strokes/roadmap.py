@@ -1,0 +1,306 @@
+"""A roadmap of resting poses, with the cost in strokes from each to the goal.
+
+It has a layer for each face on the way. Arcs join the nodes of a layer, and topples and pivots join the layers. The
+nodes are laid out from the goal, so planning again from a new start meets the same ones, and does not dither.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from stocs_ros.geometry.arrays import Array, Indices, norm
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.task import Task
+from stocs_ros.planning.strokes.carrier import Carrier
+from stocs_ros.planning.strokes.faces import Face
+from stocs_ros.planning.strokes.floor import Floor, arc_motion, composed, inverted
+from stocs_ros.planning.strokes.layer import Layer
+from stocs_ros.planning.strokes.tipping import Tipping, Wall
+from stocs_ros.planning.strokes.walls import serves, walls_near, walls_on
+from stocs_ros.stocs.monitor import SolveMonitor
+
+# For each effort: how far the map reaches beyond the ends (m), and the nodes spread over each layer.
+EFFORTS = ((0.16, 260), (0.35, 900))
+FEEDER_TRAVELS = (0.02, 0.045, 0.08, 0.14)  # m; nodes this far back from a target, along arcs that lead to it
+GOAL_FEEDERS, PIVOT_FEEDERS = 120, 24
+GOAL_SHARE = 0.55  # of the tolerance, at which the goal region gets more nodes
+OFF_CENTRE_COST = 0.35  # strokes, for ending at one of those
+LEAST_TOLERANCE = (0.005, 0.05)  # m and rad; a tighter goal is no likelier to be hit by another stroke
+TIPPING_COST = 1.6  # strokes, and as many more as the square of the share of friction that it needs
+TOPPLE_STARTS, PIVOT_STARTS = 90, 6
+LANDING_CLEARANCE, LANDING_INSIDE = 0.02, 0.04  # m
+PIVOT_GAP, PIVOT_TOLERANCE = 0.02, (0.015, 0.15)  # m before the wall; m and rad
+WIDEST_PIVOT_GAP, WIDEST_PIVOT_TURN = 0.05, 0.3  # from within these, the wall squares the object as it is pushed
+MOST_COUNTED_STROKES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """One stroke that the roadmap proposes: to slide or tip the object to `target`, at a total `cost` to the goal."""
+
+    cost: float
+    target: Pose
+    to_goal: bool = False
+    tipping: Tipping | None = None
+    wall: Wall | None = None
+    onto: Face | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Edges that are not found by `Layer.costs_from`: from the nodes `starts` of one layer to `ends` of another."""
+
+    source: Layer
+    starts: Indices
+    destination: Layer
+    ends: Indices
+    costs: Array
+    tipping: Tipping | None = None
+
+
+class Roadmap:
+    """`route` holds the faces on the way, in rounds that are each one turn nearer to the goal's face."""
+
+    def __init__(
+        self,
+        task: Task,
+        floor: Floor,
+        route: list[list[Face]],
+        ends: tuple[Pose, Pose],
+        carrier: Carrier,
+        monitor: SolveMonitor,
+        effort: int,
+    ) -> None:
+        self._task, self._floor, self._monitor = task, floor, monitor
+        self.route = route
+        self._links: list[Link] = []
+        self.banned: set[Tipping] = set()
+        self.found_wall = False
+        margin, count = EFFORTS[effort]
+        centres = np.array([floor.axes[:2] @ pose.apply(task.body.center_of_mass) for pose in ends])
+        radius = route[0][0].slider.radius
+        self._lower, self._upper = centres.min(axis=0) - margin, centres.max(axis=0) + margin
+        # Walls are sought farther afield than the nodes are spread.
+        beyond = 2 * radius + (0.3 if len(route) > 1 else 0.0)
+        self._rounds: list[list[Layer]] = []
+        for faces in route:
+            monitor.checkpoint()
+            rooms = (floor.map(task.environment, self._lower - beyond, self._upper + beyond, f.height) for f in faces)
+            self._rounds.append(
+                [Layer(task, floor, face, room, carrier) for face, room in zip(faces, rooms, strict=True)]
+            )
+        self.layers = [layer for layers in self._rounds for layer in layers]
+
+        self._goal = self.layers[-1]
+        goal = self._goal.planar(ends[1])
+        self._goal_rows = self._add_goal(goal)
+        self._add_feeders(self._goal, goal[None], GOAL_FEEDERS * (1 + effort))
+        for layer in self.layers:
+            self._add_spread(layer, goal, centres, count // (1 + (len(self.layers) > 2)))
+        for sources, destinations in reversed(list(zip(self._rounds, self._rounds[1:], strict=False))):
+            for source in sources:
+                for destination in destinations:
+                    for tipping in self.usable(source.face, destination.face):
+                        monitor.checkpoint()
+                        add = self._add_topples if tipping.kind == "topple" else self._add_pivots
+                        add(source, destination, tipping, centres)
+        self._costs = {}
+        for layer in self.layers:
+            parts = []
+            for nodes in np.array_split(layer.nodes, 1 + len(layer.nodes) // 100):
+                monitor.checkpoint()
+                parts.append(layer.costs_from(nodes))
+            self._costs[layer] = np.vstack(parts)
+        self._penalties = {layer: np.zeros(len(layer.nodes)) for layer in self.layers}
+        self.values = self._cost_to_go()
+
+    def usable(self, face: Face, onto: Face) -> list[Tipping]:
+        return [each for each in face.tippings(onto) if is_usable(self._task, each) and each not in self.banned]
+
+    def layer_of(self, up: Array) -> Layer | None:
+        return next((layer for layer in reversed(self.layers) if layer.face.is_like(up)), None)
+
+    def moves(self, layer: Layer, pose: Pose, strokes_left: int) -> list[Move]:
+        """What to try from `pose`, cheapest first."""
+        here, later = layer.measured(layer.planar(pose)[None]), self._values_within(strokes_left - 1)[layer]
+        costs = layer.costs_from(here)[0]
+        if layer is self._goal:  # a bin's few pushes may miss the one that fits a tight goal
+            for row in self._goal_rows[np.isinf(costs[self._goal_rows])][:3]:
+                costs[row] = min(layer.pushes_between(here[0], layer.nodes[row])[1] + 1, default=np.inf)
+        totals = costs + later
+        rows = np.argsort(totals)[: min(np.isfinite(totals).sum(), 24)]
+        to_goal = np.isin(rows, self._goal_rows) & (layer is self._goal)
+        moves = [
+            Move(totals[row], layer.pose(layer.nodes[row]), bool(last)) for row, last in zip(rows, to_goal, strict=True)
+        ]
+        ends, costs = layer.exits(here[0])
+        totals = costs + self._value_at(layer, ends, strokes_left - 1)
+        moves += [Move(total, layer.pose(end)) for total, end in zip(totals, ends, strict=True)]
+        moves += self._tipping_moves(layer, here[0], strokes_left)
+        return sorted((move for move in moves if move.cost < np.inf), key=lambda move: move.cost)
+
+    def strokes_needed(self, layer: Layer, pose: Pose) -> int | None:
+        """The fewest with which the roadmap has a way from `pose`."""
+        return next((count for count in range(1, len(self.values) + 2) if self.moves(layer, pose, count)), None)
+
+    def penalise(self, layer: Layer, pose: Pose, tipping: Tipping | None = None) -> None:
+        """Steer away from a pose that proved a dead end, and from a way of tipping that keeps failing."""
+        near = layer.distances(layer.planar(pose)) < 0.4 * layer.face.slider.radius
+        self._penalties[layer] += 2.0 * near
+        self._penalties[self._goal][self._goal_rows] = 0.0
+        self.banned |= {tipping} if tipping else set()
+        self.values = self._cost_to_go()
+
+    def _tipping_moves(self, layer: Layer, here: Array, strokes_left: int) -> Iterator[Move]:
+        following = next(
+            (after for before, after in zip(self._rounds, self._rounds[1:], strict=False) if layer in before), []
+        )
+        for destination in following:
+            for tipping in self.usable(layer.face, destination.face):
+                wall = self._wall_ahead(layer, here, tipping) if tipping.kind == "pivot" else None
+                if tipping.kind == "pivot" and wall is None:
+                    continue
+                landing = self._landings(layer, destination, tipping, here[None], [wall])
+                if destination.is_free(landing, *((-0.003,) if wall else (LANDING_CLEARANCE / 2, LANDING_INSIDE)))[0]:
+                    total = _tipping_cost(tipping) + self._value_at(destination, landing, strokes_left - 1)[0]
+                    yield Move(total, destination.pose(landing[0]), False, tipping, wall, destination.face)
+
+    def _wall_ahead(self, layer: Layer, here: Array, pivot: Tipping) -> Wall | None:
+        front = composed(here[:3], np.append(0.8 * pivot.reach * layer.face.patch.axes[:2] @ pivot.forward, 0))
+        for wall in walls_near(self._floor, self._task.environment, front[None, :2]):
+            gap, turn = pivot.misalignment(here[:3], wall)
+            if gap < WIDEST_PIVOT_GAP and abs(turn) < WIDEST_PIVOT_TURN:
+                return wall if serves(self._floor, self._task.environment, wall, pivot, 0.0) else None
+        return None
+
+    def _value_at(self, layer: Layer, nodes: Array, strokes: int) -> Array:
+        """The cost to the goal from poses that are not in the roadmap."""
+        values = np.full(len(nodes), np.inf)
+        if strokes > 0 and len(nodes):
+            values = (layer.costs_from(nodes) + self._values_within(strokes - 1)[layer]).min(axis=1, initial=np.inf)
+            for i in np.flatnonzero(nodes[:, 3] < 0.003)[:1]:  # just landed against a wall
+                ends, costs = layer.exits(nodes[i])
+                onward = layer.costs_from(ends) + self._values_within(strokes - 2)[layer] if strokes > 1 else np.inf
+                values[i] = min(values[i], np.min(costs[:, None] + onward, initial=np.inf))
+        if strokes > 0:  # it may be where the roadmap tips it again
+            for i, node in enumerate(nodes):
+                near = layer.distances(node) < 0.02
+                values[i] = min(values[i], self._values_within(strokes)[layer][near].min(initial=np.inf) + 0.5)
+        if layer is self._goal:
+            at_goal = [self._task.goal.excess(layer.pose(node)) <= 0 for node in nodes]
+            values[at_goal] = np.minimum(values[at_goal], 1.0)
+        return values
+
+    def _values_within(self, strokes: int) -> dict[Layer, Array]:
+        return self.values[min(strokes, len(self.values) - 1)]
+
+    def _cost_to_go(self) -> list[dict[Layer, Array]]:
+        """By the Bellman-Ford recursion: entry `k` is the least cost with `k` strokes or fewer."""
+        values = {layer: np.full(len(layer.nodes), np.inf) for layer in self.layers}
+        values[self._goal][self._goal_rows] = OFF_CENTRE_COST
+        values[self._goal][self._goal_rows[0]] = 0.0
+        table = [values]
+        for _ in range(MOST_COUNTED_STROKES):
+            last, values = values, {}
+            for layer in self.layers:
+                values[layer] = (self._costs[layer] + last[layer]).min(axis=1, initial=np.inf)
+            for link in self._links:
+                if link.tipping not in self.banned:
+                    np.minimum.at(values[link.source], link.starts, link.costs + last[link.destination][link.ends])
+            values = {layer: np.minimum(values[layer] + self._penalties[layer], last[layer]) for layer in self.layers}
+            if all(np.array_equal(values[layer], last[layer]) for layer in self.layers):
+                break
+            table.append(values)
+        return table
+
+    def _add_goal(self, goal: Array) -> Indices:
+        region = self._task.goal
+        distance, angle = float(region.position_tolerance[:2].min()), float(region.orientation_tolerance[2])
+        offsets = GOAL_SHARE * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)]) * [distance, distance, min(angle, np.pi)]
+        poses = goal + (np.vstack([offsets, offsets[[3, 6]] / 2]) if angle > 0.3 else offsets)
+        inside = [i == 0 or region.excess(self._goal.pose(pose)) < 0 for i, pose in enumerate(poses)]
+        return self._goal.add(self._goal.measured(poses[inside]), tuple(np.maximum((distance, angle), LEAST_TOLERANCE)))
+
+    def _add_feeders(self, layer: Layer, targets: Array, count: int) -> None:
+        """Nodes from which one good arc leads to a target."""
+        rows = layer.face.slider.bins[..., :2].ravel()
+        rows = rows[rows >= 0]
+        if len(rows):
+            shares = _even_numbers(count, 2)
+            travels = np.take(FEEDER_TRAVELS, (shares[:, 0] * len(FEEDER_TRAVELS)).astype(int))
+            twists = layer.face.sliding.pushes.twists[rows[(shares[:, 1] * len(rows)).astype(int)]] * travels[:, None]
+            nodes = layer.measured(composed(targets[:, None], arc_motion(-twists)).reshape(-1, 3))
+            layer.add(nodes[layer.is_free(nodes)])
+
+    def _add_spread(self, layer: Layer, goal: Array, centres: Array, count: int) -> None:
+        """Nodes over the whole map, and as many again near the straight way, where they are most use."""
+        side = 2 ** np.ceil(np.log2(2 * np.abs([self._lower - goal[:2], self._upper - goal[:2]]).max()))
+        poses = goal + (_even_numbers(60 * count, 3) - 0.5) * [side, side, 2 * np.pi]
+        poses = poses[((poses[:, :2] > self._lower) & (poses[:, :2] < self._upper)).all(axis=1)]
+        detours = norm(poses[:, None, :2] - centres).sum(axis=1) - norm(centres[1] - centres[0])
+        direct = np.flatnonzero(detours < 0.06)[: count // 2]
+        nodes = layer.measured(poses[np.union1d(direct, np.arange(min(3 * count, len(poses))))])
+        free = np.flatnonzero(layer.is_free(nodes, 0.006))
+        is_direct = norm(nodes[free, None, :2] - centres).sum(axis=1) - norm(centres[1] - centres[0]) < 0.06
+        layer.add(nodes[free[is_direct | (np.arange(len(free)) < count // 2 + count // 4)]])
+
+    def _landings(self, source: Layer, onto: Layer, tipping: Tipping, starts: Array, walls: list[Wall | None]) -> Array:
+        poses = []
+        for start, wall in zip(starts, walls, strict=True):
+            landed = tipping.landing(self._floor, start[:3], wall)
+            pose = Pose(landed.centres[0], landed.orientations[0].as_quat()) @ Pose(-self._task.body.center_of_mass)
+            poses.append(onto.planar(pose))
+        return onto.measured(np.reshape(poses, (-1, 3)))
+
+    def _add_topples(self, source: Layer, destination: Layer, topple: Tipping, centres: Array) -> None:
+        motion = self._landings(source, destination, topple, np.zeros((1, 3)), [None])[0, :3]
+        spread = source.nodes[np.argsort(norm(source.nodes[:, :2] - centres[0]))[:TOPPLE_STARTS], :3]
+        # The first nodes of the destination are the goal's, and those that lead to it.
+        aimed = composed(destination.nodes[: TOPPLE_STARTS // 2 : 2, :3], inverted(motion))
+        starts = source.measured(np.vstack([spread, aimed]))
+        ends = destination.measured(composed(starts[:, :3], motion))
+        free = source.is_free(starts, 0.01) & destination.is_free(ends, LANDING_CLEARANCE, LANDING_INSIDE)
+        costs = np.full(free.sum(), _tipping_cost(topple))
+        self._links.append(
+            Link(source, source.add(starts[free]), destination, destination.add(ends[free]), costs, topple)
+        )
+
+    def _add_pivots(self, source: Layer, destination: Layer, pivot: Tipping, centres: Array) -> None:
+        environment = self._task.environment
+        walls = sorted(
+            walls_on(self._floor, environment, source.room), key=lambda wall: norm(wall.foot - centres).sum()
+        )
+        added = 0
+        for wall in walls:
+            if added == PIVOT_STARTS or not serves(self._floor, environment, wall, pivot, PIVOT_TOLERANCE[0]):
+                continue
+            self.found_wall = True
+            start = source.measured(pivot.facing(wall, PIVOT_GAP)[None])
+            end = self._landings(source, destination, pivot, start, [wall])
+            if source.is_free(start, PIVOT_GAP / 2)[0] and destination.is_free(end, -0.003)[0]:
+                added += 1
+                first, landed = source.add(start, PIVOT_TOLERANCE), destination.add(end)
+                self._links.append(Link(source, first, destination, landed, np.array([_tipping_cost(pivot)]), pivot))
+                self._add_feeders(source, start[:, :3], PIVOT_FEEDERS)
+                exits, costs = destination.exits(end[0])
+                self._links.append(
+                    Link(destination, landed.repeat(len(exits)), destination, destination.add(exits), costs)
+                )
+
+
+def is_usable(task: Task, tipping: Tipping) -> bool:
+    """Whether the fall is allowed, and some contact can hold the turn."""
+    return tipping.fall <= task.max_fall + (0.003 if tipping.kind == "pivot" else 0.0) and tipping.grip < np.inf
+
+
+def _tipping_cost(tipping: Tipping) -> float:
+    return TIPPING_COST + 2 * tipping.grip**2
+
+
+def _even_numbers(count: int, dimensions: int) -> Array:
+    """Points of the unit cube that fill it evenly however many are taken: Roberts's additive sequence."""
+    root = {2: 1.324717957244746, 3: 1.220744084605760}[dimensions]
+    return (0.5 + np.outer(np.arange(1, count + 1), root ** -np.arange(1.0, dimensions + 1))) % 1

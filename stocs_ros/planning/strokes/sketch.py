@@ -1,0 +1,58 @@
+"""A proposed stroke, before STOCS has solved it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stocs_ros.geometry.arrays import Array, Indices, Mask, apply
+from stocs_ros.geometry.trajectory import Trajectory
+
+
+class RejectedError(Exception):
+    """A candidate stroke will not do. The message says why, and completes "the stroke was refused because"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """The object's motion in S steps, and the M balls that touch it. Vectors are in object axes.
+
+    Attributes:
+        kind: push, drag, topple or pivot.
+        trajectory: The object's poses.
+        balls: (M,) which of the tool's balls touch.
+        centres: (S, M, 3) their centres, from the centre of mass.
+        normals: (S, M, 3) into the object.
+        forces: (S, M, 3) newtons, on the object.
+        follow_through: How many last steps only the tool makes, since the object falls away from it.
+        preload: Metres by which the set points go deeper than `forces` need.
+    """
+
+    kind: str
+    trajectory: Trajectory
+    balls: Indices
+    centres: Array
+    normals: Array
+    forces: Array
+    follow_through: int = 0
+    preload: float = 0.0
+
+    @property
+    def tips(self) -> bool:
+        """Whether the object leaves its face. The tool then keeps its orientation, and otherwise turns with it."""
+        return self.follow_through > 0
+
+    @property
+    def is_loaded(self) -> Mask:
+        """The steps (S,) at which the balls press."""
+        return np.abs(self.forces).sum(axis=(1, 2)) > 0
+
+    def in_world(self, vectors: Array) -> Array:
+        """(S, M, 3) from object axes to the world's."""
+        return apply(self.trajectory.matrices[:, None], vectors)
+
+    @property
+    def ball_paths(self) -> Array:
+        """The centres in the world (S, M, 3)."""
+        return self.trajectory.centres[:, None] + self.in_world(self.centres)

@@ -1,0 +1,146 @@
+"""From a sketch to the tool's set points: how the tool is turned, and its approach, preload, pace and retreat."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from stocs_ros.geometry.arrays import Array, Mask, norm, tangential, unit
+from stocs_ros.geometry.solids import environment_distance
+from stocs_ros.mechanics.resting import shortest_rotation
+from stocs_ros.model.stroke import ToolTrajectory
+from stocs_ros.model.task import Task
+from stocs_ros.planning.strokes.placements import BALL_GAP, Surface
+from stocs_ros.planning.strokes.sketch import RejectedError, Sketch
+
+# At the contact's speed an object that is let go slides on for under a millimetre, so the motion is quasi-static.
+CONTACT_SPEED, LOADING_SPEED, FREE_SPEED = 0.06, 0.04, 0.12  # m/s
+TURNING_SPEED = 0.9  # rad/s
+SHORTEST_SEGMENT = 0.05  # s
+STANDOFFS = (0.022, 0.012, 0.007)  # m from the object at which the tool starts and ends, the first that has room
+LEAST_STANDOFF = 0.005  # m of real gap there
+ENVIRONMENT_CLEARANCE, IDLE_BALL_CLEARANCE = 0.001, 0.002  # m
+UP = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class ToolPath:
+    """The set points, and the times among them at which the sketch's steps are reached."""
+
+    trajectory: ToolTrajectory
+    step_times: Array
+
+
+def tool_path(task: Task, surface: Surface, sketch: Sketch) -> ToolPath:
+    """Raises `RejectedError` where the tool has no room to touch, to come in or to leave."""
+    hand = task.manipulator
+    touching = sketch.ball_paths.mean(axis=1)
+    orientations = _orientations(task, surface, sketch)
+    levers = orientations.apply(hand.tool_balls[sketch.balls].mean(axis=0))
+    origins, inward = touching - levers, unit(sketch.in_world(sketch.normals).mean(axis=1))
+    loaded = origins + sketch.in_world(sketch.forces).sum(axis=1) / hand.tool_stiffness
+    loaded = loaded + sketch.preload * inward * sketch.is_loaded[:, None]
+
+    start = _standoff(task, surface, sketch, 0, origins[0], orientations[0], -inward[0])
+    end = _standoff(task, surface, sketch, -1, origins[-1], orientations[-1], -inward[-1])
+    moves = np.maximum(
+        norm(np.diff(loaded + levers, axis=0)) / CONTACT_SPEED,
+        (orientations[1:] * orientations[:-1].inv()).magnitude() / TURNING_SPEED,
+    )
+    step_time = max(float(moves.max()), _shortest_step(task, sketch), SHORTEST_SEGMENT)
+    durations: list[Array | float] = [
+        norm(origins[0] - start) / CONTACT_SPEED,
+        norm(loaded[0] - origins[0]) / LOADING_SPEED,
+        *[step_time] * len(moves),
+        norm(origins[-1] - loaded[-1]) / LOADING_SPEED,
+        norm(end - origins[-1]) / FREE_SPEED,
+    ]
+    times = np.append(0, np.cumsum(np.maximum(np.array(durations), SHORTEST_SEGMENT)))
+    positions = np.vstack([start, origins[0], loaded, origins[-1], end])
+    quaternions = orientations.as_quat()[np.clip(np.arange(len(times)) - 2, 0, len(moves))]
+    return ToolPath(ToolTrajectory(times, positions, quaternions), times[2:-2])
+
+
+def _shortest_step(task: Task, sketch: Sketch) -> float:
+    """The time that a step needs to keep well within the task's bounds on velocity."""
+    trajectory, bounds = sketch.trajectory, task.bounds
+    origins = trajectory.centres - trajectory.matrices @ task.body.center_of_mass
+    linear = np.abs(np.diff(origins, axis=0)) / np.maximum(bounds.max_linear_velocity, 1e-4)
+    angular = np.abs(trajectory.rotations) / np.maximum(bounds.max_angular_velocity, 1e-3)
+    return 1.1 * float(max(linear.max(), angular.max()))
+
+
+def _orientations(task: Task, surface: Surface, sketch: Sketch) -> Rotation:
+    """The tool at each step, pointing as nearly down and into the object as its other balls allow."""
+    balls, radius, objects = task.manipulator.tool_balls, task.manipulator.radius, sketch.trajectory.orientations
+    paths = sketch.ball_paths
+    wanted = unit(sketch.in_world(sketch.normals)[0].mean(axis=0) - 1.5 * UP)
+    if len(sketch.balls) == 2:
+        line = unit(paths[0, 1] - paths[0, 0])
+        aligned = shortest_rotation(unit(balls[sketch.balls[1]] - balls[sketch.balls[0]]), line)
+        candidates = Rotation.from_rotvec(np.outer(np.linspace(0, 2 * np.pi, 36, endpoint=False), line)) * aligned
+    else:
+        candidates = shortest_rotation(UP, wanted) * _tilts()[: 1 if len(balls) == 1 else None]
+    candidates = candidates[np.argsort(-(candidates.apply(UP) @ wanted).round(3), kind="stable")]
+
+    turning = Rotation.identity(len(objects)) if sketch.tips else objects * objects[0].inv()
+    levers = (balls - balls[sketch.balls].mean(axis=0)) @ candidates.as_matrix().swapaxes(1, 2)
+    centres = paths.mean(axis=1)[:, None] + levers[:, None] @ turning.as_matrix().swapaxes(1, 2)  # (N, S, B, 3)
+    idle = np.setdiff1d(np.arange(len(balls)), sketch.balls)
+    # Balls in line with a pair lie on the same face, and may just touch it.
+    clearance = -2 * BALL_GAP if len(sketch.balls) == 2 else IDLE_BALL_CLEARANCE
+    blocker = "the object"
+    for candidate, at in zip(candidates, centres, strict=True):
+        in_object = ((at[:, idle] - sketch.trajectory.centres[:, None]) @ sketch.trajectory.matrices)[[0, -1]]
+        if len(idle) and surface.gaps(in_object).min() < clearance:
+            continue
+        if not (blocker := _blocker(task, np.vstack([at, (at[1:] + at[:-1]) / 2]), radius)):
+            return turning * candidate
+        if not len(idle):
+            break
+    raise RejectedError(f"the tool would hit {blocker}")
+
+
+@cache
+def _tilts() -> Rotation:
+    spins, tilts = np.meshgrid(np.radians(np.arange(0, 360, 45)), np.radians([0, 25, 50, 75]))
+    leaning = [Rotation.from_euler("ZYZ", np.column_stack([spins.ravel(), tilts.ravel(), angle - spins.ravel()]))
+               for angle in np.radians([0, 90, 180, 270])]  # fmt: skip
+    return Rotation.concatenate(leaning)
+
+
+def _blocker(task: Task, centres: Array, radius: float) -> str:
+    """The name of a solid that some ball comes too near, or nothing."""
+    points = centres.reshape(-1, 3)
+    hits = (solid for solid in task.environment if solid.distance(points).min() < radius + ENVIRONMENT_CLEARANCE)
+    return next((solid.label for solid in hits), "")
+
+
+def _standoff(
+    task: Task, surface: Surface, sketch: Sketch, step: int, origin: Array, orientation: Rotation, outward: Array
+) -> Array:
+    """A place for the tool frame, clear of everything, with a free straight way to `origin` on the object."""
+    hand, trajectory = task.manipulator, sketch.trajectory
+    level = unit(tangential(outward, UP))
+    directions = unit([outward + 0.15 * UP, level, outward + UP, outward + 3 * UP])
+    if step == 0 and hand.approaches:
+        directions = np.vstack([directions, [-unit(approach.direction) for approach in hand.approaches]])
+        directions = directions[_is_allowed(task, -directions)]
+    offsets = np.multiply.outer(STANDOFFS, directions).reshape(-1, 3)
+    balls = origin + orientation.apply(hand.tool_balls)
+    centres = balls + np.multiply.outer([0.35, 0.7, 1.0], offsets)[:, :, None]  # (3, N, B, 3)
+    gaps = surface.gaps((centres - trajectory.centres[step]) @ trajectory.matrices[step]).min(axis=2)
+    room = environment_distance(task.environment, centres.reshape(-1, 3)).reshape(centres.shape[:3]).min(axis=(0, 2))
+    free = (gaps.min(axis=0) > 0) & (gaps[-1] > np.maximum(LEAST_STANDOFF, 0.4 * norm(offsets)))
+    free &= room > hand.radius + ENVIRONMENT_CLEARANCE
+    if not free.any():
+        raise RejectedError("the tool has no room to " + ("come in" if step == 0 else "leave"))
+    return origin + offsets[free.argmax()]
+
+
+def _is_allowed(task: Task, directions: Array) -> Mask:
+    cones = task.manipulator.approaches
+    return np.any([directions @ unit(cone.direction) >= np.cos(cone.max_angle) - 1e-9 for cone in cones], axis=0)
