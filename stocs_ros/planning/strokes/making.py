@@ -12,10 +12,10 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.stroke import Spread, Stroke
 from stocs_ros.model.task import Task
-from stocs_ros.planning.strokes import arcs
-from stocs_ros.planning.strokes.floor import arc_twist, wrapped
-from stocs_ros.planning.strokes.layer import Layer
-from stocs_ros.planning.strokes.roadmap import Move
+from stocs_ros.planning.strokes.coarse import arcs
+from stocs_ros.planning.strokes.coarse.floor import arc_twist, wrapped
+from stocs_ros.planning.strokes.roadmap.layer import Layer
+from stocs_ros.planning.strokes.roadmap.roadmap import Move
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch
 from stocs_ros.planning.strokes.solving import Candidate, StrokeSolver
 

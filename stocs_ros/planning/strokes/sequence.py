@@ -14,16 +14,16 @@ from stocs_ros.mechanics.resting import Resting
 from stocs_ros.model.stroke import Stroke
 from stocs_ros.model.task import Region, Task
 from stocs_ros.planning.strokes.carrier import Carrier, carrier_for
+from stocs_ros.planning.strokes.coarse.faces import Faces
+from stocs_ros.planning.strokes.coarse.floor import Floor
+from stocs_ros.planning.strokes.coarse.tipping import Tipping
 from stocs_ros.planning.strokes.ends import resting_ends
-from stocs_ros.planning.strokes.faces import Faces
-from stocs_ros.planning.strokes.floor import Floor
-from stocs_ros.planning.strokes.layer import Layer
 from stocs_ros.planning.strokes.making import StrokeMaker
-from stocs_ros.planning.strokes.roadmap import EFFORTS, Move, Roadmap
-from stocs_ros.planning.strokes.route import face_route, why_no_way
+from stocs_ros.planning.strokes.roadmap.layer import Layer
+from stocs_ros.planning.strokes.roadmap.roadmap import EFFORTS, Move, Roadmap
+from stocs_ros.planning.strokes.roadmap.route import face_route, why_no_way
 from stocs_ros.planning.strokes.sketch import RejectedError
 from stocs_ros.planning.strokes.solving import StrokeSolver
-from stocs_ros.planning.strokes.tipping import Tipping
 from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.settings import PlannerSettings
 

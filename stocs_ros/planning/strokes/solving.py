@@ -18,7 +18,7 @@ from stocs_ros.planning.attempt import Attempt, attempt
 from stocs_ros.planning.steps import plan_steps
 from stocs_ros.planning.strokes import judging
 from stocs_ros.planning.strokes.carrier import Carrier
-from stocs_ros.planning.strokes.placements import Surface
+from stocs_ros.planning.strokes.coarse.placements import Surface
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch
 from stocs_ros.planning.strokes.tool_path import ToolPath, tool_path
 from stocs_ros.stocs.algorithm import instantiate

@@ -13,7 +13,7 @@ from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.mechanics.resting import shortest_rotation
 from stocs_ros.model.stroke import ToolTrajectory
 from stocs_ros.model.task import Task
-from stocs_ros.planning.strokes.placements import BALL_GAP, Surface
+from stocs_ros.planning.strokes.coarse.placements import BALL_GAP, Surface
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch
 
 # At the contact's speed an object that is let go slides on for under a millimetre, so the motion is quasi-static.

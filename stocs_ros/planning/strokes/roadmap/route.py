@@ -10,8 +10,8 @@ from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import Task
-from stocs_ros.planning.strokes.faces import Face, Faces
-from stocs_ros.planning.strokes.roadmap import Roadmap, is_usable
+from stocs_ros.planning.strokes.coarse.faces import Face, Faces
+from stocs_ros.planning.strokes.roadmap.roadmap import Roadmap, is_usable
 
 MOST_TURNS = 3
 FACES_IN_A_ROUND = 2

@@ -19,10 +19,10 @@ from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.resting import RestingFaces
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import GRAVITY, Task
-from stocs_ros.planning.strokes.floor import Floor
-from stocs_ros.planning.strokes.placements import Placements, Surface, placements_at
+from stocs_ros.planning.strokes.coarse.floor import Floor
+from stocs_ros.planning.strokes.coarse.placements import Placements, Surface, placements_at
+from stocs_ros.planning.strokes.coarse.sliding import FLOOR_CLEARANCE, USABLE_FORCE
 from stocs_ros.planning.strokes.sketch import Sketch
-from stocs_ros.planning.strokes.sliding import FLOOR_CLEARANCE, USABLE_FORCE
 
 WIDEST_TURN = np.radians(125)
 BUMP = 0.001  # m by which the centre of mass may dip on its way up, or rise on its way down

@@ -7,7 +7,7 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices
 from stocs_ros.mechanics.compiled import compiled
-from stocs_ros.planning.strokes.floor import MAPPED_CLEARANCE, FloorMap
+from stocs_ros.planning.strokes.coarse.floor import MAPPED_CLEARANCE, FloorMap
 
 # The columns that describe a push, in the axes of the face's patch.
 CONTACT, GROWTH, DRIFT, RISK, BALLS, NORMAL, PUSH_COLUMNS = 0, 2, 3, 4, 5, 9, 11

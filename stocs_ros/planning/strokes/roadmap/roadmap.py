@@ -15,11 +15,11 @@ from stocs_ros.geometry.arrays import Array, Indices, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.task import Task
 from stocs_ros.planning.strokes.carrier import Carrier
-from stocs_ros.planning.strokes.faces import Face
-from stocs_ros.planning.strokes.floor import Floor, arc_motion, composed, inverted
-from stocs_ros.planning.strokes.layer import Layer
-from stocs_ros.planning.strokes.tipping import Tipping, Wall
-from stocs_ros.planning.strokes.walls import serves, walls_near, walls_on
+from stocs_ros.planning.strokes.coarse.faces import Face
+from stocs_ros.planning.strokes.coarse.floor import Floor, arc_motion, composed, inverted
+from stocs_ros.planning.strokes.coarse.tipping import Tipping, Wall
+from stocs_ros.planning.strokes.roadmap.layer import Layer
+from stocs_ros.planning.strokes.roadmap.walls import serves, walls_near, walls_on
 from stocs_ros.stocs.monitor import SolveMonitor
 
 # For each effort: how far the map reaches beyond the ends (m), and the nodes spread over each layer.

@@ -7,10 +7,10 @@ import numpy as np
 from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.task import Task
-from stocs_ros.planning.strokes import arcs
 from stocs_ros.planning.strokes.carrier import Carrier
-from stocs_ros.planning.strokes.faces import Face
-from stocs_ros.planning.strokes.floor import Floor, FloorMap, arc_motion, arc_twist, composed
+from stocs_ros.planning.strokes.coarse import arcs
+from stocs_ros.planning.strokes.coarse.faces import Face
+from stocs_ros.planning.strokes.coarse.floor import Floor, FloorMap, arc_motion, arc_twist, composed
 
 ANYWHERE = (np.inf, np.inf)  # the tolerance of a node that need not be hit exactly
 TIGHT = 0.02  # m of clearance, below which few arcs fit, so that they are sought one by one

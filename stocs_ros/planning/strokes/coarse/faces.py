@@ -11,10 +11,10 @@ from stocs_ros.geometry.arrays import Array, Indices, norm
 from stocs_ros.mechanics.resting import RestingFaces, resting_faces
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import Task
-from stocs_ros.planning.strokes import arcs
-from stocs_ros.planning.strokes.placements import Surface
-from stocs_ros.planning.strokes.sliding import SlidingModel
-from stocs_ros.planning.strokes.tipping import Tipping
+from stocs_ros.planning.strokes.coarse import arcs
+from stocs_ros.planning.strokes.coarse.placements import Surface
+from stocs_ros.planning.strokes.coarse.sliding import SlidingModel
+from stocs_ros.planning.strokes.coarse.tipping import Tipping
 
 SAME_FACE = np.radians(12)  # a scanned face has several stable facets, a few degrees apart
 MOST_FACES = 14

@@ -17,8 +17,8 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, unit
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import GRAVITY, Task
-from stocs_ros.planning.strokes.floor import Floor, arc_motion, composed, rotated
-from stocs_ros.planning.strokes.placements import SITE_SPACING, Placements, Surface, placements_at, seated
+from stocs_ros.planning.strokes.coarse.floor import Floor, arc_motion, composed, rotated
+from stocs_ros.planning.strokes.coarse.placements import SITE_SPACING, Placements, Surface, placements_at, seated
 from stocs_ros.planning.strokes.sketch import Sketch
 
 DIRECTIONS = 36  # of the force along the support

@@ -1,0 +1,1 @@
+"""The roadmap of resting poses, which says which stroke to try next."""
