@@ -17,7 +17,7 @@ from PIL import Image
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from stocs_ros.files.geometry import read_geometry
+from stocs_ros.files.formats.geometry import read_geometry
 from stocs_ros.files.task_file import read_request
 from stocs_ros.geometry.arrays import Array, Mask, unit
 from stocs_ros.geometry.mesh import Mesh

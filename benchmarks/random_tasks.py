@@ -19,7 +19,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks.random_shapes import first_hit, random_mesh, resting_rotation
 from benchmarks.random_witness import TOUCHING, find_witness
 from stocs_ros.errors import Status
-from stocs_ros.files.geometry import SUFFIXES, read_geometry
+from stocs_ros.files.formats.geometry import SUFFIXES, read_geometry
 from stocs_ros.files.plan_file import save_plan
 from stocs_ros.files.task_file import write_request
 from stocs_ros.geometry.arrays import Array, dot, norm

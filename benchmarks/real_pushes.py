@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from stocs_ros import Body, Friction, Manipulator, Plane, Pose, Region, Shape, Task
-from stocs_ros.files.geometry import read_geometry
+from stocs_ros.files.formats.geometry import read_geometry
 from stocs_ros.mechanics.prediction import Prediction
 from stocs_ros.model.stroke import ToolTrajectory
 from stocs_ros.report.table import markdown_table

@@ -14,7 +14,7 @@ _EXPORTS = {
     "geometry.outline": "Outline",
     "geometry.shape": "Shape",
     "geometry.solids": "Box CloudSolid MeshSolid OutlineSolid Plane",
-    "geometry.grid": "GridSolid",
+    "geometry.solids.grid": "GridSolid",
     "model.body": "Body",
     "model.manipulator": "Approach Manipulator ManipulatorContact TouchRegion",
     "model.robot": "Robot",

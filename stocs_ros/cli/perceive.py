@@ -22,7 +22,7 @@ def perceive(task: Path, output: Path, assignments: list[str]) -> None:
     import numpy as np
 
     from stocs_ros.files.atomic import write_atomically
-    from stocs_ros.files.geometry import Cloud, write_ply
+    from stocs_ros.files.formats.geometry import Cloud, write_ply
     from stocs_ros.files.task_file import read_request
     from stocs_ros.model.manipulator import Manipulator
     from stocs_ros.perception.perceive import perceive as perceive_request

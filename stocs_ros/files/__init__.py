@@ -1,1 +1,1 @@
-"""Task, plan, geometry and capture files."""
+"""Task, plan and robot files. The geometry and the captures that they name are read in `formats`."""

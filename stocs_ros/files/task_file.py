@@ -9,7 +9,7 @@ import numpy as np
 import yaml
 
 from stocs_ros.files.atomic import write_atomically
-from stocs_ros.files.bags import read_bag
+from stocs_ros.files.formats.bags import read_bag
 from stocs_ros.files.plain import plain
 from stocs_ros.files.robot_file import read_robot, robot_entry
 from stocs_ros.files.task_geometry import (
@@ -143,7 +143,7 @@ def _read_manipulator(entry: ManipulatorEntry) -> Manipulator:
 
 
 def _read_view(entry: ViewEntry, folder: Path) -> Sequence[Capture]:
-    from stocs_ros.files.captures import read_mask
+    from stocs_ros.files.formats.captures import read_mask
 
     frames = _read_frames(entry, folder)
     if entry.mask is None:
@@ -154,7 +154,7 @@ def _read_view(entry: ViewEntry, folder: Path) -> Sequence[Capture]:
 
 
 def _read_frames(entry: ViewEntry, folder: Path) -> Sequence[Capture]:
-    from stocs_ros.files import captures
+    from stocs_ros.files.formats import captures
 
     with located("camera"):
         camera = read_pose(entry.camera) if entry.camera else None
@@ -169,7 +169,7 @@ def _read_frames(entry: ViewEntry, folder: Path) -> Sequence[Capture]:
 
 
 def _view_entry(capture: Capture, file: Path) -> dict[str, Any]:
-    from stocs_ros.files.captures import write_cloud, write_mask
+    from stocs_ros.files.formats.captures import write_cloud, write_mask
 
     write_cloud(capture.points, file, capture.colors)
     entry = {"cloud": file.name, "camera": pose_entry(capture.camera)}

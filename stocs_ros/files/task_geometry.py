@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.files.geometry import Cloud, read_geometry, write_ply
+from stocs_ros.files.formats.geometry import Cloud, read_geometry, write_ply
 from stocs_ros.files.outlines import outline_through, placed_outline
 from stocs_ros.files.task_schema import GeometryEntry, ObjectEntry, PoseEntry, SolidEntry
 from stocs_ros.files.validation import located
 from stocs_ros.geometry.arrays import Array
-from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
+from stocs_ros.geometry.solids.grid import GridSolid
 
 
 def find_file(name: str, folder: Path) -> Path:

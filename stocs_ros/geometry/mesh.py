@@ -12,10 +12,10 @@ from scipy.spatial import ConvexHull, QhullError
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, unit
+from stocs_ros.geometry.inside.mesh_repair import buried, repaired, seen_from_behind
+from stocs_ros.geometry.inside.topology import Shells, area_vectors, find_shells, reversed_where
 from stocs_ros.geometry.limits import coordinates
-from stocs_ros.geometry.mesh_repair import buried, repaired, seen_from_behind
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.geometry.topology import Shells, area_vectors, find_shells, reversed_where
 
 MAX_CREASE_POINTS = 200_000
 CREASE_ANGLE = np.radians(20)  # between the faces at a sharp edge

@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 
 from stocs_ros.errors import InvalidInputError, require_kind
 from stocs_ros.geometry.arrays import Array, Mask, norm
+from stocs_ros.geometry.inside.normals import orient_cloud
 from stocs_ros.geometry.limits import coordinates
 from stocs_ros.geometry.mesh import Mesh
-from stocs_ros.geometry.normals import orient_cloud
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.solids import MeshSolid, OutlineSolid
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from stocs_ros.geometry.arrays import Array, cross, dot, norm, perpendicular
-from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, MeshSolid, Plane, Solid, environment_distance
+from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.mechanics.resting import resting_faces
 from stocs_ros.mechanics.stepping.contacts import ObjectSurface
 from stocs_ros.mechanics.stepping.distances import FAR, Surroundings

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
 from stocs_ros.geometry.arrays import Array, Indices, norm, perpendicular
+from stocs_ros.geometry.inside.normals import estimate_normals
 from stocs_ros.geometry.mesh import Mesh
-from stocs_ros.geometry.normals import estimate_normals
 from stocs_ros.geometry.outline import lift
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, tangential, unit
-from stocs_ros.geometry.proximity import Samples, least_per_pose
+from stocs_ros.geometry.solids.proximity import Samples, least_per_pose
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.stocs.contact_model import wrenches
 from stocs_ros.stocs.foundation import Foundation

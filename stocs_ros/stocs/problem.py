@@ -8,9 +8,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices, cross, norm, perpendicular, unit
-from stocs_ros.geometry.cached import CachedSolid
-from stocs_ros.geometry.proximity import PointTree
 from stocs_ros.geometry.solids import Box, OutlineSolid, Plane, Solid
+from stocs_ros.geometry.solids.cached import CachedSolid
+from stocs_ros.geometry.solids.proximity import PointTree
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.body import Body
 from stocs_ros.model.task import GRAVITY, Dynamics, Task

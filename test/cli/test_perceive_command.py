@@ -4,7 +4,7 @@ from PIL import Image
 from tabletop import BOX, scene_of
 
 from stocs_ros.cli.main import main
-from stocs_ros.files.geometry import read_geometry
+from stocs_ros.files.formats.geometry import read_geometry
 from stocs_ros.files.task_file import write_request
 from stocs_ros.geometry.solids import MeshSolid
 

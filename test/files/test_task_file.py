@@ -12,7 +12,7 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 
 from stocs_ros.errors import InvalidInputError, StocsError
-from stocs_ros.files.geometry import Cloud, write_ply
+from stocs_ros.files.formats.geometry import Cloud, write_ply
 from stocs_ros.files.plain import plain
 from stocs_ros.files.task_file import read_request, write_request
 from stocs_ros.geometry.mesh import Mesh

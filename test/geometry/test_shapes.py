@@ -9,10 +9,10 @@ from stocs_ros.geometry.mass import uniform_mass_properties
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.geometry.proximity import PointTree
 from stocs_ros.geometry.rotations import inverse_left_jacobian, left_jacobian
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, Plane
+from stocs_ros.geometry.solids.proximity import PointTree
 
 BOX = Mesh.box([0.1, 0.2, 0.3])
 turns = st.tuples(*[st.floats(-1.7, 1.7)] * 3).map(np.array)

@@ -10,12 +10,12 @@ import pytest
 from box_tasks import about, push, tip
 
 from stocs_ros.errors import Status
-from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane
+from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.model.body import Body
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.task import Bounds, Friction, Region

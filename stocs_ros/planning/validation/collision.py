@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices, dot, norm, unit
-from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.solids import Plane, Solid
+from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.stocs.index_set import IndexSet
 from stocs_ros.stocs.problem import PreparedTask

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from stocs_ros.geometry.arrays import Array, Indices, apply, norm, unit
-from stocs_ros.geometry.cached import CachedSolid
 from stocs_ros.geometry.solids import CloudSolid, Plane
+from stocs_ros.geometry.solids.cached import CachedSolid
 from stocs_ros.model.task import GRAVITY, Task
 from stocs_ros.robot.failure import ArmError, Cause
 from stocs_ros.robot.motion.self_collision import SelfCollision

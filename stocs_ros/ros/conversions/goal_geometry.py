@@ -12,15 +12,15 @@ from sensor_msgs.msg import PointCloud2
 
 from stocs_msgs.msg import Body, Geometry, Obstacle
 from stocs_ros.errors import InvalidInputError, StocsError
-from stocs_ros.files.geometry import Cloud
+from stocs_ros.files.formats.geometry import Cloud
 from stocs_ros.files.outlines import placed_outline
-from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.limits import coordinates
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
+from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.perception.capture.decode import cloud_columns
 from stocs_ros.ros.conversions.messages import NORMAL_FIELDS, POINT_FIELDS, read_vector
 

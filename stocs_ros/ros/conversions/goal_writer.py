@@ -6,11 +6,11 @@ from geometry_msgs.msg import PoseStamped
 from stocs_msgs import msg
 from stocs_msgs.action import PlanManipulation
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
+from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Region

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, norm
-from stocs_ros.geometry.cached import CachedSolid
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Box, Plane, Solid
+from stocs_ros.geometry.solids.cached import CachedSolid
 
 CELLS_ACROSS = 8
 REACH = 0.002  # m of gap within which a point may touch before the next search

@@ -17,12 +17,12 @@ from stocs_msgs import msg
 from stocs_msgs.action import PlanManipulation
 from stocs_ros import pipeline
 from stocs_ros.errors import InvalidInputError, Status, StocsError
-from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane
+from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.model.manipulator import Approach, TouchRegion
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Bounds, Dynamics, Friction, Ranges, Region

@@ -10,7 +10,7 @@ import numpy as np
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.files.atomic import write_atomically
-from stocs_ros.files.geometry import read_points
+from stocs_ros.files.formats.geometry import read_points
 from stocs_ros.geometry.arrays import Array, Mask
 from stocs_ros.perception.capture.decode import (
     MAX_PIXELS,

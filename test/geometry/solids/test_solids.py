@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.cached import CachedSolid
-from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, environment_distance
+from stocs_ros.geometry.solids.cached import CachedSolid
+from stocs_ros.geometry.solids.grid import GridSolid
 
 POSE = Pose([0.3, -0.2, 0.1], Rotation.from_rotvec([0.3, -0.5, 0.2]).as_quat())
 BOX = Box([0.1, 0.2, 0.3], POSE)

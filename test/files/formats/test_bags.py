@@ -7,7 +7,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from stocs_ros.errors import InvalidInputError, StocsError
-from stocs_ros.files.bags import read_bag
+from stocs_ros.files.formats.bags import read_bag
 from stocs_ros.geometry.pose import Pose
 
 STORE = get_typestore(Stores.ROS2_JAZZY)

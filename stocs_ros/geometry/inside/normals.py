@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, perpendicular, unit
-from stocs_ros.geometry.topology import components, consistent_sides
+from stocs_ros.geometry.inside.topology import components, consistent_sides
 
 NEIGHBOURS = 12
 ORIENTED_POINTS = 20_000  # the rest follow their nearest among these

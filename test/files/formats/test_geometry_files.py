@@ -3,8 +3,8 @@ import pytest
 import trimesh
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.files.captures import write_cloud
-from stocs_ros.files.geometry import Cloud, read_geometry, write_ply
+from stocs_ros.files.formats.captures import write_cloud
+from stocs_ros.files.formats.geometry import Cloud, read_geometry, write_ply
 from stocs_ros.geometry.mesh import Mesh
 
 # A house: a 2 x 1 wall under a roof of height 1, one deep. It has quads and pentagons, and its volume is 3.

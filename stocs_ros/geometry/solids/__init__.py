@@ -15,12 +15,12 @@ from scipy.spatial import KDTree
 
 from stocs_ros.errors import InvalidInputError, require_kind
 from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, perpendicular, tangential, unit
+from stocs_ros.geometry.inside.normals import orient_cloud
 from stocs_ros.geometry.limits import MAX_SOLID_SIZE, OBJECT_SIZES, check_solid_size, coordinates, in_millimetres
 from stocs_ros.geometry.mesh import Mesh
-from stocs_ros.geometry.mesh_search import MeshSearch, shared_search
-from stocs_ros.geometry.normals import orient_cloud
 from stocs_ros.geometry.outline import Outline, lift
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.solids.mesh_search import MeshSearch, shared_search
 
 RAY_LENGTH = 1e6
 MAX_TURNED_SHEETS = 50  # of a cloud, largest first

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stocs_ros.files.points import parse_numbers
+from stocs_ros.files.formats.points import parse_numbers
 from stocs_ros.files.text import decode
 from stocs_ros.geometry.arrays import Array, Indices, dot
 

@@ -4,8 +4,8 @@ import pytest
 from PIL import Image
 
 from stocs_ros.errors import InvalidInputError, Status, StocsError
-from stocs_ros.files.bags import read_bag
-from stocs_ros.files.captures import read_cloud, read_depth, read_mask, write_cloud
+from stocs_ros.files.formats.bags import read_bag
+from stocs_ros.files.formats.captures import read_cloud, read_depth, read_mask, write_cloud
 from stocs_ros.files.task_file import read_request, write_request
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.capture import Capture

@@ -7,10 +7,10 @@ import numpy as np
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.files.atomic import write_atomically
-from stocs_ros.files.pcd import read_pcd
-from stocs_ros.files.ply import parse_ply
-from stocs_ros.files.points import FilePoints
-from stocs_ros.files.polygon_meshes import parse_obj, parse_off, parse_stl, triangulate
+from stocs_ros.files.formats.pcd import read_pcd
+from stocs_ros.files.formats.ply import parse_ply
+from stocs_ros.files.formats.points import FilePoints
+from stocs_ros.files.formats.polygon_meshes import parse_obj, parse_off, parse_stl, triangulate
 from stocs_ros.files.text import MAX_GEOMETRY_MEGABYTES, decode, read_bytes
 from stocs_ros.files.validation import located
 from stocs_ros.geometry.arrays import Array, Indices

@@ -7,7 +7,7 @@ side from which more rays escape; a plain sheet has no such side, and is left fo
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, unit
-from stocs_ros.geometry.topology import Shells, area_vectors, find_shells, reversed_where, shell_volumes, welded
+from stocs_ros.geometry.inside.topology import Shells, area_vectors, find_shells, reversed_where, shell_volumes, welded
 
 FIN_AREA = 1e-3  # of the whole area
 RAYS = 20_000  # over all open shells

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stocs_ros.files.points import PACKED_COLOUR_COLUMNS, FilePoints, parse_numbers
+from stocs_ros.files.formats.points import PACKED_COLOUR_COLUMNS, FilePoints, parse_numbers
 from stocs_ros.files.text import MAX_GEOMETRY_MEGABYTES, read_bytes, split_header
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.perception.capture.decode import MAX_PIXELS, invalid_capture

@@ -8,12 +8,12 @@ import trimesh
 from box_tasks import push
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.grid import GridSolid
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, Plane, environment_distance
+from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.model.body import Body
 
 POINTS = np.random.default_rng(0).uniform(-0.15, 0.15, (3000, 3))

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stocs_ros.files.points import FilePoints, parse_numbers
-from stocs_ros.files.polygon_meshes import Polygons
+from stocs_ros.files.formats.points import FilePoints, parse_numbers
+from stocs_ros.files.formats.polygon_meshes import Polygons
 from stocs_ros.files.text import split_header
 from stocs_ros.geometry.arrays import Array, Indices
 

@@ -8,7 +8,7 @@ import open3d as o3d
 import pytest
 
 from stocs_ros.errors import StocsError
-from stocs_ros.files.geometry import read_geometry, read_points
+from stocs_ros.files.formats.geometry import read_geometry, read_points
 
 POINTS = np.arange(24, dtype="f4").reshape(8, 3) / 4
 PACKED = np.full(8, 0x102030, "<u4")

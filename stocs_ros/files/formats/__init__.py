@@ -1,0 +1,1 @@
+"""Meshes, point clouds, depth images and bags, in the formats that other software writes."""
