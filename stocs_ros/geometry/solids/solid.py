@@ -1,0 +1,59 @@
+"""What the planner asks of a fixed part of the environment."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Solid(ABC):
+    """A fixed part of the environment. `name` is how messages refer to it.
+
+    A `loose` solid may give way, so a plan keeps clear of it and never leans on it.
+
+    The distance is negative inside, and must not change faster than the point moves: the planner
+    relies on that to skip points that are far away.
+    """
+
+    name: str = field(default="", kw_only=True)
+    loose: bool = field(default=False, kw_only=True)
+
+    @abstractmethod
+    def probe(self, points: Array) -> tuple[Array, Array]:
+        """Signed distance (N,) and outward unit normal (N, 3) at world points (N, 3)."""
+
+    @abstractmethod
+    def surface(self, lower: Array, upper: Array) -> Mesh | Array:
+        """A mesh or points (N, 3) to draw. An unbounded solid covers the box from `lower` to `upper`."""
+
+    def distance(self, points: Array) -> Array:
+        return self.probe(points)[0]
+
+    def landmarks(self, lower: Array, upper: Array, spacing: float) -> Array:
+        """Points known to lie exactly on the surface, within a box: its corners, and others about `spacing` apart."""
+        return np.zeros((0, 3))
+
+    def facing(self, viewpoints: Array) -> Solid:
+        """This solid, with any surface that has no inside of its own turned towards points (N, 3) in free space."""
+        return self
+
+    @property
+    def label(self) -> str:
+        return self.name or f"the {type(self).__name__.removesuffix('Solid').lower()}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Search trees stay behind when a solid crosses to another process.
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+
+def environment_distance(solids: Sequence[Solid], points: Array) -> Array:
+    """Signed distance to the union."""
+    return np.min([np.full(len(points), np.inf), *(solid.distance(points) for solid in solids)], axis=0)
