@@ -50,7 +50,7 @@ setup(
     extras_require={
         "bags": ["rosbags"],
         "simulation": ["mujoco"],
-        "test": ["hypothesis", "pytest"],
+        "test": ["hypothesis", "py-trees", "pytest"],
     },
     entry_points={"console_scripts": ["stocs = stocs_ros.cli.main:main"]},
 )

@@ -7,9 +7,11 @@ find_package(geometry_msgs REQUIRED)
 find_package(sensor_msgs REQUIRED)
 find_package(shape_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
+find_package(trajectory_msgs REQUIRED)
 find_package(unique_identifier_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
+  action/MoveObject.action
   action/PlanManipulation.action
   msg/Approach.msg
   msg/Body.msg
@@ -22,11 +24,18 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Plan.msg
   msg/Progress.msg
   msg/Ranges.msg
+  msg/Robot.msg
   msg/Stats.msg
   msg/Step.msg
+  msg/Stroke.msg
+  msg/StrokePlan.msg
+  msg/TimedPose.msg
   msg/Tolerance.msg
+  msg/Tool.msg
+  msg/ToolSetPoint.msg
   msg/TouchRegion.msg
-  DEPENDENCIES geometry_msgs sensor_msgs shape_msgs std_msgs unique_identifier_msgs
+  msg/Uncertainty.msg
+  DEPENDENCIES geometry_msgs sensor_msgs shape_msgs std_msgs trajectory_msgs unique_identifier_msgs
 )
 
 ament_export_dependencies(rosidl_default_runtime)

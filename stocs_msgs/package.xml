@@ -2,7 +2,7 @@
 <package format="3">
   <name>stocs_msgs</name>
   <version>0.1.0</version>
-  <description>The PlanManipulation action of stocs_ros, and its messages.</description>
+  <description>The MoveObject and PlanManipulation actions of stocs_ros, and their messages.</description>
   <maintainer email="maintainers@stocs-ros.invalid">the stocs_ros contributors</maintainer>
   <license>MIT</license>
 
@@ -14,6 +14,7 @@
   <depend>sensor_msgs</depend>
   <depend>shape_msgs</depend>
   <depend>std_msgs</depend>
+  <depend>trajectory_msgs</depend>
   <depend>unique_identifier_msgs</depend>
   <exec_depend>rosidl_default_runtime</exec_depend>
 
