@@ -13,6 +13,7 @@ from stocs_ros.planning.contacts.margins import margins, too_wide
 from stocs_ros.planning.search import Search
 from stocs_ros.planning.steps import plan_steps
 from stocs_ros.planning.validation.check import validate
+from stocs_ros.robot.tool import with_robot_tool
 from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.problem import PreparedTask
 from stocs_ros.stocs.settings import PlannerSettings
@@ -53,7 +54,7 @@ def _in_strokes(task: Task, settings: PlannerSettings, monitor: SolveMonitor) ->
     from stocs_ros.planning.strokes.sequence import StrokeSearch  # Numba takes a moment to import
 
     try:
-        search = StrokeSearch(task, settings, monitor)
+        search = StrokeSearch(with_robot_tool(task), settings, monitor)
         strokes = search.run()
     except StocsError as error:
         return Plan(error.status, error.message)

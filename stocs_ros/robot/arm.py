@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice, product
 
@@ -94,18 +94,9 @@ class Arm:
         """At which world points (N, 3) the tool can work comfortably. It is coarse, and ignores obstacles."""
         return self._reach.covers(points)
 
-    def screen(self, tool_poses: Sequence[Pose], object_poses: Sequence[Pose], joints: Array) -> Posture:
-        """A quick check of a stroke, which leaves out the way there.
-
-        Args:
-            tool_poses: A few poses along the stroke, at most about 0.5 rad apart. They may press into the object.
-            object_poses: The object's pose at each.
-            joints: Where the arm is.
-
-        Returns:
-            How the arm would hold the tool, and its joints at each pose.
-        """
-        return next(self._postures.search(_matrices(tool_poses), _matrices(object_poses), joints))
+    def screen(self, tool: TimedPoses, object_path: TimedPoses, joints: Array) -> Posture:
+        """A quick check of a stroke at a few poses, which leaves out the way there. The arguments are `stroke`'s."""
+        return next(self._search_postures(tool, object_path, joints))
 
     def stroke(self, tool: ToolTrajectory, object_path: TimedPoses, spread: float, joints: Array) -> ArmMotion:
         """The whole motion for a stroke.
@@ -116,8 +107,7 @@ class Arm:
             spread: Metres by which the object may be off that path.
             joints: Where the arm is, at rest.
         """
-        times = np.union1d(_thinned(tool, SCREEN_STEP), object_path.times[-1:])
-        postures = self._postures.search(_sampled(tool, times), _sampled(object_path, times), joints)
+        postures = self._search_postures(tool, object_path, joints)
         failures: list[ArmError] = []
         try:
             for posture in islice(postures, POSTURES_TRIED):
@@ -160,6 +150,10 @@ class Arm:
             if not self._hides(place, cameras, object_pose) and space.is_clear(place[None], space.free):
                 return self.move_to(place, joints, object_pose)
         raise ArmError(Cause.BLOCKED, "the arm finds no place nearby from which it does not hide the object")
+
+    def _search_postures(self, tool: TimedPoses, object_path: TimedPoses, joints: Array) -> Iterator[Posture]:
+        times = np.union1d(_thinned(tool, SCREEN_STEP), object_path.times[-1:])
+        return self._postures.search(_sampled(tool, times), _sampled(object_path, times), joints)
 
     def _hides(self, joints: Array, cameras: Array, object_pose: Pose) -> bool:
         """Whether a link that moves is in the cone from a camera to the ball around the object."""
@@ -214,15 +208,8 @@ class Arm:
         )
 
 
-def _matrices(poses: Sequence[Pose]) -> Array:
-    return _transforms(np.array([pose.position for pose in poses]), Rotation.from_quat([p.orientation for p in poses]))
-
-
 def _sampled(poses: TimedPoses, times: Array) -> Array:
-    return _transforms(*poses.sample(times))
-
-
-def _transforms(positions: Array, rotations: Rotation) -> Array:
+    positions, rotations = poses.sample(times)
     transforms = np.tile(np.eye(4), (len(positions), 1, 1))
     transforms[:, :3, :3], transforms[:, :3, 3] = rotations.as_matrix(), positions
     return transforms

@@ -130,7 +130,7 @@ def test_a_blocked_stroke_names_the_link_and_the_obstacle(kind):
     arm = arm_among(roof(kind), fence, back)
     tool, path = push()
     with pytest.raises(ArmError, match=r"the link \w+ is blocked by the shelf"):
-        arm.screen([tool.pose(i) for i in range(4)], [path.pose(i) for i in range(4)], arm.kinematics.present)
+        arm.screen(tool, path, arm.kinematics.present)
 
 
 def test_the_rod_leaves_room_for_an_object_that_tips_towards_it_after_the_tool_has_stopped(arm):
@@ -147,7 +147,9 @@ def test_the_wrist_is_spun_so_that_a_long_turn_fits_its_limits():
     arm = arm_among(robot=replace(plain_arm(), urdf=urdf))
     start = Pose.from_matrix(arm.kinematics.tool_pose(arm.kinematics.present))
     poses = [start @ Pose(orientation=Rotation.from_rotvec([0, 0, a]).as_quat()) for a in np.linspace(0, 2.4, 7)]
-    last_joint = arm.screen(poses, [START] * 7, arm.kinematics.present).path[:, -1]
+    turn = TimedPoses(range(7), [start.position] * 7, [pose.orientation for pose in poses])
+    still = TimedPoses([0, 6], [START.position] * 2, [START.orientation] * 2)
+    last_joint = arm.screen(turn, still, arm.kinematics.present).path[:, -1]
     assert np.ptp(last_joint) == pytest.approx(2.4, abs=0.05)
     assert np.abs(last_joint).max() < 1.7
 

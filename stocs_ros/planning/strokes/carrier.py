@@ -30,4 +30,9 @@ class Carrier:
 
 
 def carrier_for(task: Task) -> Carrier:
-    return Carrier()
+    """Raises `StocsError` if the task's robot cannot begin."""
+    if task.robot is None:
+        return Carrier()
+    from stocs_ros.planning.strokes.arm_carrier import ArmCarrier  # Drake takes a moment to import
+
+    return ArmCarrier.at_start(task)
