@@ -18,7 +18,9 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("code", re.findall(r"```python\n(.*?)```", API_PAGE, re.DOTALL), ids=["file", "code"])
+@pytest.mark.parametrize(
+    "code", re.findall(r"```python\n(.*?)```", API_PAGE, re.DOTALL), ids=["file", "code", "predict"]
+)
 def test_the_api_examples_plan(code, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)

@@ -48,6 +48,7 @@ class Measurement:
     stats: Stats
     process_time: float
     peak_memory: int
+    strokes: int = 0
 
     @property
     def success(self) -> bool:
@@ -156,7 +157,9 @@ def _measure(name: str, task: Path, output: Path, assignments: Sequence[str], pa
             Status.WORKER_FAILED, f"the process ended with status {run.returncode}. {run.stderr[-300:]}".strip()
         )
     peak = re.search(r"VmHWM:\s*(\d+) kB", run.stdout)
-    return Measurement(name, plan.status, plan.message, plan.stats, elapsed, 1024 * int(peak[1]) if peak else 0)
+    return Measurement(
+        name, plan.status, plan.message, plan.stats, elapsed, 1024 * int(peak[1]) if peak else 0, len(plan.strokes)
+    )
 
 
 def results_table(results: Sequence[Measurement], others: Mapping[str, Mapping[str, str]]) -> str:
@@ -165,6 +168,7 @@ def results_table(results: Sequence[Measurement], others: Mapping[str, Mapping[s
             "Task": result.task,
             "Status": str(result.status),
             "Solver": result.stats.solver,
+            **({"Strokes": str(result.strokes or "")} if any(each.strokes for each in results) else {}),
             "Points": str(result.stats.object_points),
             "Iterations": str(result.stats.outer_iterations),
             "Index points": f"{result.stats.mean_index_points:.1f}",

@@ -9,6 +9,7 @@ from stocs_ros.cli.common import INTERRUPTED, exit_status
 from stocs_ros.cli.demo import demo
 from stocs_ros.cli.perceive import perceive
 from stocs_ros.cli.plan import plan
+from stocs_ros.cli.predict import predict
 from stocs_ros.cli.send import send
 from stocs_ros.cli.serve import serve
 from stocs_ros.cli.show import show
@@ -38,6 +39,7 @@ def main() -> None:
 
 
 main.add_command(plan)
+main.add_command(predict)
 main.add_command(show)
 main.add_command(perceive)
 main.add_command(simulate)

@@ -32,7 +32,8 @@ def show(task: Path, plan: Path, output: Path | None, image: Path | None, assign
         from stocs_ros.report.page import save_page
         from stocs_ros.report.still import FORMATS, save_still
 
-        result, request = load_plan(plan), read_request(task)
+        result = load_plan(plan)
+        request = read_request(task, needs_goal=not result.strokes)  # a prediction has no goal
         page = output or plan.with_suffix(".html")
         common.check_output(page, task, plan)
         if page.suffix.lower() in FORMATS:
@@ -47,6 +48,7 @@ def show(task: Path, plan: Path, output: Path | None, image: Path | None, assign
             shown = request  # the plan failed the same way, and what the camera saw may show why
         save_still(shown, result, image)
         save_page(shown, result, page, title=task.stem)
-    if result.success and request.goal.excess(result.end or request.start.pose) > GOAL_SLACK:
+    has_goal = request.goal is not request.start
+    if result.success and has_goal and request.goal.excess(result.end or request.start.pose) > GOAL_SLACK:
         click.echo(f"Warning: {plan} does not end at the goal of {task}; was it made for another task?", err=True)
     click.echo(f"Wrote {page} and {image}")

@@ -21,7 +21,15 @@ from stocs_ros.files.task_geometry import (
     shape_entry,
     solid_entry,
 )
-from stocs_ros.files.task_schema import TASK_VERSION, Entry, ManipulatorEntry, RegionEntry, TaskEntry, ViewEntry
+from stocs_ros.files.task_schema import (
+    TASK_VERSION,
+    Entry,
+    ManipulatorEntry,
+    RegionEntry,
+    SituationEntry,
+    TaskEntry,
+    ViewEntry,
+)
 from stocs_ros.files.validation import located, read_each, validate
 from stocs_ros.files.yaml_document import read_yaml
 from stocs_ros.model.capture import Capture
@@ -35,12 +43,13 @@ Item = TypeVar("Item")
 DEFAULT_DEPTH_SCALE = 0.001
 
 
-def load_task(path: str | Path, perception: PerceptionSettings | None = None) -> Task:
+def load_task(path: str | Path, perception: PerceptionSettings | None = None, *, needs_goal: bool = True) -> Task:
     """Read a task file, and perceive its scene if it has one.
 
     Args:
         path: The YAML file. The files that it names are found relative to its folder.
         perception: The settings for interpreting the scene; the defaults if not given.
+        needs_goal: If false, the file may leave out the goal, as for `predict`. The goal is then the start.
 
     Returns:
         The task, ready for `plan`.
@@ -48,15 +57,18 @@ def load_task(path: str | Path, perception: PerceptionSettings | None = None) ->
     Raises:
         StocsError: If a file is missing or wrong, or the scene does not show the object. The message gives the place.
     """
-    return prepare(read_request(path), perception)[0]
+    return prepare(read_request(path, needs_goal), perception)[0]
 
 
-def read_request(path: str | Path) -> Request:
-    """Read a task file and the files it names. Raises `StocsError`, with the place of the fault."""
+def read_request(path: str | Path, needs_goal: bool = True) -> Request:
+    """Read a task file and the files it names. Raises `StocsError`, with the place of the fault.
+
+    Where a goal is neither needed nor given, the request's goal is its start.
+    """
     path = Path(path)
     values, lines = read_yaml(path)
     planar = isinstance(values, dict) and values.get("planar") is True
-    task = validate(TaskEntry, values, path, TASK_VERSION, lines, planar=planar)
+    task = validate(TaskEntry if needs_goal else SituationEntry, values, path, TASK_VERSION, lines, planar=planar)
     with located(path):
         motion = _read_motion(task).motion_fields()  # first, so that a refusal waits for no large file
         motion["robot"] = task.robot and read_robot(task.robot, path.parent)
@@ -105,11 +117,11 @@ def write_request(request: Request, path: str | Path) -> None:
     write_atomically(path, yaml.safe_dump(filled, sort_keys=False, default_flow_style=None, width=120))
 
 
-def _read_motion(task: TaskEntry) -> Motion:
+def _read_motion(task: SituationEntry) -> Motion:
     with located("start"):
         start = _read_region(task.start, (0, 0, 0, 1))
     with located("goal"):
-        goal = _read_region(task.goal, start.pose.orientation)
+        goal = _read_region(task.goal, start.pose.orientation) if task.goal else start
     return Motion(
         start=start,
         goal=goal,

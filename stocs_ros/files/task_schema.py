@@ -299,7 +299,9 @@ class RobotEntry(Entry):
     max_acceleration: Number | None = None
 
 
-class TaskEntry(Entry):
+class SituationEntry(Entry):
+    """A task that may lack its goal."""
+
     version: Annotated[Count, Field(ge=1, le=TASK_VERSION)] = 1
     planar: StrictBool = False
     scene: Annotated[list[ViewEntry], _at_most(MAX_VIEWS), BeforeValidator(_listed)] = []
@@ -308,7 +310,7 @@ class TaskEntry(Entry):
     friction: FrictionEntry | None = None
     manipulator: ManipulatorEntry | None = None
     start: RegionEntry
-    goal: RegionEntry
+    goal: RegionEntry | None = None
     steps: Count | None = None
     time_step: Number | None = None
     dynamics: Dynamics | None = None
@@ -317,3 +319,7 @@ class TaskEntry(Entry):
     max_strokes: Count | None = None
     max_fall: Number | None = None
     robot: RobotEntry | None = None
+
+
+class TaskEntry(SituationEntry):
+    goal: RegionEntry
