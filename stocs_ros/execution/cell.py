@@ -28,8 +28,8 @@ class Frame:
 class Cell(Protocol):
     """An arm with its trajectory controller, and the depth cameras that watch it.
 
-    Times are seconds on the clock that stamps the captures. Any method but `stop` may raise `StocsError`, as for a
-    silent camera or a controller that aborts. The loop then calls `stop`, and ends with that status.
+    The loop calls it from one thread. Any method but `stop` may raise `StocsError`, as for a silent camera or a
+    controller that aborts. The loop then calls `stop`, and ends with that status.
     """
 
     def frames(self) -> Sequence[Frame]:
@@ -38,8 +38,8 @@ class Cell(Protocol):
     def joints(self) -> Joints:
         """Where the arm is now."""
 
-    def send(self, trajectory: JointTrajectory) -> float:
-        """Start a motion from rest and return at once, with the time at which the trajectory's own clock is zero."""
+    def send(self, trajectory: JointTrajectory) -> object:
+        """Start a motion from rest and return at once. The loop follows its progress by the joints of the frames."""
 
     def is_moving(self) -> bool:
         """Whether the last trajectory is still being followed."""
@@ -69,6 +69,7 @@ class Feedback:
         plan: A new plan, whose first stroke is about to be sent. It is given once, as `MOVING` begins.
         task: What that plan was made for: the object's shape and the environment as they are now believed.
         scene: Points that picture that belief. Like `task`, it comes only with a `plan`.
+        message: Why the stroke was stopped, as `RETREATING` begins.
     """
 
     stage: Stage
@@ -77,6 +78,7 @@ class Feedback:
     plan: Plan | None = None
     task: Task | None = None
     scene: Scene | None = None
+    message: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ class LiveSettings(SettingsGroup):
 
 
 class MoveSettings(SettingsGroup):
+    speed_scale: float = setting(1.0, "The share of the planned speed at which the arm moves.", "", 0.01, 1.0)
     arm_padding: float = setting(0.015, "Points this near to the arm's model are taken for the arm.", "m", 0.0, 0.2)
     stray_distance: float = setting(
         0.015, "A stroke is stopped when the object is this far outside its predicted spread.", "m", 0.001, 1.0

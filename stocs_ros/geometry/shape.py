@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from stocs_ros.geometry.inside.normals import orient_cloud
 from stocs_ros.geometry.limits import coordinates
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import Outline
+from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import MeshSolid, OutlineSolid
 
 MIN_MESH_POINTS = 10_000
@@ -97,6 +98,11 @@ class Shape:
             raise InvalidInputError("the object's points lie in one plane, so they enclose no volume")
         outward, buried, _ = orient_cloud(cloud, normals, closed=True)
         return cls(cloud[~buried], outward[~buried])
+
+    def transformed(self, pose: Pose) -> Shape:
+        """A spatial shape in the parent frame of `pose`."""
+        mesh = self.mesh and self.mesh.transformed(pose)
+        return replace(self, points=pose.apply(self.points), normals=pose.rotate(self.normals), mesh=mesh)
 
     @cached_property
     def solid(self) -> MeshSolid | OutlineSolid | None:

@@ -86,7 +86,7 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
 
     if known is None:
         shape, obstacles = _complete(request, look)
-        body, surface = _body(request, _moved(shape, start.pose.inverse())), shape.points
+        body, surface = _body(request, shape.transformed(start.pose.inverse())), shape.points
     else:
         model = Model(known.shape)
         fit = locate(model, centre, seen, start.pose, observation, ground)
@@ -160,11 +160,6 @@ def _complete(request: Request, look: _Look) -> tuple[Shape, tuple[Obstacle, ...
 
 def _body(request: Request, shape: Shape) -> Body:
     return Body(shape, request.mass, request.center_of_mass, request.inertia)
-
-
-def _moved(shape: Shape, pose: Pose) -> Shape:
-    mesh: Mesh | None = shape.mesh and shape.mesh.transformed(pose)
-    return replace(shape, points=pose.apply(shape.points), normals=pose.rotate(shape.normals), mesh=mesh)
 
 
 def _goal_bound(shape: Shape, ground: Ground, start: Pose, goal: Region) -> Plane | None:

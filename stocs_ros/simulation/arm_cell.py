@@ -91,9 +91,8 @@ class ArmCell:
     def joints(self) -> Joints:
         return self._arm.named_joints
 
-    def send(self, trajectory: JointTrajectory) -> float:
+    def send(self, trajectory: JointTrajectory) -> None:
         self._arm.start(trajectory)
-        return self.time - float(trajectory.times[0])
 
     def is_moving(self) -> bool:
         return self._arm.is_moving

@@ -1,4 +1,4 @@
-"""Which points are the robot's, judged by where the plans have sent its fingertip."""
+"""Which points are those of a robot that has no model, judged by where the plans have sent its fingertip."""
 
 from collections import deque
 
@@ -11,7 +11,9 @@ from stocs_ros.perception.scene.ground import Ground
 
 REMEMBERED = 30  # plans; an arm takes a while to leave a contact that was given up
 ARM_LENGTH = 5.0  # reaches
-LIFTED = 0.02  # m
+LIFTED = 0.02  # m above the ground
+LOWEST_PART = 0.01  # m of a thing
+BENEATH = np.array([[1, 1, 0.3], [1, 1, 0.6]])  # scales the lowest points to where the space under them is tested
 
 
 class FingertipFilter:
@@ -43,7 +45,7 @@ class FingertipFilter:
             return True
         if local[:, 2].min() < LIFTED:
             return False
-        lowest = local[local[:, 2] < local[:, 2].min() + 0.01]
-        beneath = self._ground.world(lowest[:, None] * np.array([[1, 1, 0.3], [1, 1, 0.6]]))
+        lowest = local[local[:, 2] < local[:, 2].min() + LOWEST_PART]
+        beneath = self._ground.world(lowest[:, None] * BENEATH)
         floats = observation.is_empty(beneath).any(axis=1).mean() > 0.5
         return bool(floats or (dot(thing.mean(axis=0) - positions, directions) < 0).any())

@@ -16,6 +16,7 @@ from stocs_ros.perception.clouds import search_tree, subsample
 SURFACE_POINTS = 30_000
 TRIAL_TURNS = (-0.35, 0.35)  # rad
 SAME_SURFACE = 0.0125  # radii, RMS
+LEAST_ROTATION = 0.7  # of a unit twist; no bounded shape slides onto itself
 
 
 class Surface:
@@ -49,7 +50,7 @@ class Surface:
         return moved @ Pose(-self.middle)
 
     def _is_symmetry(self, twist: Array, points: Array) -> bool:
-        if norm(twist[3:]) < 0.7:  # no bounded shape slides onto itself
+        if norm(twist[3:]) < LEAST_ROTATION:
             return False
         turned = [self.screw(twist * angle * self.radius / norm(twist[3:])) for angle in TRIAL_TURNS]
         distances = self.residuals(np.vstack([pose.apply(points) for pose in turned]))[0]

@@ -1,4 +1,4 @@
-"""The environment of a live goal, kept up to date, and without the robot."""
+"""The environment while the object moves, kept up to date, and without the robot."""
 
 from __future__ import annotations
 
@@ -17,8 +17,10 @@ from stocs_ros.perception.tracking.fingertip_filter import FingertipFilter
 
 EXPLAINED = 0.005  # m from a known solid
 MODEL_ERROR = 0.025  # m by which a side that was first unseen may stand out from the model
-SEEN_THROUGH = 0.01
-GONE_SHARE = 0.3
+SEEN_THROUGH = 0.01  # m
+GONE_SHARE = 0.3  # of an obstacle that must be seen through
+ABOVE_GROUND = 0.002  # m more than its noise
+MOSTLY = 0.9
 
 
 class Surroundings:
@@ -45,7 +47,7 @@ class Surroundings:
         """The points that are neither the ground nor a known solid: the object, the robot, and anything new."""
         ground = self.support.ground
         local = ground.local(observation.points)
-        found = local[:, 2] > ground.tolerance(local) + 0.002
+        found = local[:, 2] > ground.tolerance(local) + ABOVE_GROUND
         for solid in *self.obstacles, *self._given:
             found[found] = environment_distance([solid], observation.points[found]) > EXPLAINED
         return found
@@ -70,6 +72,6 @@ def newcomers(observation: Observation, among: Mask, to_object: Array, arm: Fing
     """Of the points `among`, those of things that are neither the arm nor the object, which is `to_object` away."""
     new = np.zeros_like(among)
     for thing in things(observation, among & (to_object > TOUCHING)):
-        is_object = np.mean(to_object[thing] < MODEL_ERROR) > 0.9
+        is_object = np.mean(to_object[thing] < MODEL_ERROR) > MOSTLY
         new[thing] = not (is_object or arm.owns(subsample(observation.points[thing], 500), observation))
     return new

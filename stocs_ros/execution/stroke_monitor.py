@@ -1,0 +1,139 @@
+"""Whether the object does what a stroke predicted, and how the arm backs out if it does not."""
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from stocs_ros.execution.cell import Joints
+from stocs_ros.geometry.arrays import Array, dot, norm
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.stroke import JointTrajectory, Stroke, TimedPoses
+from stocs_ros.model.task import Task
+from stocs_ros.perception.clouds import subsample
+
+PROBE_POINTS = 50
+PHASE_STEP = 0.02  # s between the places on the trajectory that the arm's joints are compared with
+SAME_JOINTS = 0.005  # rad or m by which a place may be farther than the nearest, and be preferred for coming earlier
+LAG = 0.5  # s by which the object may be early or late: the tool yields, and the moment of a fall is uncertain
+LAG_SAMPLES = 51
+STRAYED_FRAMES = 2  # in a row; one may be the tracker's slip
+MISSING_FRAMES = 4  # in a row; the tracker cannot follow a fall
+RELEASED = 0.005  # m between the tool and the object, at which the tool has let go
+CLEAR = 0.02  # m between them after backing out
+BACKING_STEP = 0.05  # s between the points of the way back
+SHORTEST_BACKING = 0.8  # s
+PEAK_OF_SMOOTHSTEP = 1.5  # its greatest slope
+
+
+class StrokeMonitor:
+    """Compares frames with a stroke of `task`. Distances are means over the object's surface.
+
+    The object may be off its predicted path by the stroke's spread and `margin` metres more. How far the stroke has
+    got is read from the arm's joints and not from a clock, because a controller may scale a trajectory's time.
+
+    Attributes:
+        phase: The time on the stroke's own clock that the arm has reached.
+    """
+
+    def __init__(self, stroke: Stroke, task: Task, margin: float) -> None:
+        motion, ends = stroke.joint_trajectory, (task.start.pose, stroke.end)
+        assert motion is not None
+        self._stroke, self._task, self._names = stroke, task, motion.joint_names
+        self._spline = CubicHermiteSpline(motion.times, motion.positions, motion.velocities)
+        self._times = np.append(np.arange(motion.times[0], motion.times[-1], PHASE_STEP), motion.times[-1])
+        self._path = stroke.object_path or TimedPoses(
+            stroke.tool_trajectory.times[[0, -1]], [end.position for end in ends], [end.orientation for end in ends]
+        )
+        self._points = subsample(task.body.shape.points, PROBE_POINTS)
+        lever = float(norm(self._points - task.body.center_of_mass).mean())
+        self._allowed = margin + stroke.spread.position + lever * stroke.spread.orientation
+        self._strayed = self._missing = 0
+        self._release = self._release_time()
+        self.phase = float(motion.times[0])
+
+    @property
+    def has_let_go(self) -> bool:
+        """Whether the object should by now be at its end, and the tool clear of it for good."""
+        return self.phase > self._release
+
+    def advance(self, joints: Joints) -> None:
+        """Take the arm's joints at a new frame. A retreat may retrace the way, so the earliest match counts."""
+        ahead = self._times[self._times >= self.phase]
+        apart = norm(self._spline(ahead) - self._vector(joints))
+        first = int(np.argmax(apart <= apart.min() + SAME_JOINTS))
+        onward = int(np.argmax(np.diff(apart[first:], append=np.inf) >= 0))
+        self.phase = float(ahead[first + onward])
+
+    def expected(self) -> Pose:
+        """The object's predicted pose at this phase."""
+        positions, rotations = self._path.sample(np.array([self.phase]))
+        return Pose(positions[0], rotations[0].as_quat())
+
+    def note_seen(self, pose: Pose) -> str:
+        """Why the stroke must stop now that the object was seen at `pose`; or nothing."""
+        distance = float(self._off_path(pose, self.phase + np.linspace(-LAG, LAG, LAG_SAMPLES)).min())
+        self._strayed, self._missing = self._strayed + 1 if distance > self._allowed else 0, 0
+        if self._strayed < STRAYED_FRAMES:
+            return ""
+        return f"the object was {1e3 * distance:.0f} mm off its path, where {1e3 * self._allowed:.0f} mm are allowed"
+
+    def note_missing(self) -> str:
+        """The same, when the cameras saw empty space where it should be."""
+        self._missing += 1
+        return "the object was not where it should be" if self._missing >= MISSING_FRAMES else ""
+
+    def way_back(self, joints: Joints, object_pose: Pose) -> JointTrajectory | None:
+        """The arm's own way in reverse, until the tool is clear of the object. That way is known to be free.
+
+        A push backs off until it is clear of where the object is. Any other stroke may hold the object and take it
+        along, so it goes back to before it touched, which also lowers a tilted object gently.
+
+        Args:
+            joints: Where the arm has stopped.
+            object_pose: Where the object was last seen.
+
+        Returns:
+            A motion from rest to rest that is nowhere faster than the stroke was, or `None` if the tool is clear.
+        """
+        self.advance(joints)
+        stopped, began = self.phase, self._stroke.tool_trajectory.times[0]
+        if stopped <= began or self.has_let_go:
+            return None
+        earlier = np.append(np.arange(stopped, began, -BACKING_STEP), began)
+        clear = self._tool_gaps(earlier, object_pose) > CLEAR
+        if clear[0]:
+            return None
+        if self._stroke.kind != "push":
+            touching = np.flatnonzero(self._tool_gaps(earlier, self._task.start.pose) <= CLEAR)
+            clear[: touching.max(initial=0) + 1] = False
+        span = stopped - (earlier[clear.argmax()] if clear.any() else began)
+
+        duration = max(PEAK_OF_SMOOTHSTEP * span, SHORTEST_BACKING)
+        share = np.linspace(0, 1, int(duration / BACKING_STEP) + 1)[:, None]
+        eased, rate = share**2 * (3 - 2 * share), 6 * share * (1 - share) / duration
+        clock, offset = stopped - span * eased[:, 0], self._vector(joints) - self._spline(stopped)
+        positions = self._spline(clock) + (1 - eased) * offset
+        velocities = -rate * (span * self._spline(clock, 1) + offset)
+        return JointTrajectory(self._names, duration * share[:, 0], positions, velocities)
+
+    def _vector(self, joints: Joints) -> Array:
+        return np.array([joints[name] for name in self._names])
+
+    def _off_path(self, pose: Pose, times: Array) -> Array:
+        """How far the object at `pose` is from where it should be at each of `times`."""
+        positions, rotations = self._path.sample(times)
+        predicted = self._points @ rotations.as_matrix().swapaxes(1, 2) + positions[:, None]
+        return norm(predicted - pose.apply(self._points)).mean(axis=1)
+
+    def _release_time(self) -> float:
+        times, end = self._times[self._times >= self._stroke.tool_trajectory.times[0]], self._stroke.end
+        busy = (self._tool_gaps(times, end) < RELEASED) | (self._off_path(end, times) > RELEASED)
+        return float(times[busy].max(initial=times[0]))
+
+    def _tool_gaps(self, times: Array, object_pose: Pose) -> Array:
+        """Between the object and the tool's nearest ball, at each of `times`."""
+        (positions, rotations), tool = self._stroke.tool_trajectory.sample(times), self._task.manipulator
+        balls = tool.tool_balls @ rotations.as_matrix().swapaxes(1, 2) + positions[:, None]
+        local = object_pose.inverse().apply(balls.reshape(-1, 3))
+        nearest, outward = self._task.body.shape.nearest(local)
+        gaps = np.copysign(norm(local - nearest), dot(local - nearest, outward))
+        return gaps.reshape(len(times), -1).min(axis=1) - tool.radius

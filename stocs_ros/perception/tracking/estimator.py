@@ -1,0 +1,176 @@
+"""What is believed of the object and its surroundings while an arm moves it, from one look to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from stocs_ros.errors import Status, StocsError
+from stocs_ros.geometry.arrays import Array, Mask, norm
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.solids import Solid
+from stocs_ros.model.body import Body
+from stocs_ros.model.capture import Capture
+from stocs_ros.model.request import Request
+from stocs_ros.model.task import Region, Task
+from stocs_ros.perception.adjustments import centred_on
+from stocs_ros.perception.capture.observation import Observation, observe
+from stocs_ros.perception.clouds import subsample
+from stocs_ros.perception.perceive import environment_points, perceive
+from stocs_ros.perception.scene.scene import Scene
+from stocs_ros.perception.settings import PerceptionSettings
+from stocs_ros.perception.tracking.shape_memory import ShapeMemory
+from stocs_ros.perception.tracking.surroundings import MODEL_ERROR, Surroundings, things
+from stocs_ros.perception.tracking.tracker import Tracker, Visibility
+
+GLANCE_MARGIN = 0.05  # m around the object in which a frame is read while it moves
+SEARCH_MARGIN = 0.3  # m around it in which it is sought at rest, and new obstacles are noticed
+ON_MODEL = 0.008  # m
+OBJECTS_SHARE = 0.2  # of a connected thing that must lie on the model, for the rest to be a side not seen before
+FARTHEST_NEW_SIDE = 0.05  # m from the model
+PROBE_POINTS = 50
+GUESSED_DEPTH = 0.01  # m by which a guessed side of the object, or of an obstacle, may reach too far
+
+one_thread = ThreadpoolController().wrap(limits=1)  # as in perception: on arrays this small, threads only wait
+
+
+class Estimator:
+    """Starts from what `request` and its captures show, which fixes the object's frame and the support.
+
+    Attributes:
+        pose: Where the object frame was last seen.
+        body: The object. Unless the request gave its shape, that improves with each look at a new side.
+
+    Raises:
+        StocsError: If the captures do not show the object.
+    """
+
+    def __init__(self, request: Request, settings: PerceptionSettings) -> None:
+        self._request = replace(request, captures=())
+        self._first, first_scene = perceive(request, settings)
+        self.pose, self.body, self._seen = self._first.start.pose, self._first.body, first_scene.seen
+        self._surroundings = Surroundings(self._first.environment)
+        self._ground = self._surroundings.support.ground
+        self._tracker = Tracker(self.body, self.pose, self._ground, exact=request.shape is not None)
+        self._memory = ShapeMemory(self._ground)
+        self._memory.add(request.captures, self._seen, self.pose)
+
+    @property
+    def radius(self) -> float:
+        return self._tracker.radius
+
+    @one_thread
+    def glance(self, captures: Sequence[Capture], guesses: Sequence[Pose]) -> Visibility | None:
+        """Update `pose` alone, quickly, if the object is near one of `guesses`.
+
+        Returns:
+            `None` if it was found. Otherwise what the cameras show of the place of the first guess.
+        """
+        try:
+            observation = self._observe(captures, guesses, GLANCE_MARGIN)
+        except StocsError:
+            return Visibility(seen=0.0, seen_through=0.0)
+        loose = self._surroundings.unexplained(observation)
+        try:
+            self._tracker.find(observation, observation.points[loose], guesses)
+        except StocsError:
+            return self._tracker.visibility(observation, guesses[0])
+        self.pose = self._tracker.pose
+        return None
+
+    @one_thread
+    def look(self, captures: Sequence[Capture], guesses: Sequence[Pose]) -> float:
+        """Find the object at rest, near one of `guesses` or else wherever something like it stands.
+
+        Returns:
+            The share of its side that faces the cameras of which they have a reading.
+
+        Raises:
+            StocsError: `object_lost`, and then nothing has changed.
+        """
+        observation, tracker = self._observe(captures, guesses, SEARCH_MARGIN), self._tracker
+        loose, points = self._surroundings.unexplained(observation), observation.points
+        tracker.find(observation, points[loose], guesses, [points[thing] for thing in things(observation, loose)])
+        own = self._own_points(observation, loose)
+        if self._request.shape is not None or self._memory.has_rested_so(tracker.pose):
+            tracker.lay_flat(points[own])
+        self.pose, self._seen = tracker.pose, points[own]
+        self._last_look = captures, observation, loose & ~own
+        return tracker.visibility(observation, self.pose).read
+
+    def is_still(self, captures: Sequence[Capture], tolerance: float) -> bool:
+        """Whether later captures show the object's surface within `tolerance` metres of where it was, on average."""
+        before, points = self.pose, subsample(self.body.shape.points, PROBE_POINTS)
+        unseen = self.glance(captures, [before])
+        moved, self.pose = norm(self.pose.apply(points) - before.apply(points)).mean(), before
+        self._tracker.pose = before
+        return unseen is None and bool(moved < tolerance)
+
+    @one_thread
+    def learn(self) -> None:
+        """Improve the shape and refresh the obstacles from the last look, which showed the object well and at rest."""
+        (captures, observation, others), request = self._last_look, self._request
+        self._surroundings.forget_what_left(observation)
+        if request.shape is None and self._memory.add(captures, self._seen, self.pose):
+            shape = self._memory.shape(self.pose, self._surroundings.solids[1:], request.center_of_mass)
+            self.body = Body(shape, request.mass, request.center_of_mass, request.inertia)
+            self._tracker = Tracker(self.body, self.pose, self._ground, exact=False)
+        others[others] = self._tracker.distance(observation.points[others], MODEL_ERROR) == np.inf
+        if others.any():
+            travel = self._first.goal.pose.position - self.pose.position
+            self._surroundings.add(observation, others, self.pose.apply(self.body.shape.points), travel)
+
+    def task(self) -> Task:
+        """The task from here on. Its start and its goal rest on the ground, as the shape is now believed to be."""
+        start, goal = (self._settled(pose) for pose in (self.pose, self._first.goal.pose))
+        return replace(
+            self._first,
+            body=self.body,
+            start=Region(start),
+            goal=centred_on(self._first.goal, goal),
+            environment=self._environment(start, goal),
+        )
+
+    def scene(self) -> Scene:
+        """What is now believed, to show a user."""
+        shape, surroundings = self.body.shape, self._surroundings
+        assert shape.seen is not None
+        environment = environment_points(surroundings.support, surroundings.obstacles)
+        return Scene(self._seen, self.pose.apply(shape.points[~shape.seen]), environment)
+
+    def _observe(self, captures: Sequence[Capture], guesses: Sequence[Pose], margin: float) -> Observation:
+        centres = np.array([pose.apply(self._tracker.middle) for pose in guesses])
+        middle = centres.mean(axis=0)
+        try:
+            return observe(captures, middle, float(norm(centres - middle).max()) + self.radius + margin)
+        except StocsError as error:
+            if error.status != Status.NO_SUPPORT:
+                raise
+            raise StocsError(Status.OBJECT_LOST, "the cameras show nothing where the object should be") from None
+
+    def _own_points(self, observation: Observation, loose: Mask) -> Mask:
+        """Those of the `loose` points that are on the tracked object, or on a part of it that the model lacks."""
+        distances = np.full(len(loose), np.inf)
+        distances[loose] = self._tracker.distance(observation.points[loose], FARTHEST_NEW_SIDE)
+        own = np.zeros_like(loose)
+        for thing in things(observation, distances < np.inf):
+            own[thing] = np.mean(distances[thing] < ON_MODEL) > OBJECTS_SHARE or distances[thing].max() < MODEL_ERROR
+        return own if own.any() else distances < np.inf
+
+    def _settled(self, pose: Pose) -> Pose:
+        """A pose that is well off the ground is on something else, or wrong, and is left for the planner to judge."""
+        resting = self._tracker.resting
+        return resting.settle(pose) if abs(resting.height(pose)) < MODEL_ERROR else pose
+
+    def _environment(self, start: Pose, goal: Pose) -> tuple[Solid, ...]:
+        """Obstacles give way to the object where it is, and where it is to be if that takes only a little."""
+        at_start: Array = start.apply(self.body.shape.points)
+        at_goal: Array = goal.apply(self.body.shape.points)
+        obstacles = [obstacle.clear_of(at_start) for obstacle in self._surroundings.obstacles]
+        obstacles = [
+            one.clear_of(at_goal) if one.distance(at_goal).min() > -GUESSED_DEPTH else one for one in obstacles
+        ]
+        return self._surroundings.support, *obstacles, *self._request.environment
