@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array
 
 QUATERNION_LENGTH_SLACK = 0.1
+_CONJUGATE = np.array([-1.0, -1.0, -1.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -33,7 +35,7 @@ class Pose:
         position, orientation = np.array(position, float), np.array(orientation, float)
         if position.shape != (3,) or not np.isfinite(position).all():
             raise InvalidInputError(f"a position needs three finite numbers, not {position.tolist()}")
-        length = np.linalg.norm(orientation)
+        length = math.hypot(*orientation.ravel().tolist())
         if orientation.shape != (4,) or not abs(length - 1) <= QUATERNION_LENGTH_SLACK:
             raise InvalidInputError(
                 f"orientation {orientation.tolist()} is not a unit quaternion [x, y, z, w]: its length is "
@@ -59,7 +61,7 @@ class Pose:
     @property
     def matrix(self) -> Array:
         matrix = np.eye(4)
-        matrix[:3, :3], matrix[:3, 3] = self.rotation.as_matrix(), self.position
+        matrix[:3, :3], matrix[:3, 3] = self._rotation_matrix(), self.position
         return matrix
 
     def apply(self, points: ArrayLike) -> Array:
@@ -68,15 +70,39 @@ class Pose:
 
     def rotate(self, vectors: ArrayLike) -> Array:
         """Directions of this frame, in the parent frame."""
-        return np.asarray(vectors, float) @ self.rotation.as_matrix().T
+        return np.asarray(vectors, float) @ self._rotation_matrix().T
 
     def inverse(self) -> Pose:
-        back = self.rotation.inv()
-        return Pose(-back.apply(self.position), back.as_quat())
+        return Pose(-self.position @ self._rotation_matrix(), self.orientation * _CONJUGATE)
 
     def __matmul__(self, other: Pose) -> Pose:
-        return Pose(self.apply(other.position), (self.rotation * other.rotation).as_quat())
+        return Pose(self.apply(other.position), _product(self.orientation, other.orientation))
 
     def error_from(self, nominal: Pose) -> tuple[Array, Array]:
         """The position error and the rotation vector of `R R_nominal^-1`, in the parent's axes."""
-        return self.position - nominal.position, (self.rotation * nominal.rotation.inv()).as_rotvec()
+        x, y, z, w = _product(self.orientation, nominal.orientation * _CONJUGATE)
+        sine = max(math.hypot(x, y, z), 1e-300)
+        angle = math.copysign(2 * math.atan2(sine, abs(w)), w)
+        return self.position - nominal.position, np.array([x, y, z]) * (angle / sine)
+
+    # Poses are composed by the thousand, and SciPy's `Rotation` takes ten times as long for a single one.
+    def _rotation_matrix(self) -> Array:
+        x, y, z, w = self.orientation.tolist()
+        return np.array(
+            [
+                [1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)],
+                [2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)],
+                [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)],
+            ]
+        )
+
+
+def _product(first: Array, second: Array) -> tuple[float, float, float, float]:
+    """Of two quaternions."""
+    (a, b, c, d), (x, y, z, w) = first.tolist(), second.tolist()
+    return (
+        d * x + a * w + b * z - c * y,
+        d * y + b * w + c * x - a * z,
+        d * z + c * w + a * y - b * x,
+        d * w - a * x - b * y - c * z,
+    )

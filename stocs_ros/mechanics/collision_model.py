@@ -79,14 +79,14 @@ def _triangles(shape: Shape) -> Array:
 
 
 def surroundings(environment: Sequence[Solid], lower: Array, upper: Array) -> Surroundings:
-    """Convex solids are exact everywhere. The others are sampled in the box from `lower` to `upper`."""
+    """What reaches into the box from `lower` to `upper`. Convex solids are exact, and the others are sampled."""
     planes, bounds, others = [np.zeros((0, 4))], [], []
     for solid in environment:
-        if convex := convex_form(solid):
+        if (convex := convex_form(solid)) is None:
+            others.append(solid)
+        elif norm(convex[1][:3] - convex[1][:3].clip(lower, upper)) < convex[1][3]:
             planes.append(convex[0])
             bounds.append(convex[1])
-        else:
-            others.append(solid)
     grid, voxel = np.zeros((1, 1, 1)), 1.0
     if others:
         planes.append(planes[0])

@@ -10,9 +10,15 @@ from typing import Any
 
 import numba
 
+# Rounding may differ, but infinities and NaNs keep their meaning.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, "_nrt": False}
+
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """`numba.njit`, cached in the user's cache folder.
+    """`numba.njit`, cached in the user's cache folder, for a function that writes into arrays and makes none.
+
+    That lets it go without Numba's reference counts, which otherwise take more time than the arithmetic.
 
     Numba's own cache notices a change to a function's file, but not to the files of the functions that it calls.
     So this one is kept under a digest of all the compiled source in the function's folder.
@@ -21,9 +27,9 @@ def compiled(function: Callable[..., Any]) -> Any:
     root = users_choice or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "stocs_ros"
     numba.config.CACHE_DIR = str(Path(root, _digest(Path(inspect.getfile(function)).parent)))
     try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+        return numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # no folder can be written, so every process compiles for itself
-        return numba.njit(function, nogil=True, error_model="numpy")
+        return numba.njit(function, **_OPTIONS)
     finally:
         numba.config.CACHE_DIR = users_choice
 

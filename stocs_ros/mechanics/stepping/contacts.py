@@ -1,19 +1,17 @@
-"""Finding the contacts of a time step. What is near is listed now and then, and only that is measured each step."""
+"""The contacts of a time step. The triangles near a ball are listed now and then, and only they are searched."""
 
 from typing import NamedTuple
 
 from stocs_ros.geometry.arrays import Array, Indices
 from stocs_ros.mechanics.compiled import compiled
 from stocs_ros.mechanics.stepping.contact_step import ContactRows
-from stocs_ros.mechanics.stepping.distances import FAR, Surroundings, closest_on_triangle, solid_gap
+from stocs_ros.mechanics.stepping.distances import closest_on_triangle
 from stocs_ros.mechanics.stepping.vectors import (
-    Matrix,
+    ZERO,
     Vector,
-    add,
     cross,
     dot,
     length,
-    rotate,
     row,
     scale,
     set_row,
@@ -23,6 +21,9 @@ from stocs_ros.mechanics.stepping.vectors import (
 
 NEAR = 0.008  # m; what is farther is left off the lists
 DISTINCT_FACES = 0.85  # the cosine below which a ball in a hollow touches two faces
+# In ball radii. On a flat face, surface in a distinct direction lies farther off than this.
+SECOND_FACE_REACH = 1.1
+SAME_PLACE = 0.03  # ball radii; a ball that has moved less on the object keeps its closest triangles
 
 
 class ObjectSurface(NamedTuple):
@@ -41,75 +42,77 @@ class ObjectSurface(NamedTuple):
 
 
 class BallNeighbours(NamedTuple):
-    """For each ball, the triangles near the place in the object frame where it was when they were listed."""
+    """For each ball, the triangles near it and the two closest, with its places in the object frame when found."""
 
-    places: Array  # (B, 3)
+    listed_at: Array  # (B, 3)
     counts: Indices  # (B,)
     triangles: Indices  # (B, F)
+    searched_at: Array  # (B, 3)
+    closest: Indices  # (B, 2), or -1 where there is none
 
 
 @compiled
-def list_near_points(
-    surface: ObjectSurface, world: Surroundings, centre: Vector, matrix: Matrix, pairs: Indices
-) -> int:
-    """Write each `[point, solid]` that is near into `pairs`, and return their number."""
-    count = 0
-    for solid in range(len(world.bounds)):
-        if length(subtract(centre, row(world.bounds, solid))) > world.bounds[solid, 3] + surface.radius + NEAR:
-            continue
-        if world.first_plane[solid] < world.first_plane[solid + 1] and (
-            solid_gap(world, solid, centre)[0] > surface.radius + NEAR
-        ):
-            continue
-        for point in range(len(surface.points)):
-            gap = solid_gap(world, solid, add(centre, rotate(matrix, row(surface.points, point))))[0]
-            if gap < NEAR and count < len(pairs):
-                pairs[count, 0], pairs[count, 1] = point, solid
-                count += 1
-    return count
-
-
-@compiled
-def closest_to_ball(
-    surface: ObjectSurface, near: BallNeighbours, ball: int, place: Vector, radius: float, other_than: Vector
-) -> tuple[float, Vector]:
-    """The gap from a ball at `place`, and the direction from its centre to the object, in the object frame.
-
-    Faces that lie in about the direction `other_than` are passed over.
-    """
-    if length(subtract(place, row(near.places, ball))) > NEAR / 3:
+def find_closest_faces(surface: ObjectSurface, near: BallNeighbours, ball: int, place: Vector, radius: float) -> None:
+    """Bring `near.closest` up to date for a ball at `place`. A second face is one that it touches in a hollow."""
+    if length(subtract(place, row(near.searched_at, ball))) < SAME_PLACE * radius:
+        return
+    if length(subtract(place, row(near.listed_at, ball))) > NEAR / 3:
         _list_near_triangles(surface, near, ball, place, radius + NEAR)
-    least, towards = FAR, (0.0, 0.0, 1.0)
-    reach = radius + NEAR / 2 if length(other_than) > 0 else FAR
+    set_row(near.searched_at, ball, place)
+    reach, last = radius + NEAR, near.closest[ball, 0]
+    if last >= 0:
+        reach = min(reach, length(offset_to_triangle(surface, last, place)) + 1e-9)
+    first = _closest_triangle(surface, near, ball, place, reach, ZERO)
+    near.closest[ball, 0], near.closest[ball, 1] = first, -1
+    if first >= 0:
+        towards = unit(offset_to_triangle(surface, first, place))
+        near.closest[ball, 1] = _closest_triangle(surface, near, ball, place, SECOND_FACE_REACH * radius, towards)
+
+
+@compiled
+def offset_to_triangle(surface: ObjectSurface, triangle: int, place: Vector) -> Vector:
+    corners = surface.corners
+    a, b, c = row(corners, 3 * triangle), row(corners, 3 * triangle + 1), row(corners, 3 * triangle + 2)
+    return subtract(closest_on_triangle(a, b, c, place), place)
+
+
+@compiled
+def _closest_triangle(
+    surface: ObjectSurface, near: BallNeighbours, ball: int, place: Vector, reach: float, other_than: Vector
+) -> int:
+    """Within `reach`, or -1. Those that lie in about the direction `other_than` are passed over."""
+    closest, bounds = -1, surface.triangle_bounds
     for entry in range(near.counts[ball]):
         triangle = near.triangles[ball, entry]
-        if _gap_to_bound(surface.triangle_bounds, triangle, place) > min(least, reach):
+        if not _is_within(bounds, triangle, place, reach):
             continue
-        corners = surface.corners
-        a, b, c = row(corners, 3 * triangle), row(corners, 3 * triangle + 1), row(corners, 3 * triangle + 2)
-        offset = subtract(closest_on_triangle(a, b, c, place), place)
+        offset = subtract(row(bounds, triangle), place)
+        if dot(offset, other_than) > DISTINCT_FACES * length(offset) and bounds[triangle, 3] < reach / 4:
+            continue
+        offset = offset_to_triangle(surface, triangle, place)
         distance = length(offset)
-        if distance < least and dot(offset, other_than) < DISTINCT_FACES * distance:
-            least, towards = distance, unit(offset)
-    return least - radius, towards
+        if distance < reach and dot(offset, other_than) < DISTINCT_FACES * distance:
+            closest, reach = triangle, distance
+    return closest
 
 
 @compiled
-def _gap_to_bound(bounds: Array, index: int, place: Vector) -> float:
-    return length(subtract(place, row(bounds, index))) - bounds[index, 3]
+def _is_within(bounds: Array, index: int, place: Vector, reach: float) -> bool:
+    offset = subtract(place, row(bounds, index))
+    return dot(offset, offset) < (reach + bounds[index, 3]) ** 2
 
 
 @compiled
 def _list_near_triangles(surface: ObjectSurface, near: BallNeighbours, ball: int, place: Vector, reach: float) -> None:
     count = 0
     for cluster in range(len(surface.cluster_bounds)):
-        if _gap_to_bound(surface.cluster_bounds, cluster, place) < reach:
+        if _is_within(surface.cluster_bounds, cluster, place, reach):
             for triangle in range(surface.first_triangle[cluster], surface.first_triangle[cluster + 1]):
-                if _gap_to_bound(surface.triangle_bounds, triangle, place) < reach:
+                if _is_within(surface.triangle_bounds, triangle, place, reach):
                     near.triangles[ball, count] = triangle
                     count += 1
     near.counts[ball] = count
-    set_row(near.places, ball, place)
+    set_row(near.listed_at, ball, place)
 
 
 @compiled

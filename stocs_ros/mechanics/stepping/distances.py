@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from stocs_ros.geometry.arrays import Array, Indices
 from stocs_ros.mechanics.compiled import compiled
-from stocs_ros.mechanics.stepping.vectors import Vector, add, between, dot, row, scale, subtract, unit
+from stocs_ros.mechanics.stepping.vectors import ZERO, Vector, add, between, dot, row, scale, subtract, unit
 
 FAR = 1e3  # m
 # A point that has sunk this little into a top face counts as on it, so that it does not snag on a table's edge.
@@ -44,6 +44,20 @@ def solid_gap(world: Surroundings, solid: int, point: Vector) -> tuple[float, Ve
     if top_gap > -STEP_HEIGHT and gap > top_gap:
         return (top_gap if gap <= 0 else gap + STEP_HEIGHT), row(planes, top)
     return gap, row(planes, nearest)
+
+
+@compiled
+def separating_plane(world: Surroundings, solid: int, point: Vector) -> tuple[float, Vector]:
+    """The height of `point` over the solid's plane that it is highest over, and that plane's normal.
+
+    The whole solid lies behind that plane. The grid has no planes, and everything counts as deep behind them.
+    """
+    height, normal = -FAR, ZERO
+    for face in range(world.first_plane[solid], world.first_plane[solid + 1]):
+        over = dot(row(world.planes, face), point) - world.planes[face, 3]
+        if over > height:
+            height, normal = over, row(world.planes, face)
+    return height, normal
 
 
 @compiled

@@ -14,11 +14,11 @@ from stocs_ros.mechanics.stepping.contacts import (
     NEAR,
     BallNeighbours,
     ObjectSurface,
-    closest_to_ball,
-    list_near_points,
+    find_closest_faces,
+    offset_to_triangle,
     set_contact,
 )
-from stocs_ros.mechanics.stepping.distances import FAR, Surroundings, solid_gap
+from stocs_ros.mechanics.stepping.distances import FAR, Surroundings, separating_plane, solid_gap
 from stocs_ros.mechanics.stepping.vectors import (
     ZERO,
     Matrix,
@@ -36,6 +36,7 @@ from stocs_ros.mechanics.stepping.vectors import (
     scale,
     subtract,
     turned,
+    unit,
 )
 
 GRAVITY = 9.81  # m/s^2
@@ -82,14 +83,13 @@ class Draw(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Arrays that the steps reuse. Each contact has a slot in `loads`, which keeps its normal force between steps."""
+    """Arrays that the steps reuse. Each ball has two slots, and then each point has one for each solid."""
 
     rows: ContactRows
     near: BallNeighbours
-    pairs: Indices
-    measured: Array  # for each pair: arm, normal, gap, and whether it has joined the problem
-    slots: Indices
-    loads: Array
+    slots: Indices  # of each row
+    loads: Array  # each slot's normal force, which is kept between steps
+    clear_until: Array  # how far the object may have moved in all before each slot's point can touch
     matrix: Array
     vector: Array
     x: Array
@@ -98,17 +98,15 @@ class Workspace(NamedTuple):
 
 def workspace(surface: ObjectSurface, world: Surroundings, tool: ToolMotion) -> Workspace:
     points, balls = len(surface.points), len(tool.balls)
-    pairs = 3 * points  # in a corner, a point is near three solids
-    room = pairs + 2 * balls
+    room = 3 * points + 2 * balls  # in a corner, a point touches three solids
+    slots, nowhere = 2 * balls + points * len(world.bounds), np.full((balls, 3), FAR)
+    triangles = np.empty((balls, len(surface.triangle_bounds)), int)
     return Workspace(
         ContactRows(*(np.empty((room, *shape)) for shape in ((3, UNKNOWNS), (3,), (), (), (), (3,), (3,), (2,)))),
-        BallNeighbours(
-            np.full((balls, 3), FAR), np.zeros(balls, int), np.empty((balls, len(surface.corners) // 3), int)
-        ),
-        np.empty((pairs, 2), int),
-        np.empty((pairs, 8)),
+        BallNeighbours(nowhere, np.zeros(balls, int), triangles, nowhere.copy(), np.full((balls, 2), -1)),
         np.empty(room, int),
-        np.zeros(2 * balls + points * len(world.bounds)),
+        np.zeros(slots),
+        np.zeros(slots),
         np.zeros((UNKNOWNS, UNKNOWNS)),
         np.zeros(UNKNOWNS),
         np.zeros(UNKNOWNS),
@@ -123,11 +121,9 @@ def roll_out(
     """Write a row of `record` for each step. Returns the number of rows, and whether the object came to rest."""
     centre, orientation, velocity, spin = draw.centre, draw.orientation, ZERO, ZERO
     deflection, segment, time = ZERO, 0, tool.times[0] - REST_STEPS * SETTLING_STEP
-    pairs, moved, still, longest, x = 0, FAR, 0, SETTLING_STEP, work.x
+    moved, still, longest, x = 0.0, 0, SETTLING_STEP, work.x
     for step in range(len(record)):
         matrix = rotation_matrix(orientation)
-        if moved > NEAR / 2:
-            pairs, moved = list_near_points(surface, world, centre, matrix, work.pairs), 0.0
         while segment < len(tool.times) - 1 and time >= tool.times[segment + 1]:
             segment += 1
         present = tool.times[0] <= time < tool.times[-1]
@@ -154,7 +150,7 @@ def roll_out(
             for i in range(3):
                 x[i], x[3 + i], x[6 + i] = duration * velocity[i], duration * spin[i], tool_travel[i]
             resting = still >= REST_STEPS and balls == 0
-            count = 0 if resting else _solve_step(surface, world, draw, work, centre, matrix, pairs, balls)
+            count = 0 if resting else _solve_step(surface, world, draw, work, centre, matrix, moved, balls)
             translation, rotation = (x[0], x[1], x[2]), (x[3], x[4], x[5])
             travel = length(translation) + surface.radius * length(rotation)
             if travel <= 2 * STEP_TRAVEL or duration <= SHORTEST_STEP:
@@ -162,7 +158,8 @@ def roll_out(
             duration /= 2  # the object has begun to fall, or the tool has slipped
 
         ball_force = 0.0
-        work.loads[: 2 * len(tool.balls)] = 0.0
+        for slot in range(2 * len(tool.balls)):
+            work.loads[slot] = 0.0
         for k in range(count):
             work.loads[work.slots[k]] = work.rows.normal_forces[k]
             if k < balls:
@@ -216,13 +213,16 @@ def _touch_balls(
     rows, count = work.rows, 0
     for ball in range(len(tool.balls)):
         lever, radius = rotate(axes, row(tool.balls, ball)), draw.ball_radii[ball]
-        from_centre, taken = subtract(add(origin, lever), centre), ZERO
+        from_centre = subtract(add(origin, lever), centre)
+        place = rotate_back(matrix, from_centre)
+        find_closest_faces(surface, work.near, ball, place, radius)
         for face in range(2):
-            gap, taken = closest_to_ball(surface, work.near, ball, rotate_back(matrix, from_centre), radius, taken)
-            # The second closest point is a face of its own only if it is nearer than the first one's plane.
-            if gap > (NEAR / 2 if face == 0 else 0.1 * radius):
+            if work.near.closest[ball, face] < 0:
                 break
-            normal = rotate(matrix, taken)
+            offset = offset_to_triangle(surface, work.near.closest[ball, face], place)
+            gap, normal = length(offset) - radius, rotate(matrix, unit(offset))
+            if gap > NEAR / 2:
+                break
             arm, carried = add(from_centre, scale(radius + gap, normal)), cross(turn, add(lever, scale(radius, normal)))
             set_contact(rows, count, arm, normal, gap, 1.0, carried)
             rows.stiffness[count], rows.friction[count] = draw.ball_stiffness, draw.ball_friction
@@ -266,31 +266,14 @@ def _solve_step(
     work: Workspace,
     centre: Vector,
     matrix: Matrix,
-    pairs: int,
+    moved: float,
     count: int,
 ) -> int:
     """Solve for `work.x`, adding to the `count` rows each point that would touch. Returns the number of rows."""
-    rows, measured, x, ball_slots = work.rows, work.measured, work.x, 2 * len(draw.ball_radii)
-    for pair in range(pairs):
-        arm = rotate(matrix, row(surface.points, work.pairs[pair, 0]))
-        gap, normal = solid_gap(world, work.pairs[pair, 1], add(centre, arm))
-        for i in range(3):
-            measured[pair, i], measured[pair, 3 + i] = arm[i], normal[i]
-        measured[pair, 6], measured[pair, 7] = gap, 0.0
-
-    agreed = False
+    rows, x, balls, agreed = work.rows, work.x, count, False
     for updates in range(2 * FORCE_UPDATES):
         before = count
-        for pair in range(pairs):
-            arm, normal = row(measured, pair), (measured[pair, 3], measured[pair, 4], measured[pair, 5])
-            gap, motion = measured[pair, 6], add((x[0], x[1], x[2]), cross((x[3], x[4], x[5]), arm))
-            if measured[pair, 7] == 0 and min(gap, gap + dot(normal, motion)) < (0.0 if agreed else TOUCHING):
-                point, measured[pair, 7] = work.pairs[pair, 0], 1.0
-                set_contact(rows, count, arm, normal, gap, 0.0, ZERO)
-                rows.stiffness[count], rows.friction[count] = draw.point_stiffness[point], draw.point_friction[point]
-                work.slots[count] = ball_slots + point * len(world.bounds) + work.pairs[pair, 1]
-                rows.normal_forces[count] = work.loads[work.slots[count]] if gap < TOUCHING else 0.0
-                count += 1
+        count = _add_touching(surface, world, draw, work, centre, matrix, moved, count, 0.0 if agreed else TOUCHING)
         if agreed and count == before:
             break
         minimise(work.matrix, work.vector, rows, count, x, work.scratch)
@@ -302,4 +285,49 @@ def _solve_step(
             change, total = change + abs(force - rows.normal_forces[k]), total + force
             rows.normal_forces[k] += share * (force - rows.normal_forces[k])
         agreed = change <= FORCE_TOLERANCE * total or updates + 1 >= FORCE_UPDATES
+    for k in range(balls, count):
+        work.clear_until[work.slots[k]] = 0.0
+    return count
+
+
+@compiled
+def _add_touching(
+    surface: ObjectSurface,
+    world: Surroundings,
+    draw: Draw,
+    work: Workspace,
+    centre: Vector,
+    matrix: Matrix,
+    moved: float,
+    count: int,
+    margin: float,
+) -> int:
+    """Add a row for each point within `margin` of a solid, before or after the step. Returns the number of rows."""
+    rows, points, x = work.rows, surface.points, work.x
+    translation, rotation = (x[0], x[1], x[2]), (x[3], x[4], x[5])
+    travel = length(translation) + surface.radius * length(rotation) + margin
+    for solid in range(len(world.bounds)):
+        if length(subtract(centre, row(world.bounds, solid))) > world.bounds[solid, 3] + surface.radius + travel:
+            continue
+        # A point's height over one plane of the solid is cheap, and never more than its gap.
+        height, up = separating_plane(world, solid, centre)
+        if height > surface.radius + travel:
+            continue
+        up_before, up_after = rotate_back(matrix, up), rotate_back(matrix, add(up, cross(up, rotation)))
+        height_after, first_slot = height + dot(up, translation), 2 * len(draw.ball_radii) + solid * len(points)
+        for point in range(len(points)):
+            place, slot = row(points, point), first_slot + point
+            if min(height + dot(up_before, place), height_after + dot(up_after, place)) > margin:
+                continue
+            if work.clear_until[slot] > moved + travel or count == len(work.slots):
+                continue
+            arm = rotate(matrix, place)
+            gap, normal = solid_gap(world, solid, add(centre, arm))
+            work.clear_until[slot] = moved + min(gap, 2 * NEAR)
+            if min(gap, gap + dot(normal, add(translation, cross(rotation, arm)))) < margin:
+                set_contact(rows, count, arm, normal, gap, 0.0, ZERO)
+                rows.stiffness[count], rows.friction[count] = draw.point_stiffness[point], draw.point_friction[point]
+                rows.normal_forces[count] = work.loads[slot] if gap < TOUCHING else 0.0
+                work.slots[count], work.clear_until[slot] = slot, np.inf  # until this step is solved
+                count += 1
     return count
