@@ -7,12 +7,13 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices
 from stocs_ros.mechanics.compiled import compiled
-from stocs_ros.planning.strokes.coarse.floor import MAPPED_CLEARANCE, FloorMap
+from stocs_ros.planning.strokes.coarse.floor import FloorMap
 
 # The columns that describe a push, in the axes of the face's patch.
 CONTACT, GROWTH, DRIFT, RISK, BALLS, NORMAL, PUSH_COLUMNS = 0, 2, 3, 4, 5, 9, 11
 # Twists are binned by their direction along the support, and by the angle atan(gyration * turn / speed).
 HEADING_BINS, TURN_BINS, PUSHES_IN_A_BIN = 24, 21, 6
+PUSHES_TRIED = 3
 
 START_POSITION_ERROR, START_HEADING_ERROR = 0.0035, 0.03  # m and rad, nine times in ten
 # A stroke with this spread costs as much as another stroke. One with twice the spread is not proposed.
@@ -22,6 +23,7 @@ TIGHT_COST = 1.5  # strokes, where there is no room at all for the spread
 LEAST_CLEARANCE, BALL_CLEARANCE = 0.002, 0.002  # m
 APPROACH_ROOM = 0.008  # m behind a ball, at the start
 EDGE_MARGIN = 0.008  # m from the centre of mass to the support's edge, beyond the spread
+AMPLE_ROOM = 0.04  # m
 SAMPLE_SPACING = 0.012  # m along an arc
 
 
@@ -29,6 +31,7 @@ class Slider(NamedTuple):
     """An object on one face. `bins` (heading, turn, k) holds rows of `pushes`, best first, and then -1."""
 
     outline: Array
+    outline_spacing: float  # m; no two neighbours are farther apart
     radius: float
     gyration: float
     ball_radius: float
@@ -57,12 +60,16 @@ def _lookup(values: Array, floor: FloorMap, x: float, y: float) -> float:
 
 @compiled
 def _clearance(slider: Slider, floor: FloorMap, x: float, y: float, heading: float) -> float:
-    room, cosine, sine = MAPPED_CLEARANCE, math.cos(heading), math.sin(heading)
-    if _lookup(floor.clearance, floor, x, y) < 0:
-        return -1.0
-    for i in range(len(slider.outline)):
-        a, b = slider.outline[i, 0], slider.outline[i, 1]
-        room = min(room, _lookup(floor.clearance, floor, x + cosine * a - sine * b, y + sine * a + cosine * b))
+    """From the object's outline to the nearest obstacle. Where there is ample room, it may be understated."""
+    at_centre = _lookup(floor.clearance, floor, x, y)
+    if at_centre < 0 or at_centre - slider.radius > AMPLE_ROOM:
+        return at_centre - slider.radius
+    room, cosine, sine, point = at_centre, math.cos(heading), math.sin(heading), 0
+    while point < len(slider.outline):
+        a, b = slider.outline[point, 0], slider.outline[point, 1]
+        gap = _lookup(floor.clearance, floor, x + cosine * a - sine * b, y + sine * a + cosine * b)
+        room = min(room, gap)
+        point += 1 + int((gap - room) / slider.outline_spacing)  # those between cannot be nearer
     return room
 
 
@@ -126,7 +133,7 @@ def _tight_cost(
         needed = share * (position + slider.radius * heading / 2) + 1e-4
         tightness = max(tightness, 1 - max(room, 0.0) / needed)
 
-        cosine, sine, ball_room = math.cos(start[2] + 2 * half), math.sin(start[2] + 2 * half), MAPPED_CLEARANCE
+        cosine, sine, ball_room = math.cos(start[2] + 2 * half), math.sin(start[2] + 2 * half), np.inf
         for ball in range(4 if share == 0 else 2):
             a, b = pushes[push, BALLS + 2 * (ball % 2)], pushes[push, BALLS + 2 * (ball % 2) + 1]
             if ball >= 2:
@@ -152,42 +159,76 @@ def push_costs(slider: Slider, floor: FloorMap, arcs: Array, rows: Indices, resu
 
 
 @compiled
-def arc_costs(slider: Slider, floor: FloorMap, starts: Array, ends: Array, tolerances: Array, result: Array) -> None:
-    """Write the cost of the best push from each of `starts` to each of `ends`, which are rows of five.
+def _arc_cost(slider: Slider, floor: FloorMap, start: Array, end: Array, tolerance: Array, budget: float) -> float:
+    """The cost of the best push between two nodes. Where it must exceed `budget`, minus a lower bound on it.
 
-    `tolerances` (ends, 2) says how near each end must be hit. A likely miss costs a further stroke.
+    `tolerance` says how near the end must be hit. A likely miss costs a further stroke.
+    """
+    turn = (end[2] - start[2] + np.pi) % (2 * np.pi) - np.pi
+    stretch = turn / 2 / math.sin(turn / 2) if abs(turn) > 1e-9 else 1.0
+    dx, dy = stretch * (end[0] - start[0]), stretch * (end[1] - start[1])
+    cosine, sine = math.cos(start[2] + turn / 2), math.sin(start[2] + turn / 2)
+    forward, left = cosine * dx + sine * dy, cosine * dy - sine * dx
+    speed = math.sqrt(forward**2 + left**2)
+    if speed + slider.radius * abs(turn) < 1e-4:
+        return np.inf
+    heading_bin = round(math.atan2(left, forward) / (2 * np.pi) * HEADING_BINS) % HEADING_BINS
+    turn_bin = round((math.atan2(slider.gyration * turn, speed) / np.pi + 0.5) * (TURN_BINS - 1))
+
+    tried = 0
+    for _ in range(PUSHES_TRIED):  # if the best push has no room, the next best may
+        best, cost = -1, np.inf
+        for k in range(PUSHES_IN_A_BIN):
+            push = slider.bins[heading_bin, turn_bin, k]
+            if push >= 0 and not tried >> k & 1:
+                free, position, heading = _free_cost(slider.pushes, push, forward, left, turn)
+                misses = (position / tolerance[0]) ** 2 + (heading / tolerance[1]) ** 2
+                free += misses / (misses + 4)
+                if free < cost:
+                    best, cost = k, free
+        if best < 0:
+            break
+        if cost > budget:
+            return -cost
+        tried |= 1 << best
+        cost += _tight_cost(slider, floor, start, end, (forward, left, turn), slider.bins[heading_bin, turn_bin, best])
+        if cost < np.inf:
+            return cost
+    return np.inf
+
+
+@compiled
+def arc_costs(slider: Slider, floor: FloorMap, start: Array, ends: Array, tolerances: Array, result: Array) -> None:
+    """Write the cost of the best push from the node `start` to each of `ends`."""
+    for j in range(len(ends)):
+        result[j] = _arc_cost(slider, floor, start, ends[j], tolerances[j], np.inf)
+
+
+class Targets(NamedTuple):
+    """Nodes, how near each must be hit, and the cost from each to the goal. `order` lists those to try, best first."""
+
+    nodes: Array
+    tolerances: Array
+    values: Array
+    order: Indices
+
+
+@compiled
+def relax(slider: Slider, floor: FloorMap, starts: Array, targets: Targets, known: Array, values: Array) -> None:
+    """Lower each start's value to the least cost of an arc to a target plus that target's value.
+
+    `known` (starts, nodes) keeps what `_arc_cost` gave, and starts at -1. Most arcs are never looked at closely,
+    because their lower bound already loses.
     """
     for i in range(len(starts)):
-        start = starts[i]
-        for j in range(len(ends)):
-            turn = (ends[j, 2] - start[2] + np.pi) % (2 * np.pi) - np.pi
-            stretch = turn / 2 / math.sin(turn / 2) if abs(turn) > 1e-9 else 1.0
-            dx, dy = stretch * (ends[j, 0] - start[0]), stretch * (ends[j, 1] - start[1])
-            cosine, sine = math.cos(start[2] + turn / 2), math.sin(start[2] + turn / 2)
-            forward, left = cosine * dx + sine * dy, cosine * dy - sine * dx
-            speed = math.sqrt(forward**2 + left**2)
-            heading_bin = round(math.atan2(left, forward) / (2 * np.pi) * HEADING_BINS) % HEADING_BINS
-            turn_bin = round((math.atan2(slider.gyration * turn, speed) / np.pi + 0.5) * (TURN_BINS - 1))
-
-            result[i, j] = np.inf
-            tried = 0
-            for _ in range(2):  # if the best push has no room, the next best may
-                best, cost = -1, np.inf
-                for k in range(PUSHES_IN_A_BIN):
-                    push = slider.bins[heading_bin, turn_bin, k]
-                    if push >= 0 and not tried >> k & 1:
-                        free, position, heading = _free_cost(slider.pushes, push, forward, left, turn)
-                        misses = (position / tolerances[j, 0]) ** 2 + (heading / tolerances[j, 1]) ** 2
-                        free += misses / (misses + 4)
-                        if free < cost:
-                            best, cost = k, free
-                if best < 0 or speed + slider.radius * abs(turn) < 1e-4:
-                    break
-                tried |= 1 << best
-                push = slider.bins[heading_bin, turn_bin, best]
-                result[i, j] = cost + _tight_cost(slider, floor, start, ends[j], (forward, left, turn), push)
-                if result[i, j] < np.inf:
-                    break
+        for j in targets.order:
+            budget = values[i] - targets.values[j]
+            if budget <= 1:
+                break
+            if -budget < known[i, j] < 0:
+                known[i, j] = _arc_cost(slider, floor, starts[i], targets.nodes[j], targets.tolerances[j], budget)
+            if 0 < known[i, j] < budget:
+                values[i] = known[i, j] + targets.values[j]
 
 
 @compiled

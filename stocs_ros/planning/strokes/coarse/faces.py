@@ -54,6 +54,7 @@ class Face:
         table = np.ascontiguousarray(self.sliding.pushes.table)
         slider = arcs.Slider(
             outline,
+            float(norm(outline - np.roll(outline, 1, axis=0)).max()),
             float(norm(outline).max()),
             self.sliding.gyration,
             self._surface.radius,
@@ -102,11 +103,11 @@ class Faces:
 
 
 def _outline(places: Array) -> Array:
-    """Points around the convex hull of `places`, with its sharp corners among them."""
+    """Points in order around the convex hull of `places`, with its sharp corners among them."""
     corners = places[ConvexHull(places).vertices]
     closed = np.vstack([corners, corners[:1]])
     way = np.append(0, np.cumsum(norm(np.diff(closed, axis=0))))
     even = np.linspace(0, way[-1], int(np.clip(way[-1] / OUTLINE_SPACING, 12, 80)), endpoint=False)
     angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
-    extremes = corners[np.unique((corners @ [np.cos(angles), np.sin(angles)]).argmax(axis=0))]
-    return np.vstack([extremes, np.column_stack([np.interp(even, way, axis) for axis in closed.T])])
+    extremes = way[(corners @ [np.cos(angles), np.sin(angles)]).argmax(axis=0)]
+    return np.column_stack([np.interp(np.union1d(even, extremes), way, axis) for axis in closed.T])

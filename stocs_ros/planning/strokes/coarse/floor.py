@@ -19,7 +19,7 @@ from stocs_ros.mechanics.support import SupportPatch
 
 CELL = 0.005  # m
 MOST_CELLS = 300  # along a side; a wider map gets wider cells
-MAPPED_CLEARANCE = 0.08  # m; more room than this makes no difference
+MAPPED_CLEARANCE = 0.04  # m; farther from a solid than this, the room is worked out from the nearer cells
 LOWEST_OBSTACLE = 0.003  # m above the support; what is lower is the support's own roughness
 LAYER = 0.03  # m between the heights at which obstacles are sought
 LOOSE_CLEARANCE = 0.005  # m that is taken off the room beside something that may give way
@@ -88,7 +88,7 @@ class Floor:
                 room = np.min([self._room(solid, places[near], each) for each in heights], axis=0)
                 clearance[near] = np.minimum(clearance[near], room - LOOSE_CLEARANCE * solid.loose)
         inside = np.ones(shape) if supported.all() else cell * (distance_transform_edt(supported.reshape(shape)) - 0.5)
-        return FloorMap(clearance.reshape(shape), inside, (float(lower[0]), float(lower[1])), cell)
+        return FloorMap(_continued(clearance.reshape(shape), cell), inside, (float(lower[0]), float(lower[1])), cell)
 
     def _cells_near(self, solid: Solid, places: Array, cell: float, height: float) -> Array:
         """The rows of `places` that `solid` may come within the mapped clearance of, judged on a coarse grid."""
@@ -118,6 +118,14 @@ class Floor:
         upward = normals @ self.normal
         is_support = (upward > 0.9) & (height - distances * upward < LOWEST_OBSTACLE)
         return np.where(is_support, np.inf, distances)
+
+
+def _continued(clearance: Array, cell: float) -> Array:
+    """The clearance, continued to grow beyond the cells at which it was measured."""
+    beyond = clearance >= MAPPED_CLEARANCE
+    if beyond.all():
+        return np.full(clearance.shape, cell * max(clearance.shape))
+    return clearance + cell * np.maximum(distance_transform_edt(beyond) - 1, 0)
 
 
 def rotated(vectors: Array, angles: Array | float) -> Array:

@@ -57,10 +57,18 @@ class Layer:
         self.tolerances = np.vstack([self.tolerances, np.tile(tolerance, (len(nodes), 1))])
         return rows
 
-    def costs_from(self, starts: Array) -> Array:
-        """(N, nodes)."""
-        costs = np.empty((len(starts), len(self.nodes)))
-        arcs.arc_costs(self.face.slider, self.room, np.ascontiguousarray(starts), self.nodes, self.tolerances, costs)
+    def through_one_arc(self, starts: Array, later: Array, values: Array, known: Array | None = None) -> Array:
+        """`values`, lowered where an arc from `starts` to a node, plus that node's cost `later`, is cheaper."""
+        known = np.full((len(starts), len(self.nodes)), -1.0) if known is None else known
+        order, values = np.argsort(later)[: np.isfinite(later).sum()], values.copy()
+        targets = arcs.Targets(self.nodes, self.tolerances, later, order)
+        arcs.relax(self.face.slider, self.room, np.ascontiguousarray(starts), targets, known, values)
+        return values
+
+    def costs_from(self, start: Array) -> Array:
+        """Of the arc to each node."""
+        costs = np.empty(len(self.nodes))
+        arcs.arc_costs(self.face.slider, self.room, start, self.nodes, self.tolerances, costs)
         return costs
 
     def pushes_between(self, start: Array, end: Array) -> tuple[Indices, Array]:

@@ -107,13 +107,7 @@ class Roadmap:
                         monitor.checkpoint()
                         add = self._add_topples if tipping.kind == "topple" else self._add_pivots
                         add(source, destination, tipping, centres)
-        self._costs = {}
-        for layer in self.layers:
-            parts = []
-            for nodes in np.array_split(layer.nodes, 1 + len(layer.nodes) // 100):
-                monitor.checkpoint()
-                parts.append(layer.costs_from(nodes))
-            self._costs[layer] = np.vstack(parts)
+        self._known = {layer: np.full((len(layer.nodes),) * 2, -1.0) for layer in self.layers}
         self._penalties = {layer: np.zeros(len(layer.nodes)) for layer in self.layers}
         self.values = self._cost_to_go()
 
@@ -126,7 +120,7 @@ class Roadmap:
     def moves(self, layer: Layer, pose: Pose, strokes_left: int) -> list[Move]:
         """What to try from `pose`, cheapest first."""
         here, later = layer.measured(layer.planar(pose)[None]), self._values_within(strokes_left - 1)[layer]
-        costs = layer.costs_from(here)[0]
+        costs = layer.costs_from(here[0])
         if layer is self._goal:  # a bin's few pushes may miss the one that fits a tight goal
             for row in self._goal_rows[np.isinf(costs[self._goal_rows])][:3]:
                 costs[row] = min(layer.pushes_between(here[0], layer.nodes[row])[1] + 1, default=np.inf)
@@ -180,11 +174,13 @@ class Roadmap:
         """The cost to the goal from poses that are not in the roadmap."""
         values = np.full(len(nodes), np.inf)
         if strokes > 0 and len(nodes):
-            values = (layer.costs_from(nodes) + self._values_within(strokes - 1)[layer]).min(axis=1, initial=np.inf)
+            values = layer.through_one_arc(nodes, self._values_within(strokes - 1)[layer], values)
             for i in np.flatnonzero(nodes[:, 3] < 0.003)[:1]:  # just landed against a wall
                 ends, costs = layer.exits(nodes[i])
-                onward = layer.costs_from(ends) + self._values_within(strokes - 2)[layer] if strokes > 1 else np.inf
-                values[i] = min(values[i], np.min(costs[:, None] + onward, initial=np.inf))
+                onward = np.full(len(ends), np.inf)
+                if strokes > 1:
+                    onward = layer.through_one_arc(ends, self._values_within(strokes - 2)[layer], onward)
+                values[i] = min(values[i], np.min(costs + onward, initial=np.inf))
         if strokes > 0:  # it may be where the roadmap tips it again
             for i, node in enumerate(nodes):
                 near = layer.distances(node) < 0.02
@@ -206,12 +202,14 @@ class Roadmap:
         for _ in range(MOST_COUNTED_STROKES):
             last, values = values, {}
             for layer in self.layers:
-                values[layer] = (self._costs[layer] + last[layer]).min(axis=1, initial=np.inf)
+                self._monitor.checkpoint()
+                to_beat = last[layer] - self._penalties[layer]
+                values[layer] = layer.through_one_arc(layer.nodes, last[layer], to_beat, self._known[layer])
             for link in self._links:
                 if link.tipping not in self.banned:
                     np.minimum.at(values[link.source], link.starts, link.costs + last[link.destination][link.ends])
             values = {layer: np.minimum(values[layer] + self._penalties[layer], last[layer]) for layer in self.layers}
-            if all(np.array_equal(values[layer], last[layer]) for layer in self.layers):
+            if all(np.allclose(values[layer], last[layer]) for layer in self.layers):
                 break
             table.append(values)
         return table
