@@ -28,7 +28,7 @@ DEEPEST_START = 0.01  # m of overlap between the tool and the object, beyond whi
 SAME_FACE = np.radians(1.0)  # an end that is tilted less than this from a resting face lies on it
 PATH_POINTS = 60
 # A new run falls within the k-th nearest of n draws with the chance k / (n + 1).
-SPREAD_RANK = int(np.ceil(0.9 * (DRAWS + 1))) - 1
+SPREAD_RANK = int(np.ceil(0.9 * (DRAWS + 1))) - 1 - DRAWS  # counted from the far end
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +57,15 @@ class Rollout:
 
 
 class Prediction:
-    """What one tool trajectory does to the object. Each part is computed when it is first asked for."""
+    """What one tool trajectory does to the object. Each part is computed when it is first asked for.
 
-    def __init__(self, task: Task, start: Pose, trajectory: ToolTrajectory, resting: Resting | None = None) -> None:
-        self.task, self.start, self.trajectory = task, start, trajectory
+    With fewer `draws` than `DRAWS`, only the boldest are run. That is quick, and the spread is then a lower bound.
+    """
+
+    def __init__(
+        self, task: Task, start: Pose, trajectory: ToolTrajectory, resting: Resting | None = None, draws: int = DRAWS
+    ) -> None:
+        self.task, self.start, self.trajectory, self._count = task, start, trajectory, draws
         self._faces = resting_faces(task.body)
         self._resting = resting or self._faces.resting(start, task.environment)
         patch = self._resting.patch if self._resting else None
@@ -75,7 +80,7 @@ class Prediction:
     @cached_property
     def runs(self) -> list[Rollout]:
         """A run for each draw."""
-        return [self._run(draw) for draw in range(1, DRAWS + 1)]
+        return [self._run(draw) for draw in range(1, self._count + 1)]
 
     @cached_property
     def end(self) -> Pose:

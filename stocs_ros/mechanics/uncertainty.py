@@ -32,6 +32,7 @@ UNSEEN_SURFACE_ERROR, UNSEEN_CENTER_OF_MASS_ERROR = 0.003, 0.04
 NINE_IN_TEN_RADIUS, NINE_IN_TEN_INTERVAL = 2.146, 1.645  # standard deviations, in a plane and on a line
 
 _SCALARS, _POINTS = 12, INNER_POINTS + RIM_POINTS
+_SENSITIVITY = np.array([1, 1, 0.5, 0.7, 1.3, 1.3, 0.3, 1, 1, 1, 1, 1])  # of a stroke to each scalar, roughly
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,11 +107,12 @@ def _values(nominal: float, interval: Interval | None, error: float, normals: Ar
 
 @cache
 def _standard_normals() -> Array:
-    """A row of zeros, then a Latin hypercube whose scalar columns are nearly uncorrelated. Always the same."""
+    """A row of zeros, then a Latin hypercube whose scalar columns are nearly uncorrelated, its boldest rows first."""
     random = np.random.default_rng(0)
     levels = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
     columns = [random.permutation(levels)]
     while len(columns) < _SCALARS + 2 * _POINTS:
         candidates = random.permuted(np.tile(levels, (64, 1)), axis=1)
         columns.append(candidates[np.abs(candidates @ np.transpose(columns[:_SCALARS])).max(axis=1).argmin()])
-    return np.vstack([np.zeros(len(columns)), np.transpose(columns)])
+    rows = np.transpose(columns)
+    return np.vstack([np.zeros(len(columns)), rows[np.argsort(-norm(rows[:, :_SCALARS] * _SENSITIVITY))]])

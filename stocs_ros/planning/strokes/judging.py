@@ -7,6 +7,7 @@ from stocs_ros.geometry.arrays import norm
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.prediction import SPREAD_RANK, Prediction
 from stocs_ros.mechanics.resting import resting_faces
+from stocs_ros.mechanics.stepping.rollout import ORIENTATION
 from stocs_ros.mechanics.support import farthest_points
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch
 from stocs_ros.stocs.settings import PlannerSettings
@@ -47,7 +48,7 @@ def require_reliable(prediction: Prediction, sketch: Sketch, settings: PlannerSe
         resting_faces(task.body).radius
     ):
         raise RejectedError("the object might drop off its support")
-    ups = Rotation.from_quat([pose.orientation for pose in prediction.ends]).inv().apply([0, 0, 1])
+    ups = Rotation.from_quat([run.record[-1, ORIENTATION] for run in runs]).inv().apply([0, 0, 1])
     if not sketch.tips and norm(ups - prediction.end.rotation.inv().apply([0, 0, 1])).max() > OTHER_FACE:
         raise RejectedError(f"the {sketch.kind} might tip the object over")
     if spread.position > settings.max_position_spread or spread.orientation > settings.max_orientation_spread:

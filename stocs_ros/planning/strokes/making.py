@@ -37,7 +37,7 @@ class StrokeMaker:
     def make(self, move: Move, must_reach_goal: bool) -> tuple[Stroke, str]:
         """The stroke, and the inner solver that finished it."""
         intended = Trajectory.from_poses([move.target], self._task.body.center_of_mass)
-        refusal = RejectedError(f"no contact gives that {move.tipping.kind if move.tipping else 'arc'}")
+        refusal: RejectedError | None = None
         candidates: list[tuple[float, int, Candidate]] = []
         for push, sketch in islice(self._sketches(move), SKETCHES_TRIED):
             try:
@@ -66,7 +66,7 @@ class StrokeMaker:
                 f"the last stroke is predicted to end {1e3 * norm(translation):.1f} mm and "
                 f"{np.degrees(norm(rotation)):.1f}° from the goal, outside its tolerance"
             )
-        raise refusal
+        raise refusal or RejectedError(f"no contact gives that {move.tipping.kind if move.tipping else 'arc'}")
 
     def _sketches(self, move: Move) -> Iterator[tuple[int, Sketch]]:
         layer = self._layer

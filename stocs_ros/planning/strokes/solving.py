@@ -12,6 +12,7 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.prediction import Prediction
 from stocs_ros.mechanics.resting import Resting
+from stocs_ros.mechanics.uncertainty import DRAWS
 from stocs_ros.model.stroke import Stroke
 from stocs_ros.model.task import GRAVITY, Region, Task
 from stocs_ros.planning.attempt import Attempt, attempt
@@ -30,6 +31,7 @@ from stocs_ros.stocs.problem import PreparedTask, Problem
 from stocs_ros.stocs.settings import PlannerSettings
 
 END_TOLERANCE = (0.005, 0.06)  # m and rad by which STOCS may move a sketch's last step
+QUICK_DRAWS = 6  # for choosing among sketches
 MOST_ROUNDS = 10  # of STOCS; a sketch that is right needs one to three
 TIPPING_PRELOAD = 0.85  # of the coarse model's force, which takes a scanned edge for a straight one
 
@@ -59,13 +61,15 @@ class StrokeSolver:
         self._task, self._surface, self._start, self._resting = task, surface, start, resting
         self._carrier, self._settings, self._monitor = carrier, settings, monitor
 
-    def candidate(self, sketch: Sketch, intended: Trajectory, screened: bool = False) -> Candidate:
+    def candidate(
+        self, sketch: Sketch, intended: Trajectory, screened: bool = False, draws: int = QUICK_DRAWS
+    ) -> Candidate:
         """The sketch, if the tool has room for it and the nominal prediction ends near the end of `intended`."""
         self._monitor.checkpoint()
         path = tool_path(self._task, self._surface, sketch)
         if not screened:
             self._carrier.screen(sketch, path)
-        prediction = Prediction(self._task, self._start.pose, path.trajectory, self._resting)
+        prediction = Prediction(self._task, self._start.pose, path.trajectory, self._resting, draws)
         judging.require_following(prediction, sketch, intended)
         return Candidate(sketch, path, prediction)
 
@@ -99,7 +103,7 @@ class StrokeSolver:
         forces *= sketch.is_loaded[:, None, None]
         solution = replace(sketch, trajectory=Trajectory(centres, Rotation.from_quat(orientations)), forces=forces)
 
-        final = self.candidate(solution, intended, screened=True)
+        final = self.candidate(solution, intended, screened=True, draws=DRAWS)
         self.require_reliable(final)
         fall = found.centres[-1, 2] - final.prediction.end.apply(self._task.body.center_of_mass)[2]
         if fall > self._task.max_fall + judging.ROCKING:

@@ -21,21 +21,25 @@ from stocs_ros.planning.strokes.coarse.floor import Floor, arc_motion, composed,
 from stocs_ros.planning.strokes.coarse.placements import SITE_SPACING, Placements, Surface, placements_at, seated
 from stocs_ros.planning.strokes.sketch import Sketch
 
+TOP = 0.7  # the least upward part of the normal of a face that counts as a top
 DIRECTIONS = 36  # of the force along the support
-PRESSES = np.array([0.0, 0.2, 0.4, 0.55, 0.65, 0.72, 0.78, 0.83])  # the tool's share of the load on the support
+# The tool's share of the load on the support.
+PRESSES = np.array([0.0, 0.2, 0.4, 0.55, 0.65, 0.72, 0.78, 0.83, 0.87, 0.9, 0.93])
 BALANCES = np.array([-0.7, -0.35, 0.0, 0.35, 0.7])  # where a pair's force acts, from one ball (-1) to the other (1)
-# Shares of the ball's friction: a side push aims for the first, and one that presses for the second.
-EASY_GRIP, PRESSED_GRIP, MOST_GRIP = 0.5, 0.58, 0.8
+EASY_GRIP, MOST_GRIP = 0.52, 0.8  # shares of the ball's friction: what a push aims for, and what it may need
 FLOOR_CLEARANCE = 0.003  # m under a ball
-TIPPING_FRICTION = 1.35  # times the given friction, at which the object must still not tip
-TIPPING_MARGIN = 0.002  # m
+TIPPING_FRICTION = 1.45  # times the given friction, at which the object must still not tip
+LEAST_TIPPING_MARGIN, EASY_TIPPING_MARGIN = 0.002, 0.008  # m from the centre of pressure to the rim
+# The tool is a spring, so an error of place is one of force: metres on a level face, and more on a slanted one.
+HEIGHT_ERROR, SLANT_ERROR, STIFFNESS_ERROR = 0.0007, 0.0015, 0.3
+DRAG_RISK = 0.3  # strokes; a drag rests on the tool's stiffness and friction, and a push does not
 USABLE_FORCE = 0.7  # of max_force, as friction and mass may be higher than stated
 # The errors behind the coarse estimate of a spread, nine times in ten. They echo those of the prediction.
 FRICTION_CENTRE_ERROR, CONTACT_ERROR = 0.2, 0.003  # of the radius of gyration; m
 TURN_ERROR, PRESS_ERROR = 0.5, 0.3  # shares
 UNSEEN_COST = 0.3  # strokes
 NEAR_TWIST = np.radians(14)
-REFINED, REFINING_ROUNDS = 12, 4
+REFINING_ROUNDS = 4
 MOMENT_TOLERANCE = 0.0015  # m off the line of action that the twist needs
 STEP_LENGTH, STEP_TURN = 0.03, np.radians(11)
 FEWEST_STEPS, MOST_STEPS = 2, 16
@@ -86,30 +90,42 @@ class SlidingModel:
         placements, friction = self.placements, self._task.friction.environment
         angles = np.linspace(0, 2 * np.pi, DIRECTIONS, endpoint=False)
         directions = np.column_stack([np.cos(angles), np.sin(angles)])
-        forces = np.concatenate(np.broadcast_arrays(friction * directions[:, None], -PRESSES[:, None]), axis=2)[..., :3]
-        grips = self._grip(placements, unit(forces.reshape(-1, 3))[None]).reshape(-1, DIRECTIONS, len(PRESSES))
-        # The lightest press that leaves friction to spare, or else the one that leaves most.
-        easy = grips <= np.where(PRESSES > 0, PRESSED_GRIP, EASY_GRIP)
-        level = np.where(easy.any(axis=2), easy.argmax(axis=2), (grips + 0.3 * PRESSES).argmin(axis=2))
-        grips = np.take_along_axis(grips, level[..., None], axis=2)[..., 0]
-        balanced = placements.is_pair[:, None, None] | (BALANCES == 0)
-        row, direction, balance = np.nonzero((grips < MOST_GRIP)[..., None] & balanced)
-        press, balance, grips = PRESSES[level[row, direction]], BALANCES[balance], grips[row, direction]
+        row, direction, level = self._lightest_presses(directions)
+        balanced = placements.is_pair[row, None] | (BALANCES == 0)
+        entry, balance = np.nonzero(balanced)
+        row, headings, press, balance = (
+            row[entry],
+            directions[direction[entry]],
+            PRESSES[level[entry]],
+            BALANCES[balance],
+        )
 
-        contacts, headings = self._force_points(placements[row], balance), directions[direction]
-        keep = self._is_within_limits(contacts, friction * headings, press)
-        row, balance, press, grips, contacts, headings = (
-            each[keep] for each in (row, balance, press, grips, contacts, headings)
-        )
+        contacts = self._force_points(placements[row], balance)
+        keep = self._is_within_limits(placements[row], contacts, friction * headings, press)
+        row, balance, press, contacts, headings = (each[keep] for each in (row, balance, press, contacts, headings))
         twists, errors = self._twists(contacts, headings, press, np.where(placements.is_pair[row], balance**2, 1.0))
-        risks = (
-            self._risk(grips) + UNSEEN_COST * (self._surface.is_seen(self._contacts(placements)).sum(axis=1) < 2)[row]
-        )
+        is_unseen = ~self._surface.is_seen(self._contacts(placements)).all(axis=1)
+        risks = self._risks(placements[row], contacts, friction * headings, press) + UNSEEN_COST * is_unseen[row]
         centres, normals = (each[row] @ self.patch.axes.T for each in (placements.centres, placements.normals))
         table = np.column_stack(
             [contacts[:, :2], errors, risks, centres[..., :2].reshape(-1, 4), normals.mean(1)[:, :2]]
         )
         return Pushes(row, balance, press, twists, table)
+
+    def _lightest_presses(self, directions: Array) -> tuple[Indices, Indices, Indices]:
+        """Each placement and direction that can grip, and the lightest press that leaves friction to spare."""
+        placements, pulls = self.placements, self._task.friction.environment * directions
+        normals = placements.normals @ self.patch.axes.T
+        # A force can be inside the cone only if it leans into the face, unless the face is a top.
+        row, direction = np.nonzero((normals[:, 0, :2] @ directions.T > 0) | (normals[:, :1, 2] < -0.5))
+        grips = np.stack(
+            [self._worst_grips(placements[row], pulls[direction], np.full(len(row), press)) for press in PRESSES],
+            axis=1,
+        )
+        easy = grips <= EASY_GRIP
+        level = np.where(easy.any(axis=1), easy.argmax(axis=1), (grips + 0.3 * PRESSES).argmin(axis=1))
+        holds = self._grips(placements[row], pulls[direction], PRESSES[level]) < MOST_GRIP
+        return row[holds], direction[holds], level[holds]
 
     def nearest_pushes(self, twist: Array) -> Indices:
         """The pushes whose twist is about `twist`'s."""
@@ -132,7 +148,7 @@ class SlidingModel:
                 count = 2 if pair else 1
                 shares = np.array([1 - balance[i], 1 + balance[i]]) / 2 if pair else np.ones(1)
                 trajectory = self._arc(floor, pose, twist, placements.centres[i])
-                kind = "drag" if placements.normals[i, 0] @ self.patch.up < -0.7 else "push"
+                kind = "drag" if placements.normals[i, 0] @ self.patch.up < -TOP else "push"
                 fixed = (
                     placements.centres[i, :count],
                     placements.normals[i, :count],
@@ -160,7 +176,7 @@ class SlidingModel:
             else:
                 level = unit(np.cross(normals[:, 0] @ axes.T, [0, 0, 1]))
                 across = np.column_stack([rotated(unit(pull), np.pi / 2), np.zeros(len(pull))])
-                way = np.where(np.abs(normals[:, 0] @ axes[2])[:, None] > 0.7, across, level)
+                way = np.where(np.abs(normals[:, 0] @ axes[2])[:, None] > TOP, across, level)
             probe = 0.05 if is_pair else 0.001
             slope = (self._friction(contacts + probe * way, press, twist, lean)[1] - off_line) / probe
             change = np.clip(-off_line / np.where(np.abs(slope) > 1e-9, slope, 1e-9), -20 * probe, 20 * probe)
@@ -174,8 +190,8 @@ class SlidingModel:
         contacts = self._force_points(placements, balance)
         pull, off_line = self._friction(contacts, press, twist, lean)
         forces = np.column_stack([pull, -press]) * (self._weight / (1 - press))[:, None]
-        sound = fits & (np.abs(off_line) < MOMENT_TOLERANCE) & self._is_within_limits(contacts, pull, press)
-        sound &= self._grip(placements, unit(forces)[:, None])[:, 0] < MOST_GRIP
+        sound = fits & (np.abs(off_line) < MOMENT_TOLERANCE) & (self._grips(placements, pull, press) < MOST_GRIP)
+        sound &= self._is_within_limits(placements, contacts, pull, press)
         lowest = (placements.centres @ axes[2]).min(axis=1) + self.patch.height - self._surface.radius
         return placements, balance, forces, sound & (lowest > FLOOR_CLEARANCE / 2)
 
@@ -195,11 +211,38 @@ class SlidingModel:
     def _pressure_centres(self, contacts: Array, pull: Array, press: Array) -> Array:
         return press[:, None] * contacts[:, :2] + (contacts[:, 2:] + self.patch.height) * pull
 
-    def _is_within_limits(self, contacts: Array, pull: Array, press: Array) -> Mask:
+    def _press_range(self, placements: Placements, press: Array) -> tuple[Array, Array]:
+        """The tool's share of the load on the support, when it presses less and more than it should."""
+        upward = np.abs(placements.normals[:, 0] @ self.patch.up)
+        depth_errors = upward * np.hypot(HEIGHT_ERROR, SLANT_ERROR * np.sqrt(np.maximum(1 - upward**2, 0)))
+        weights = press / (1 - press)
+        errors = np.hypot(
+            STIFFNESS_ERROR * weights, self._task.manipulator.tool_stiffness * depth_errors / self._weight
+        )
+        light, heavy = np.maximum(weights - errors, np.where(press > 0, 0, -0.2)), weights + errors
+        return light / (1 + light), heavy / (1 + heavy)
+
+    def _tipping_margins(self, placements: Placements, contacts: Array, pull: Array, press: Array) -> Array:
+        presses = self._press_range(placements, press)
+        centres = np.array([self._pressure_centres(contacts, TIPPING_FRICTION * pull, each) for each in presses])
+        return self.patch.margin(centres).min(axis=0)
+
+    def _is_within_limits(self, placements: Placements, contacts: Array, pull: Array, press: Array) -> Mask:
         """Whether the object stays on its face, and the force under `max_force`."""
-        margins = self.patch.margin(self._pressure_centres(contacts, TIPPING_FRICTION * pull, press))
-        forces = self._weight * np.hypot(norm(pull), press) / (1 - press)
-        return (margins > TIPPING_MARGIN) & (forces < USABLE_FORCE * self._task.manipulator.max_force)
+        heavy = self._press_range(placements, press)[1]
+        forces = self._weight * np.hypot(norm(pull), heavy) / (1 - heavy)
+        stays = self._tipping_margins(placements, contacts, pull, press) > LEAST_TIPPING_MARGIN
+        return stays & (forces < USABLE_FORCE * self._task.manipulator.max_force)
+
+    def _risks(self, placements: Placements, contacts: Array, pull: Array, press: Array) -> Array:
+        """In strokes: about one for a push that is at the limit of slipping, and one at that of tipping."""
+        slipping = (self._worst_grips(placements, pull, press) - EASY_GRIP) / (MOST_GRIP - EASY_GRIP)
+        tipping = EASY_TIPPING_MARGIN - self._tipping_margins(placements, contacts, pull, press)
+        tipping /= EASY_TIPPING_MARGIN - LEAST_TIPPING_MARGIN
+        is_drag = placements.normals[:, 0] @ self.patch.up < -TOP
+        # A ball that slips on a slanted face changes its press until it holds. On a top it slides on.
+        slipping = slipping.clip(0, np.where(is_drag, np.inf, 1.0))
+        return slipping**2 * (1 + is_drag) + tipping.clip(0) ** 2 + DRAG_RISK * is_drag
 
     def _twists(self, contacts: Array, headings: Array, press: Array, looseness: Array) -> tuple[Array, Array]:
         """The twist of each force, and how a heading error grows and drifts (N, 2) for each metre of travel.
@@ -227,16 +270,16 @@ class SlidingModel:
         turning = twists[:, 2] * np.hypot(TURN_ERROR * gyration**2 / resistance, PRESS_ERROR * press)
         return twists, looseness[:, None] * np.column_stack([growth, np.hypot(sideways, turning)])
 
-    def _grip(self, placements: Placements, forces: Array) -> Array:
-        """The share of its friction (N, F) that the worse ball needs for unit `forces` (N or 1, F, 3)."""
-        cosines = ((placements.normals @ self.patch.axes.T) @ forces.swapaxes(1, 2)).min(axis=1)
-        angles = np.arccos(np.clip(cosines, 0, 1)) + placements.roughness[:, None] / 3
+    def _grips(self, placements: Placements, pull: Array, press: Array) -> Array:
+        """The share of its friction that the worse ball of each placement needs."""
+        forces = unit(np.column_stack([pull, -press]) @ self.patch.axes)
+        cosines = np.minimum(dot(placements.normals[:, 0], forces), dot(placements.normals[:, 1], forces))
+        angles = np.arccos(np.clip(cosines, 0, 1)) + placements.roughness / 3
         return np.tan(np.minimum(angles, 1.5)) / max(self._task.friction.manipulator, 1e-3)
 
-    @staticmethod
-    def _risk(grips: Array) -> Array:
-        """In strokes: nothing for an easy grip, and one at the limit."""
-        return (np.maximum(grips - EASY_GRIP, 0) / (MOST_GRIP - EASY_GRIP)) ** 2
+    def _worst_grips(self, placements: Placements, pull: Array, press: Array) -> Array:
+        light, heavy = self._press_range(placements, press)
+        return np.maximum(self._grips(placements, pull, light), self._grips(placements, pull, heavy))
 
     def _contacts(self, placements: Placements) -> Array:
         return placements.centres + self._surface.radius * placements.normals
