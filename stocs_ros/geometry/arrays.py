@@ -10,6 +10,7 @@ Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
+_SKEW = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -19,7 +20,7 @@ def dot(a: Array, b: Array) -> Array:
 
 def cross(a: Array, b: Array) -> Array:
     """Cross product along the last axis. On small arrays it is several times quicker than NumPy's."""
-    return a[..., _NEXT] * b[..., _LAST] - a[..., _LAST] * b[..., _NEXT]
+    return a.take(_NEXT, -1) * b.take(_LAST, -1) - a.take(_LAST, -1) * b.take(_NEXT, -1)
 
 
 def norm(vectors: Array) -> Array:
@@ -35,11 +36,7 @@ def unit(vectors: ArrayLike) -> Array:
 
 def skew(vectors: Array) -> Array:
     """Matrices [v]x such that [v]x w = v x w."""
-    matrices = np.zeros((*vectors.shape, 3))
-    x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
-    matrices[..., 0, 1], matrices[..., 0, 2], matrices[..., 1, 2] = -z, y, -x
-    matrices[..., 1, 0], matrices[..., 2, 0], matrices[..., 2, 1] = z, -y, x
-    return matrices
+    return (vectors @ _SKEW).reshape(*vectors.shape, 3)
 
 
 def apply(matrices: Array, vectors: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,6 +54,10 @@ class Mesh:
         if not self.area_vectors.any():
             raise InvalidInputError("every triangle of the mesh has zero area")
 
+    def __getstate__(self) -> dict[str, Any]:
+        # These are quicker to make again than to send to another process.
+        return {key: value for key, value in vars(self).items() if key not in ("area_vectors", "face_bounds")}
+
     @classmethod
     def hull(cls, points: ArrayLike) -> Mesh:
         """The convex hull."""
@@ -77,9 +82,21 @@ class Mesh:
 
     @property
     def triangles(self) -> Array:
-        return self.vertices[self.faces]
+        return self.vertices.take(self.faces, axis=0)
 
-    @property
+    @cached_property
+    def bounds(self) -> Array:
+        """The lowest and the highest corner (2, 3) of the box about the vertices."""
+        by_axis = self.vertices.T.copy()  # NumPy reduces rows much faster than columns
+        return np.array([by_axis.min(axis=1), by_axis.max(axis=1)])
+
+    @cached_property
+    def face_bounds(self) -> tuple[Array, Array]:
+        """The same for each face (F, 3)."""
+        corners = self.vertices.take(self.faces.T, axis=0)
+        return corners.min(axis=0), corners.max(axis=0)
+
+    @cached_property
     def area_vectors(self) -> Array:
         """Each face's outward normal times its area."""
         return area_vectors(self.vertices, self.faces)
@@ -147,12 +164,13 @@ class Mesh:
 
     def sample_creases(self, spacing: float) -> tuple[Array, Array]:
         """Points along the long, sharp edges, which area samples never land on, with normals."""
-        spacing = max(spacing, np.ptp(self.vertices, axis=0).max() / 2000)  # a sliver has edges but no area
-        ends = np.stack([self.faces, np.roll(self.faces, -1, axis=1)], axis=2).reshape(-1, 2)
-        long = np.flatnonzero(norm(self.vertices[ends[:, 0]] - self.vertices[ends[:, 1]]) > 2 * spacing)
-        edges, edge_of, sides = np.unique(np.sort(ends[long]), axis=0, return_inverse=True, return_counts=True)
-        normals = np.zeros((len(edges), 3))
-        np.add.at(normals, edge_of.ravel(), self.face_normals[long // 3])
+        spacing = max(spacing, np.ptp(self.bounds, axis=0).max() / 2000)  # a sliver has edges but no area
+        tails, heads = self.faces.ravel(), np.roll(self.faces, -1, axis=1).ravel()
+        long = np.flatnonzero(norm(self.vertices.take(tails, axis=0) - self.vertices.take(heads, axis=0)) > 2 * spacing)
+        keys = np.minimum(tails, heads)[long] * len(self.vertices) + np.maximum(tails, heads)[long]
+        keys, edge_of, sides = np.unique(keys, return_inverse=True, return_counts=True)
+        edges, normals = np.column_stack(np.divmod(keys, len(self.vertices))), np.zeros((len(keys), 3))
+        np.add.at(normals, edge_of, unit(self.area_vectors[long // 3]))
         sharp = (sides == 1) | (norm(normals) < sides * np.cos(CREASE_ANGLE / 2))
         start, end = self.vertices[edges[sharp]].swapaxes(0, 1)
         lengths = norm(end - start)
@@ -163,8 +181,7 @@ class Mesh:
 
     def points_within(self, lower: Array, upper: Array, spacing: float) -> Array:
         """Vertices, crease points and area samples inside a box, about `spacing` apart or as many as is cheap."""
-        triangles = self.triangles
-        overlaps = ((triangles.max(axis=1) >= lower) & (triangles.min(axis=1) <= upper)).all(axis=1)
+        overlaps = ((self.face_bounds[1] >= lower) & (self.face_bounds[0] <= upper)).all(axis=1)
         area = norm(self.area_vectors[overlaps]).sum()
         if not area:
             return np.zeros((0, 3))

@@ -61,7 +61,7 @@ class Pose:
     @property
     def matrix(self) -> Array:
         matrix = np.eye(4)
-        matrix[:3, :3], matrix[:3, 3] = self._rotation_matrix(), self.position
+        matrix[:3, :3], matrix[:3, 3] = self.axes, self.position
         return matrix
 
     def apply(self, points: ArrayLike) -> Array:
@@ -70,10 +70,10 @@ class Pose:
 
     def rotate(self, vectors: ArrayLike) -> Array:
         """Directions of this frame, in the parent frame."""
-        return np.asarray(vectors, float) @ self._rotation_matrix().T
+        return np.asarray(vectors, float) @ self.axes.T
 
     def inverse(self) -> Pose:
-        return Pose(-self.position @ self._rotation_matrix(), self.orientation * _CONJUGATE)
+        return Pose(-self.position @ self.axes, self.orientation * _CONJUGATE)
 
     def __matmul__(self, other: Pose) -> Pose:
         return Pose(self.apply(other.position), _product(self.orientation, other.orientation))
@@ -86,7 +86,9 @@ class Pose:
         return self.position - nominal.position, np.array([x, y, z]) * (angle / sine)
 
     # Poses are composed by the thousand, and SciPy's `Rotation` takes ten times as long for a single one.
-    def _rotation_matrix(self) -> Array:
+    @property
+    def axes(self) -> Array:
+        """The rotation as a matrix, whose columns are this frame's axes in the parent."""
         x, y, z, w = self.orientation.tolist()
         return np.array(
             [

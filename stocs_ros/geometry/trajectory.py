@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, Indices, apply
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.rotations import rotation_between, turned
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +23,19 @@ class Trajectory:
 
     @classmethod
     def from_poses(cls, poses: Sequence[Pose], center_of_mass: Array) -> Trajectory:
-        orientations = Rotation.from_quat([pose.orientation for pose in poses])
-        return cls(np.array([pose.position for pose in poses]) + orientations.apply(center_of_mass), orientations)
+        centres = np.array([pose.apply(center_of_mass) for pose in poses])
+        return cls.from_quaternions(centres, np.array([pose.orientation for pose in poses]))
+
+    @classmethod
+    def from_quaternions(cls, centres: Array, quaternions: Array) -> Trajectory:
+        return cls(centres, Rotation.from_quat(quaternions))
 
     def __len__(self) -> int:
         return len(self.centres)
+
+    @cached_property
+    def quaternions(self) -> Array:
+        return self.orientations.as_quat()
 
     @cached_property
     def matrices(self) -> Array:
@@ -45,7 +54,7 @@ class Trajectory:
     @cached_property
     def rotations(self) -> Array:
         """The world-frame rotation vector since the previous step."""
-        return (self.orientations * self.orientations[self.previous].inv()).as_rotvec()
+        return rotation_between(self.quaternions[self.previous], self.quaternions)
 
     def place(self, steps: Indices, points: Array) -> Array:
         """World positions of body points, given from the centre of mass, each at its own step."""
@@ -57,4 +66,4 @@ class Trajectory:
 
     def moved(self, translations: Array, rotations: Array) -> Trajectory:
         """Each pose shifted, and turned about its centre of mass by a world-frame rotation vector."""
-        return Trajectory(self.centres + translations, Rotation.from_rotvec(rotations) * self.orientations)
+        return Trajectory.from_quaternions(self.centres + translations, turned(self.quaternions, rotations))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
 
 from stocs_ros.errors import Status
 from stocs_ros.geometry.arrays import Array
@@ -32,7 +33,25 @@ class Margins:
     manipulator_friction: Interval
     mass: Interval
     center_of_mass: float
-    upper_limits: tuple[str, ...] = ()
+    upper_limits: tuple[str, ...] = field(default_factory=tuple)
+
+    @classmethod
+    def deferred(cls, measure: Callable[[], Margins]) -> Margins:
+        """Margins that are measured when one of them is first read, since that can take as long as the solve."""
+        margins = object.__new__(cls)
+        vars(margins)["_measure"] = measure
+        return margins
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    if not TYPE_CHECKING:  # a type checker would take any name for valid
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self.__dataclass_fields__ and (measure := vars(self).get("_measure")):
+                vars(self).update(vars(measure()))
+                vars(self).pop("_measure", None)
+            return object.__getattribute__(self, name)
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 from scipy.optimize import linprog
-from scipy.spatial.transform import Rotation
 
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.rotations import turned
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.task import Region
 from stocs_ros.planning.validation.collision import intrusions
@@ -29,19 +29,17 @@ def _free_pose(prepared: PreparedTask, region: Region, name: str, status: Status
     task, limit, radius = prepared.task, prepared.tolerances.penetration, prepared.radius
     scale = np.repeat([radius, 1.0], 3)
     room = np.concatenate([region.position_tolerance, region.orientation_tolerance]) / scale
-    room *= np.isin(np.arange(6), prepared.coordinates)
+    room *= prepared.free
     offset, rates, needs, depths, culprit = np.zeros(6), [], [], [], ""
     for _ in range(ROUNDS):
-        turned = Rotation.from_rotvec(offset[3:]) * region.pose.rotation
-        pose = Pose(region.pose.position + radius * offset[:3], turned.as_quat())
+        pose = Pose(region.pose.position + radius * offset[:3], turned(region.pose.orientation, offset[3:]))
         placed = Trajectory.from_poses([pose], task.body.center_of_mass)
-        hits = [prepared.tree.deepest(solid, placed.matrices, placed.centres, -limit) for solid in task.environment]
+        solids = [task.environment[index] for index in prepared.solids_near(placed.centres)]
+        hits = [prepared.tree.deepest(solid, placed.matrices, placed.centres, -limit) for solid in solids]
         if not any(hits):
             _refuse_if_pierced(prepared, placed, region, name, status)
             return pose
-        depth, label = max(
-            (-hit.gaps[0], solid.label) for hit, solid in zip(hits, task.environment, strict=True) if hit
-        )
+        depth, label = max((-hit.gaps[0], solid.label) for hit, solid in zip(hits, solids, strict=True) if hit)
         depths.append(depth)
         culprit = culprit or label
         for hit in filter(None, hits):
@@ -68,7 +66,8 @@ def _least_offset(rates: Array, needs: Array, room: Array) -> Array:
 def _refuse_if_pierced(prepared: PreparedTask, placed: Trajectory, region: Region, name: str, status: Status) -> None:
     """A thin solid can run right through the object while none of the object's points is deep in it."""
     room = np.linalg.norm(region.position_tolerance) + prepared.radius * np.linalg.norm(region.orientation_tolerance)
-    for index, solid in enumerate(prepared.task.environment):
+    for index in prepared.solids_near(placed.centres):
+        solid = prepared.task.environment[index]
         for hit in intrusions(prepared, placed, index, solid):
             if hit.size > hit.limit + room:
                 raise StocsError(status, f"{solid.label} reaches {1e3 * hit.size:.1f} mm into the object at the {name}")

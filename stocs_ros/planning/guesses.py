@@ -85,7 +85,7 @@ class InitialGuesses:
     def _swerving(self, swerve: float, steering: float, lead: float = 0.0, wobble: Array | float = 0.0) -> Trajectory:
         """An arch to the left, `swerve` times as wide as long. The object turns by `steering` of its path's turn."""
         phase, translation = self._phase, self._ends.translations[1]
-        arch, free = np.sin(np.pi * phase), np.isin(np.arange(6), self._prepared.coordinates)
+        arch, free = np.sin(np.pi * phase), self._prepared.free
         side = unit(np.cross(UP, translation)) if norm(translation[:2]) > 1e-6 else perpendicular(UP)
         heading = steering * np.arctan(swerve * np.pi * np.cos(np.pi * phase)) * np.sqrt(np.abs(arch))
         guess = self._interpolated(phase + lead * arch, phase - lead * arch)
@@ -108,7 +108,7 @@ class InitialGuesses:
     def _sideways_depth(self, way: Trajectory) -> float:
         """How far, in radii, the object runs into upright faces, at the steps and midway between them."""
         prepared, depth = self._prepared, 0.0
-        for solid in prepared.quick_environment:
+        for solid in prepared.quick_solids(way.centres, norm(way.translations).max() / 2):
             if not isinstance(solid, Plane):
                 paths = way.track(prepared.tree.spread(GUIDE_POINTS // 3))
                 gaps, normals = solid.probe(np.vstack([paths, (paths[1:] + paths[:-1]) / 2]).reshape(-1, 3))
@@ -126,7 +126,7 @@ class InitialGuesses:
         centres, last = guess.centres.copy(), len(guess) - 1
         for _ in range(SETTLING_ROUNDS):
             before = centres.copy()
-            for solid in *self._guides, *prepared.quick_environment:
+            for solid in *self._guides, *prepared.quick_solids(centres, TOUCHING * radius):
                 below = -TOUCHING * radius if solid in self._guides else radius  # guides only mend deep faults
                 found = prepared.tree.deepest(solid, guess.matrices, centres, below, slack=TOUCHING * radius)
                 at_ends = (found.pose == 0) | (found.pose == last)
@@ -144,10 +144,11 @@ def _guide_planes(prepared: PreparedTask, ends: Trajectory) -> list[Plane]:
     A guess is settled on these first. It may start so deep in a thin wall that the wall's own field
     would push it out of the far side.
     """
-    solids = [solid for solid in prepared.quick_environment if not isinstance(solid, Plane)]
+    touching = TOUCHING * prepared.radius
+    solids = [solid for solid in prepared.quick_solids(ends.centres, touching) if not isinstance(solid, Plane)]
     if not solids or norm(ends.rotations[1]) < NO_TURN:  # without a turn, a straight path stays in front
         return []
-    points, touching = ends.track(prepared.tree.spread(GUIDE_POINTS)).reshape(-1, 3), TOUCHING * prepared.radius
+    points = ends.track(prepared.tree.spread(GUIDE_POINTS)).reshape(-1, 3)
     planes: list[Plane] = []
     for solid in solids:
         gaps, normals = solid.probe(points)

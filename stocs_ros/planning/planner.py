@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.model.plan import CancelCheck, Plan, ProgressCallback, Stats
+from stocs_ros.model.plan import CancelCheck, Margins, Plan, ProgressCallback, Stats
 from stocs_ros.model.task import Task
 from stocs_ros.planning.attempt import Attempt
 from stocs_ros.planning.contacts.margins import margins, too_wide
@@ -93,7 +93,7 @@ def _solved(prepared: PreparedTask, solution: Attempt) -> Plan:
         steps=steps,
         stats=Stats(solver=solution.solver),
         approach=steps[0].fingertip.pose.rotate([0, 0, 1]),
-        margins=margins(prepared, solution.feasibility),
+        margins=Margins.deferred(lambda: margins(prepared, solution.feasibility)),
     )
 
 

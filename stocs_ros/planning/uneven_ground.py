@@ -1,7 +1,6 @@
 """A first guess for uneven ground: each pose tilted until the object rests on it."""
 
 import numpy as np
-from scipy import sparse
 
 from stocs_ros.geometry.arrays import norm
 from stocs_ros.geometry.trajectory import Trajectory
@@ -9,10 +8,11 @@ from stocs_ros.stocs.contact_model import ContactModel
 from stocs_ros.stocs.index_set import IndexSet
 from stocs_ros.stocs.oracles import select_index_points
 from stocs_ros.stocs.problem import PreparedTask, Problem
-from stocs_ros.stocs.sparse import Numbering, assemble, pick, solve_qp
+from stocs_ros.stocs.sparse import Numbering, assemble, diagonal, pick, solve_qp
 
 ROUNDS = 4
 MOST_TILT = 0.08  # rad a round
+DAMPING = 0.1  # against a unit cost on height, so that a pose with nothing under it stays
 HEIGHT, TILTS = 2, (3, 4)
 
 
@@ -33,16 +33,14 @@ def rested(problem: Problem, guess: Trajectory) -> Trajectory:
     for _ in range(ROUNDS):
         points = select_index_points(problem, guess, points)
         model, variables, rows = ContactModel(problem, points, guess), Numbering(), Numbering()
-        motions = variables.add(free, -limit, limit)
-        gap_rows = rows.add(free[points.steps, HEIGHT] & (points.normals[:, 2] > 0.5), -model.gaps)
+        motions = variables.add(free.shape, free, -limit, limit)
+        gap_rows = rows.add(model.gaps.shape, free[points.steps, HEIGHT] & (points.normals[:, 2] > 0.5), -model.gaps)
         if not len(rows):
             break
         solution = solve_qp(
-            0.1 * sparse.identity(len(variables)),
+            diagonal(np.full(len(variables), DAMPING)),
             variables.vector((motions[:, HEIGHT], np.isin(np.arange(len(guess)), points.steps[gap_rows >= 0]))),
-            assemble(
-                [(gap_rows[:, None], motions[points.steps], model.gap_derivatives[0])], (len(rows), len(variables))
-            ),
+            assemble([(gap_rows[:, None], motions[points.steps], model.gap_derivatives[0])]),
             (rows.lower, rows.upper),
             (variables.lower, variables.upper),
         )

@@ -8,12 +8,13 @@ Array axes: C load cases, S steps, K index points, D cone sides, M fingers, E fi
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array, apply, dot, skew, unit
+from stocs_ros.geometry.arrays import Array, apply, cross, dot, skew, unit
 from stocs_ros.geometry.rotations import inverse_left_jacobian
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.task import GRAVITY
@@ -35,10 +36,9 @@ class Forces:
 
 def wrenches(arms: Array, forces: Array) -> Array:
     """[f, r x f] on the last axis. It is also the derivative of `f . (a point at r)`."""
-    result = np.empty((*np.broadcast_shapes(arms.shape, forces.shape)[:-1], 6))
-    result[..., :3] = forces
-    for axis, i, j in (3, 1, 2), (4, 2, 0), (5, 0, 1):
-        result[..., axis] = arms[..., i] * forces[..., j] - arms[..., j] * forces[..., i]
+    torques = cross(arms, forces)
+    result = np.empty((*torques.shape[:-1], 6))
+    result[..., :3], result[..., 3:] = forces, torques
     return result
 
 
@@ -163,9 +163,10 @@ class ContactModel:
 
     def per_step(self, values: Array) -> Array:
         """Sum the index points' values (K, ...) into their steps (S, ...)."""
-        total = np.zeros((len(self.trajectory), *values.shape[1:]))
-        np.add.at(total, self.points.steps, values)
-        return total
+        size, count = math.prod(values.shape[1:]), len(self.trajectory)
+        places = size * self.points.steps[:, None] + np.arange(size)
+        sums = np.bincount(places.ravel(), values.ravel(), size * count)
+        return sums.reshape(count, *values.shape[1:]).astype(float, copy=False)  # int if there are no points
 
     def _finger_wrench(self, forces: Forces) -> Array:
         return np.einsum("csme,smew->csw", forces.fingers, self.finger_wrenches)

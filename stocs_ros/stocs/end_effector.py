@@ -6,17 +6,19 @@ kinds apart.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Mask, apply
-from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.manipulator import ManipulatorContact
 from stocs_ros.model.task import Task
+
+ClearanceTest = Callable[[Array], Mask]
+"""Whether a ball of the manipulator at each world centre (..., 3) is out of the environment."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +39,8 @@ class EndEffector:
         normals = np.reshape([contact.normal for contact in contacts], (1, -1, 3))
         return cls(positions - task.body.center_of_mass, normals)
 
-    def usable(self, task: Task, trajectory: Trajectory, penetration: float) -> Mask:
-        """Which contacts (S, M) may push. `penetration` is the depth in metres that counts as touching."""
+    def usable(self, trajectory: Trajectory, radius: float, is_clear: ClearanceTest) -> Mask:
+        """Which contacts (S, M) may push, with balls of `radius`."""
         return np.ones((len(trajectory), self.points.shape[1]), bool)
 
     @property
@@ -54,10 +56,8 @@ class EndEffector:
 class GivenContacts(EndEffector):
     """The task's own contacts. One whose ball is in the environment cannot push, and is ignored at that step."""
 
-    def usable(self, task: Task, trajectory: Trajectory, penetration: float) -> Mask:
-        centres = self.ball_centres(trajectory, task.manipulator.radius)
-        gaps = environment_distance(task.environment, centres.reshape(-1, 3)).reshape(centres.shape[:2])
-        return gaps >= task.manipulator.radius - penetration
+    def usable(self, trajectory: Trajectory, radius: float, is_clear: ClearanceTest) -> Mask:
+        return is_clear(self.ball_centres(trajectory, radius))
 
 
 class ChosenPatch(EndEffector):

@@ -36,7 +36,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from stocs_ros.geometry.arrays import Array, Indices, dot
 from stocs_ros.geometry.rotations import left_jacobian
@@ -44,7 +43,7 @@ from stocs_ros.stocs.contact_model import ContactModel
 from stocs_ros.stocs.iterate import BOUND_WEIGHT, PENETRATION_WEIGHT, ForceVariables, Iterate
 from stocs_ros.stocs.oracles import IDLE_LOAD
 from stocs_ros.stocs.pose_terms import PoseTerm, pose_terms
-from stocs_ros.stocs.sparse import ABSENT, Block, Numbering, Pattern, assemble, pick
+from stocs_ros.stocs.sparse import ABSENT, Block, Entries, Numbering, Pattern, assemble, diagonal, pick
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,19 +63,19 @@ class FiniteProblem:
         self.iterate, self.problem = iterate, iterate.problem
         model, points, steps = iterate.model, iterate.points, len(iterate.trajectory)
         self.variables, self.rows = variables, rows = Numbering(), Numbering()
-        free = np.isin(np.arange(6), self.problem.prepared.coordinates)
-        self.motions = variables.add(np.tile(free, (steps, 1)), -trust_radii[:, None], trust_radii[:, None])
+        free = self.problem.prepared.free
+        self.motions = variables.add((steps, 6), free, -trust_radii[:, None], trust_radii[:, None])
         self.forces = ForceVariables(model, iterate.usable_fingers, variables, rows)
-        self.depths, self.excess = variables.add(np.ones((2, steps), bool))
+        self.depths, self.excess = variables.add((2, steps))
         # An idle point's slip is priced at its present value, which saves its gamma and D rows.
         self.tracked = (points.steps > 0) & ((points.load > IDLE_LOAD) | (self.problem.settings.oracle == "all"))
-        self.gammas = variables.add(self.tracked)
-        self.gap_rows = rows.add(np.ones(len(points), bool))
-        self.slip_rows = rows.add(np.broadcast_to(self.tracked[:, None], model.slips.shape))
+        self.gammas = variables.add((len(points),), self.tracked)
+        self.gap_rows = rows.add((len(points),))
+        self.slip_rows = rows.add(model.slips.shape, self.tracked[:, None])
         self.bound_rows = [
             (
-                rows.add(np.tile(np.isfinite(term.lower) & free, (len(term.steps), 1)), term.lower),
-                rows.add(np.tile(np.isfinite(term.upper) & free, (len(term.steps), 1)), -np.inf, term.upper),
+                rows.add(term.values.shape, np.isfinite(term.lower) & free, term.lower),
+                rows.add(term.values.shape, np.isfinite(term.upper) & free, -np.inf, term.upper),
             )
             for term in iterate.pose_terms
         ]
@@ -99,7 +98,7 @@ class FiniteProblem:
         blocks, cost, gradient, values = self._evaluate(
             self.start, model, iterate.pose_terms, np.tile(np.eye(6), (steps, 1, 1))
         )
-        self.pattern = Pattern(blocks, (len(rows), len(variables)))
+        self.pattern = Pattern(blocks)
         self.at_start = Evaluation(cost, gradient, values, self.pattern.values(blocks))
 
     def motion(self, solution: Array) -> Array:
@@ -116,20 +115,18 @@ class FiniteProblem:
         blocks, cost, gradient, values = self._evaluate(solution, model, pose_terms(prepared, trajectory), rates)
         return Evaluation(cost, gradient, values, self.pattern.values(blocks))
 
-    def convex_hessian(self) -> sparse.csr_matrix:
-        """The Gauss-Newton Hessian of the preferences at `start`. The bilinear sum has no convex part."""
-        blocks: list[Block] = []
+    def convex_hessian(self, damping: Array) -> Entries:
+        """The Gauss-Newton Hessian of the preferences at `start`, plus a diagonal. The bilinear sum adds nothing."""
+        blocks: list[Block] = [diagonal(self._squares + damping)]
         for term in self.iterate.pose_terms:
-            parts = [
-                (self.motions[steps], term.weight**0.5 * rate) for steps, rate in _derivatives(term) if term.weight
-            ]
+            scale = (self.problem.preference * term.weight) ** 0.5
+            parts = [(self.motions[steps], scale * rate) for steps, rate in term.derivatives if scale]
             blocks += [
                 (rows[:, :, None], columns[:, None], left.swapaxes(1, 2) @ right)
                 for rows, left in parts
                 for columns, right in parts
             ]
-        size = len(self.variables)
-        return self.problem.preference * assemble(blocks, (size, size)) + sparse.diags(self._squares)
+        return assemble(blocks)
 
     def row_steps(self) -> Indices:
         """The step that each row belongs to."""
@@ -191,7 +188,7 @@ class FiniteProblem:
             for rows, sign in zip(sides, (1.0, -1.0), strict=True):
                 if rows.max() != ABSENT:
                     values.append((rows, term.values + sign * solution[excess]))
-                    blocks += [(rows, excess, sign), *(by_motion(rows, *part) for part in _derivatives(term))]
+                    blocks += [(rows, excess, sign), *(by_motion(rows, *part) for part in term.derivatives)]
         return blocks, self.rows.vector(*values)
 
     def _cost(self, solution: Array, model: ContactModel, terms: list[PoseTerm], rates: Array) -> tuple[float, Array]:
@@ -210,7 +207,7 @@ class FiniteProblem:
         for term in terms:
             pull = self.problem.preference * term.weight * term.values
             cost += np.sum(pull * term.values) / 2
-            for steps, derivative in _derivatives(term):
+            for steps, derivative in term.derivatives:
                 by_motion[steps] += np.einsum("nr,nrw->nw", pull, derivative)
         gradient = self.variables.vector(
             (self.motions, np.einsum("sr,srw->sw", by_motion, rates)),
@@ -219,7 +216,3 @@ class FiniteProblem:
             (self.gammas, friction.sum(axis=1)),
         )
         return float(cost), gradient + self._linear + self._squares * solution
-
-
-def _derivatives(term: PoseTerm) -> list[tuple[Indices, Array]]:
-    return [(term.steps, term.own)] + ([] if term.previous is None else [(term.steps - 1, term.previous)])

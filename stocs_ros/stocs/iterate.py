@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
-from scipy import sparse
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
 from stocs_ros.geometry.trajectory import Trajectory
@@ -14,7 +13,7 @@ from stocs_ros.stocs.contact_model import ContactModel, Forces
 from stocs_ros.stocs.index_set import IndexSet
 from stocs_ros.stocs.pose_terms import PoseTerm, pose_terms
 from stocs_ros.stocs.problem import Problem
-from stocs_ros.stocs.sparse import Block, Numbering, assemble, pick, solve_qp
+from stocs_ros.stocs.sparse import Block, Numbering, assemble, diagonal, pick, solve_qp
 
 # The merit's weights, against 1 for complementarity. Balance must outweigh it, or no force at all is cheapest.
 BALANCE_WEIGHT = 5.0
@@ -37,19 +36,19 @@ class ForceVariables:
     def __init__(self, model: ContactModel, usable: Mask, variables: Numbering, rows: Numbering) -> None:
         problem, points = model.problem, model.points
         self.steps = points.steps
-        cases = len(problem.cases)
-        fingers = np.broadcast_to(usable[..., None], (cases, *model.finger_wrenches.shape[:-1]))
-        balanced = np.broadcast_to(np.isin(np.arange(6), problem.prepared.coordinates), model.body_wrench.shape)
-        self.environment = variables.add(np.broadcast_to(points.is_contact[:, None], model.edge_costs.shape))
-        self.fingers = variables.add(fingers)
-        self.surplus, self.deficit = variables.add(balanced), variables.add(balanced)
-        self.balance_rows = rows.add(balanced, 0.0, 0.0)
+        cases, steps, free = len(problem.cases), len(model.trajectory), problem.prepared.free
+        self.environment = variables.add(model.edge_costs.shape, points.is_contact[:, None])
+        self.fingers = variables.add((cases, *model.finger_wrenches.shape[:-1]), usable[..., None])
+        self.surplus, self.deficit = variables.add((2, cases, steps, 6), free)
+        self.balance_rows = rows.add((cases, steps, 6), free, 0.0, 0.0)
         least = np.divide(problem.end_effector.least_forces, problem.prepared.weight)
-        limited = fingers[..., 0] & ((problem.max_force < np.inf) | (least > 0))
-        self.limit_rows = rows.add(limited, np.where(least > 0, least, -np.inf), problem.max_force)
-        on_face = np.isin(np.arange(len(model.trajectory)), points.steps[points.springs > 0])
-        self.sinking = variables.add(np.broadcast_to(on_face[:, None], (cases, len(on_face), 3)), -np.inf)
-        self.pressure_rows = rows.add(np.broadcast_to(points.springs > 0, (cases, len(points))), 0.0, 0.0)
+        limited = usable & ((problem.max_force < np.inf) | (least > 0))
+        self.limit_rows = rows.add(
+            (cases, *usable.shape), limited, np.where(least > 0, least, -np.inf), problem.max_force
+        )
+        on_face = np.bincount(points.steps, points.springs, steps) > 0
+        self.sinking = variables.add((cases, steps, 3), on_face[:, None], -np.inf)
+        self.pressure_rows = rows.add((cases, len(points)), points.springs > 0, 0.0, 0.0)
 
     def blocks(self, model: ContactModel) -> list[Block]:
         """The rows' derivatives by these variables, in which they are linear."""
@@ -83,10 +82,14 @@ def finger_costs(problem: Problem) -> tuple[Array, Array]:
     Any push costs effort, and one outside the inner cone costs more. A little force straight along the normal
     is rewarded: it keeps each ball on the object, with friction to spare.
     """
-    counts = [1, *[problem.finger_edges.shape[2] // 2] * 2]
-    linear = np.repeat([-PRELOAD_REWARD, EFFORT_COST, EFFORT_COST + CONE_EDGE_COST], counts)
-    square = np.repeat([PRELOAD_REWARD / PRELOAD, SPREAD_COST, SPREAD_COST], counts)
+    linear, square = _unit_finger_costs(problem.finger_edges.shape[2] // 2)
     return problem.force_preference * linear, problem.force_preference * square
+
+
+@cache
+def _unit_finger_costs(sides: int) -> tuple[Array, Array]:
+    linear = np.repeat([-PRELOAD_REWARD, EFFORT_COST, EFFORT_COST + CONE_EDGE_COST], [1, sides, sides])
+    return linear, np.repeat([PRELOAD_REWARD / PRELOAD, SPREAD_COST, SPREAD_COST], [1, sides, sides])
 
 
 def spread_cost(problem: Problem) -> float:
@@ -100,9 +103,9 @@ def best_forces(model: ContactModel, usable: Mask) -> Forces:
     forces = ForceVariables(model, usable, variables, rows)
     needed = rows.vector((forces.balance_rows, -model.body_wrench))
     solution = solve_qp(
-        sparse.diags(variables.vector(*forces.square_costs(model.problem))),
+        diagonal(variables.vector(*forces.square_costs(model.problem))),
         variables.vector((forces.environment, model.edge_costs), *forces.linear_costs(model.problem)),
-        assemble(forces.blocks(model), (len(rows), len(variables))),
+        assemble(forces.blocks(model)),
         (rows.lower + needed, rows.upper + needed),
         (variables.lower, variables.upper),
     )
@@ -121,7 +124,7 @@ class Iterate:
     def at(cls, problem: Problem, trajectory: Trajectory, points: IndexSet) -> Iterate:
         """`points` must have been measured against `trajectory`."""
         model = ContactModel(problem, points, trajectory)
-        usable = problem.end_effector.usable(problem.task, trajectory, problem.prepared.tolerances.penetration)
+        usable = problem.end_effector.usable(trajectory, problem.task.manipulator.radius, problem.prepared.is_clear)
         return cls(model, usable, best_forces(model, usable))
 
     @property
@@ -158,13 +161,13 @@ class Iterate:
 
     @cached_property
     def imbalance(self) -> Array:
-        return self.model.imbalance(self.forces) * np.isin(np.arange(6), self.problem.prepared.coordinates)
+        return self.model.imbalance(self.forces) * self.problem.prepared.free
 
-    @property
+    @cached_property
     def balance(self) -> Array:
         return np.maximum(norm(self.imbalance[..., :3]), norm(self.imbalance[..., 3:])).max(axis=0)
 
-    @property
+    @cached_property
     def gap(self) -> Array:
         return self._force_weighted(np.maximum(self.model.gaps, 0)[:, None])
 
@@ -188,7 +191,7 @@ class Iterate:
             total[term.steps] += BOUND_WEIGHT * term.excess.max(axis=1)
         return total
 
-    @property
+    @cached_property
     def violation(self) -> float:
         return float(self.violations.sum())
 

@@ -57,7 +57,7 @@ def select_index_points(problem: Problem, trajectory: Trajectory, kept: IndexSet
 
 def _may_not_push(problem: Problem, points: IndexSet) -> Mask:
     """Contacts with something loose, and contacts with the support that would take load off its foundation."""
-    barred = np.array([solid.loose for solid in problem.task.environment], bool)[points.solids]
+    barred = problem.prepared.loose[points.solids]
     if (foundation := problem.foundation) is not None:
         barred |= foundation.flat[points.steps] & (points.normals @ foundation.resting.normal > SUPPORT_NORMAL)
     return barred & points.is_contact
@@ -97,7 +97,8 @@ def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet,
 
     closest: list[IndexSet] = []
     disturbed: list[IndexSet] = []
-    for index, solid in enumerate(prepared.quick_environment):
+    for index in prepared.solids_near(trajectory.centres, REACH * radius + band):
+        solid = prepared.quick_solid(index)
         found = prepared.tree.search(solid, trajectory.matrices, trajectory.centres, promising, FINEST_CELL * radius)
         gaps = disturbed_gaps(found)
         winners = np.flatnonzero((gaps == _least_at_each(found.pose, gaps)).any(axis=0))

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from stocs_ros.geometry.arrays import Array, Indices, apply, skew
-from stocs_ros.geometry.rotations import inverse_left_jacobian
+from stocs_ros.geometry.arrays import Array, Indices, skew
+from stocs_ros.geometry.rotations import inverse_left_jacobian, rotation_between, turned
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.stocs.problem import PreparedTask
 
@@ -17,96 +17,101 @@ START_WEIGHT = 30.0
 GOAL_WEIGHT = 5.0
 MOTION_WEIGHT = 0.02
 REFERENCE_WEIGHT = 5.0
+UNBOUNDED = np.full(6, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class PoseTerm:
-    """Six values at each of `steps`, in radii and radians, with derivatives (n, 6, 6) by that step and the one before.
+    """A translation and a rotation vector (n, 6) at each of `steps`, in radii and radians.
 
-    They must stay from `lower` to `upper`, and cost `weight / 2` times their squares.
+    They must stay from `lower` to `upper`, and cost `weight / 2` times their squares. They are measured from a fixed
+    pose, or from the step before if `is_velocity`. The translation is that of the centre of mass, or else of the
+    body point to which `levers` (S, 3) lead from there.
     """
 
     name: str
     steps: Indices
     values: Array
-    own: Array
-    previous: Array | None
     lower: Array
     upper: Array
     weight: float = 0.0
+    levers: Array | None = None
+    is_velocity: bool = False
 
-    @property
+    @cached_property
     def excess(self) -> Array:
         return np.maximum(np.maximum(self.lower - self.values, self.values - self.upper), 0)
+
+    @cached_property
+    def derivatives(self) -> list[tuple[Indices, Array]]:
+        """The steps that the values depend on, each with the derivatives (n, 6, 6) by its motion."""
+        rotation_rate = inverse_left_jacobian(self.values[:, 3:])
+        derivatives = [(self.steps, self._rate(self.steps, rotation_rate))]
+        if self.is_velocity:
+            derivatives.append((self.steps - 1, -self._rate(self.steps - 1, rotation_rate.swapaxes(1, 2))))
+        return derivatives
+
+    def _rate(self, steps: Indices, rotation_rate: Array) -> Array:
+        rate = np.zeros((len(steps), 6, 6))
+        rate[:, :3, :3], rate[:, 3:, 3:] = np.eye(3), rotation_rate
+        if self.levers is not None:
+            rate[:, :3, 3:] = -skew(self.levers[steps])
+        return rate
 
 
 def pose_terms(prepared: PreparedTask, trajectory: Trajectory) -> list[PoseTerm]:
     """The start and goal regions, the motion between steps, and those bounds that the task sets."""
     task, radius, bounds = prepared.task, prepared.radius, prepared.task.bounds
-    every, free = np.arange(len(trajectory)), np.full(6, np.inf)
-    to_origin = -apply(trajectory.matrices, task.body.center_of_mass)
-    origins = trajectory.centres + to_origin
-    # How the object frame's origin and orientation follow a motion about the centre of mass.
-    frame_rate = np.tile(np.eye(6), (len(every), 1, 1))
-    frame_rate[:, :3, 3:] = -skew(to_origin / radius)
+    every, quaternions = np.arange(len(trajectory)), trajectory.quaternions
+    to_origin = -trajectory.matrices @ task.body.center_of_mass
+    origins, levers, later = trajectory.centres + to_origin, to_origin / radius, every[1:]
 
     def scaled(lengths: Array, angles: Array) -> Array:
         return np.concatenate([lengths / radius, angles], axis=-1)
 
-    def with_rotation_rate(rates: Array, rotation_rates: Array) -> Array:
-        rates = rates.copy()
-        rates[:, 3:, 3:] = rotation_rates
-        return rates
-
     terms = []
-    for name, region, step, weight in ("start", task.start, 0, START_WEIGHT), ("goal", task.goal, -1, GOAL_WEIGHT):
-        steps = every[[step]]
-        rotation = (trajectory.orientations[steps] * region.pose.rotation.inv()).as_rotvec()
+    for name, region, steps, weight in (
+        ("start", task.start, every[:1], START_WEIGHT),
+        ("goal", task.goal, every[-1:], GOAL_WEIGHT),
+    ):
+        rotation = rotation_between(region.pose.orientation, quaternions[steps])
         values = scaled(origins[steps] - region.pose.position, rotation)
-        own = with_rotation_rate(frame_rate[steps], inverse_left_jacobian(rotation))
         limit = scaled(region.position_tolerance, region.orientation_tolerance)
-        terms.append(PoseTerm(f"{name} region", steps, values, own, None, -limit, limit, weight))
+        terms.append(PoseTerm(f"{name} region", steps, values, -limit, limit, weight, levers))
 
-    later, rotations = every[1:], trajectory.rotations[1:]
-    rotation_rate, identity = inverse_left_jacobian(rotations), np.tile(np.eye(6), (len(later), 1, 1))
     if (reference := prepared.reference) is None:
-        own = with_rotation_rate(identity, rotation_rate)
-        previous = -with_rotation_rate(identity, rotation_rate.swapaxes(1, 2))
-        values, weight = scaled(trajectory.translations[1:], rotations), MOTION_WEIGHT * radius / prepared.step_travel
-        terms.append(PoseTerm("motion", later, values, own, previous, -free, free, weight))
+        values = scaled(trajectory.translations, trajectory.rotations)[1:]
+        weight = MOTION_WEIGHT * radius / prepared.step_travel
+        terms.append(PoseTerm("motion", later, values, -UNBOUNDED, UNBOUNDED, weight, is_velocity=True))
     else:
-        rotation = (trajectory.orientations * reference.orientations.inv()).as_rotvec()[1:]
-        values = scaled((trajectory.centres - reference.centres)[1:], rotation)
-        own = with_rotation_rate(identity, inverse_left_jacobian(rotation))
-        terms.append(PoseTerm("reference", later, values, own, None, -free, free, REFERENCE_WEIGHT))
+        values = scaled(trajectory.centres - reference.centres, rotation_between(reference.quaternions, quaternions))
+        terms.append(PoseTerm("reference", later, values[1:], -UNBOUNDED, UNBOUNDED, REFERENCE_WEIGHT))
 
     limit = task.time_step * scaled(bounds.max_linear_velocity, bounds.max_angular_velocity)
     if np.isfinite(limit).any():
-        own = with_rotation_rate(frame_rate[1:], rotation_rate)
-        previous = -with_rotation_rate(frame_rate[:-1], rotation_rate.swapaxes(1, 2))
-        values = scaled(np.diff(origins, axis=0), rotations)
-        terms.append(PoseTerm("velocity bound", later, values, own, previous, -limit, limit))
+        values = scaled(np.diff(origins, axis=0), trajectory.rotations[1:])
+        terms.append(PoseTerm("velocity bound", later, values, -limit, limit, levers=levers, is_velocity=True))
 
     start = task.start.pose
     lower = scaled(bounds.min_position - start.position, -bounds.max_rotation)
     upper = scaled(bounds.max_position - start.position, bounds.max_rotation)
     if np.isfinite([lower, upper]).any():
-        rotation = (trajectory.orientations * start.rotation.inv()).as_rotvec()
-        own = with_rotation_rate(frame_rate, inverse_left_jacobian(rotation))
-        terms.append(PoseTerm("pose bound", every, scaled(origins - start.position, rotation), own, None, lower, upper))
+        values = scaled(origins - start.position, rotation_between(start.orientation, quaternions))
+        terms.append(PoseTerm("pose bound", every, values, lower, upper, levers=levers))
     return terms
 
 
 def into_regions(prepared: PreparedTask, trajectory: Trajectory) -> Trajectory:
     """The trajectory with its first and last pose clipped into the start and goal regions."""
-    task, centre = prepared.task, prepared.task.body.center_of_mass
-    centres, quaternions = trajectory.centres.copy(), trajectory.orientations.as_quat()
-    for step, region in (0, task.start), (-1, task.goal):
-        rotation, nominal = trajectory.orientations[step], region.pose
-        translation = centres[step] - rotation.apply(centre) - nominal.position
-        rotation = (rotation * nominal.rotation.inv()).as_rotvec()
-        rotation = np.clip(rotation, -region.orientation_tolerance, region.orientation_tolerance)
-        rotation = Rotation.from_rotvec(rotation) * nominal.rotation
-        translation = np.clip(translation, -region.position_tolerance, region.position_tolerance)
-        centres[step], quaternions[step] = nominal.position + translation + rotation.apply(centre), rotation.as_quat()
-    return Trajectory(centres, Rotation.from_quat(quaternions))
+    task, centre, ends = prepared.task, prepared.task.body.center_of_mass, [0, -1]
+    regions = task.start, task.goal
+    nominal = np.array([region.pose.orientation for region in regions])
+    room = np.array([region.orientation_tolerance for region in regions])
+    quaternions = trajectory.quaternions.copy()
+    quaternions[ends] = turned(nominal, rotation_between(nominal, quaternions[ends]).clip(-room, room))
+    clipped = Trajectory.from_quaternions(trajectory.centres.copy(), quaternions)
+    for step, region in zip(ends, regions, strict=True):
+        translation = trajectory.centres[step] - trajectory.matrices[step] @ centre - region.pose.position
+        translation = translation.clip(-region.position_tolerance, region.position_tolerance)
+        clipped.centres[step] = region.pose.position + translation + clipped.matrices[step] @ centre
+    return clipped

@@ -7,8 +7,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array, Indices, cross, norm, perpendicular, unit
-from stocs_ros.geometry.solids import Box, OutlineSolid, Plane, Solid
+from stocs_ros.geometry.arrays import Array, Indices, Mask, cross, norm, perpendicular, unit
+from stocs_ros.geometry.solids import Box, OutlineSolid, Plane, Solid, environment_distance
+from stocs_ros.geometry.solids.broad_phase import BroadPhase
 from stocs_ros.geometry.solids.cached import CachedSolid
 from stocs_ros.geometry.solids.proximity import PointTree
 from stocs_ros.geometry.trajectory import Trajectory
@@ -63,6 +64,11 @@ def _point_tree(body: Body) -> PointTree:
     return PointTree(shape.points, corners, body.center_of_mass)
 
 
+@lru_cache(maxsize=1)  # every stroke of a task has the same environment
+def _broad_phase(environment: tuple[Solid, ...]) -> BroadPhase:
+    return BroadPhase(environment)
+
+
 class PreparedTask:
     """What every attempt at one task shares. Body points are measured from the centre of mass.
 
@@ -76,6 +82,9 @@ class PreparedTask:
         self.up = task.start.pose.inverse().rotate([0, 0, 1])  # in object axes, at the start
         self.weight = body.mass * float(norm(GRAVITY))
         self.coordinates = PLANAR_COORDINATES if task.planar else list(range(6))
+        self.free = np.bincount(self.coordinates, minlength=6) > 0
+        self.broad_phase = _broad_phase(task.environment)
+        self._quick_solids: dict[int, Solid] = {}
         ends = Trajectory.from_poses([task.start.pose, task.goal.pose], body.center_of_mass)
         travel = float(norm(ends.translations[1]) + self.radius * norm(ends.rotations[1]))
         self.step_travel = max(travel, LEAST_TRAVEL * self.radius) / task.steps
@@ -94,21 +103,38 @@ class PreparedTask:
         task = self.task
         return 1 / (float(norm(GRAVITY)) * task.time_step**2) if task.dynamics == Dynamics.QUASI_DYNAMIC else 0.0
 
+    def solids_near(self, centres: Array, margin: float = 0.0) -> list[int]:
+        """The indices of the solids that the object may come within `margin` metres of, at any of `centres`."""
+        return self.broad_phase.near(centres, self.radius + margin)
+
+    def quick_solid(self, index: int) -> Solid:
+        """A solid of the environment, for searching. What is found there is then measured against the true one."""
+        solid = self.task.environment[index]
+        if isinstance(solid, Plane | Box | OutlineSolid):
+            return solid
+        return self._quick_solids.setdefault(index, CachedSolid(solid, self.radius / SEARCH_VOXELS))
+
+    def quick_solids(self, centres: Array, margin: float = 0.0) -> list[Solid]:
+        return [self.quick_solid(index) for index in self.solids_near(centres, margin)]
+
     @cached_property
-    def quick_environment(self) -> list[Solid]:
-        """The environment for searching. What is found there is then measured against the true one."""
-        return [
-            solid if isinstance(solid, Plane | Box | OutlineSolid) else CachedSolid(solid, self.radius / SEARCH_VOXELS)
-            for solid in self.task.environment
-        ]
+    def loose(self) -> Mask:
+        """Which solids may give way."""
+        return np.array([solid.loose for solid in self.task.environment], bool)
 
     def probe(self, solids: Indices, points: Array) -> tuple[Array, Array]:
         """The gap and normal of each world point against its own solid."""
         gaps, normals = np.empty(len(points)), np.empty((len(points), 3))
-        for index in np.unique(solids):
+        for index in np.bincount(solids).nonzero()[0]:
             rows = solids == index
             gaps[rows], normals[rows] = self.task.environment[index].probe(points[rows])
         return gaps, self.flattened(normals)
+
+    def is_clear(self, balls: Array) -> Mask:
+        """Whether a ball of the manipulator at each world centre (..., 3) is out of the environment, or touches."""
+        centres, radius = balls.reshape(-1, 3), self.task.manipulator.radius
+        near = [self.task.environment[index] for index in self.broad_phase.near(centres, radius)]
+        return environment_distance(near, centres).reshape(balls.shape[:-1]) >= radius - self.tolerances.penetration
 
     def flattened(self, normals: Array) -> Array:
         """Normals as a planar task feels them."""
@@ -123,7 +149,7 @@ class PreparedTask:
         if aimless.any():
             across[aimless] = perpendicular(normals[aimless])
         across = unit(across)
-        angles = np.linspace(0, 2 * np.pi, sides, endpoint=False)[:, None]
+        angles = 2 * np.pi / sides * np.arange(sides)[:, None]
         return np.cos(angles) * cross(across, normals)[:, None] + np.sin(angles) * across[:, None]
 
 

@@ -1,6 +1,7 @@
 """Numbering the variables and rows of an optimisation problem, and solving convex QPs with PIQP."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import piqp
@@ -9,9 +10,34 @@ from scipy import sparse
 from stocs_ros.geometry.arrays import Array, Indices, Mask
 
 ABSENT = -1
+QP_TOLERANCE = 1e-6
+QP_ITERATIONS = 60
 
 Block = tuple[Indices, Indices, Array | float]
 """Rows, columns and values that broadcast together. An entry whose row or column is `ABSENT` is left out."""
+
+
+class Entries(NamedTuple):
+    """A sparse matrix as a list of entries. Those at the same place add up."""
+
+    rows: Indices
+    columns: Indices
+    values: Array
+
+    def matrix(self, shape: tuple[int, int]) -> sparse.csc_matrix:
+        keys = self.columns * shape[0] + self.rows
+        order = np.flatnonzero(self.values)
+        order = order[keys[order].argsort()]
+        keys = keys[order]
+        first = np.flatnonzero(keys != np.concatenate([[-1], keys[:-1]]))
+        starts = keys[first].searchsorted(shape[0] * np.arange(shape[1] + 1))
+        sums = np.add.reduceat(self.values[order], first)
+        return sparse.csc_matrix((sums, self.rows[order[first]].astype(np.int32), starts.astype(np.int32)), shape)
+
+    def of_rows(self, wanted: Mask) -> "Entries":
+        """Those in the wanted rows, which are numbered anew."""
+        kept = wanted[self.rows]
+        return Entries((wanted.cumsum() - 1)[self.rows[kept]], self.columns[kept], self.values[kept])
 
 
 class Numbering:
@@ -23,12 +49,20 @@ class Numbering:
     def __len__(self) -> int:
         return len(self.lower)
 
-    def add(self, present: Mask, lower: Array | float = 0.0, upper: Array | float = np.inf) -> Indices:
-        numbers = np.full(present.shape, ABSENT)
-        numbers[present] = len(self) + np.arange(np.count_nonzero(present))
-        self.lower = np.append(self.lower, np.broadcast_to(lower, present.shape)[present])
-        self.upper = np.append(self.upper, np.broadcast_to(upper, present.shape)[present])
-        return numbers
+    def add(
+        self,
+        shape: tuple[int, ...],
+        present: Mask | bool = True,
+        lower: Array | float = 0.0,
+        upper: Array | float = np.inf,
+    ) -> Indices:
+        """Numbers in an array of `shape`, to which the other arguments broadcast. `ABSENT` where not `present`."""
+        places, numbers = _filled(present, shape, bool).nonzero()[0], _filled(ABSENT, shape, int)
+        if len(places):
+            numbers[places] = np.arange(len(self), len(self) + len(places))
+            self.lower = np.concatenate([self.lower, _filled(lower, shape)[places]])
+            self.upper = np.concatenate([self.upper, _filled(upper, shape)[places]])
+        return numbers.reshape(shape)
 
     def vector(self, *parts: tuple[Indices, Array | float]) -> Array:
         """One vector that sums the given values at their numbers."""
@@ -37,59 +71,68 @@ class Numbering:
         return np.bincount(numbers - ABSENT, values, len(self) + 1)[1:].astype(float, copy=False)  # int if empty
 
 
-def _filled(values: Array | float, shape: tuple[int, ...]) -> Array:
+def _filled(values: Array | float, shape: tuple[int, ...], kind: type = float) -> Array:
     """`values` broadcast to `shape`, flat."""
-    full = np.empty(shape)
+    full: Array = np.empty(shape, kind)
     full[...] = values
     return full.ravel()
 
 
 def pick(vector: Array, numbers: Indices) -> Array:
     """The entries of `vector` at `numbers`, and zero where absent."""
-    return np.append(vector, 0.0)[numbers]
+    return np.concatenate([vector, [0.0]])[numbers]
 
 
 class Pattern:
     """Where the entries of some blocks go. Blocks of the same shapes reuse it with new values."""
 
-    def __init__(self, blocks: Sequence[Block], shape: tuple[int, int]) -> None:
-        pairs = [np.broadcast_arrays(rows, columns) for rows, columns, _ in blocks]
-        rows, columns = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
-        self._present = (rows != ABSENT) & (columns != ABSENT)
-        self._shapes = [pair[0].shape for pair in pairs]
-        self.rows, self.columns, self.shape = rows[self._present], columns[self._present], shape
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self._shapes = [np.broadcast(rows, columns).shape for rows, columns, _ in blocks]
+        rows, columns = self._joined([b[0] for b in blocks], int), self._joined([b[1] for b in blocks], int)
+        self._present = np.flatnonzero(np.minimum(rows, columns) != ABSENT)
+        self.rows, self.columns = rows[self._present], columns[self._present]
 
     def values(self, blocks: Sequence[Block]) -> Array:
-        parts = [_filled(block[2], shape) for block, shape in zip(blocks, self._shapes, strict=True)]
-        return np.concatenate(parts)[self._present]
+        return self._joined([block[2] for block in blocks], float)[self._present]
 
-    def matrix(self, values: Array) -> sparse.csr_matrix:
-        return sparse.csr_matrix((values, (self.rows, self.columns)), shape=self.shape)
+    def entries(self, values: Array) -> Entries:
+        return Entries(self.rows, self.columns, values)
+
+    def _joined(self, parts: Sequence[Array | float], kind: type) -> Array:
+        return np.concatenate([_filled(part, shape, kind) for part, shape in zip(parts, self._shapes, strict=True)])
 
 
-def assemble(blocks: Sequence[Block], shape: tuple[int, int]) -> sparse.csr_matrix:
-    pattern = Pattern(blocks, shape)
-    return pattern.matrix(pattern.values(blocks))
+def assemble(blocks: Sequence[Block]) -> Entries:
+    pattern = Pattern(blocks)
+    return pattern.entries(pattern.values(blocks))
+
+
+def diagonal(values: Array) -> Entries:
+    numbers = np.arange(len(values))
+    return Entries(numbers, numbers, values)
 
 
 def solve_qp(
-    hessian: sparse.spmatrix,
-    gradient: Array,
-    matrix: sparse.csr_matrix,
-    row_bounds: tuple[Array, Array],
-    bounds: tuple[Array, Array],
+    hessian: Entries, gradient: Array, matrix: Entries, row_bounds: tuple[Array, Array], bounds: tuple[Array, Array]
 ) -> Array | None:
     """Minimise `x'Hx / 2 + g'x` with `matrix @ x` and `x` inside their bounds. `None` if PIQP finds no point."""
-    lower, upper = row_bounds
+    (lower, upper), size = row_bounds, len(gradient)
     equal = lower == upper
     solver = piqp.SparseSolver()
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-6
-    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-6
-    solver.settings.max_iter = 60
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = QP_TOLERANCE
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = QP_TOLERANCE
+    solver.settings.max_iter = QP_ITERATIONS
     solver.settings.preconditioner_iter = 0  # the problems are scaled already
-    equalities, inequalities = matrix[equal].tocsc(), matrix[~equal].tocsc()
+    equalities, inequalities = (matrix.of_rows(rows).matrix((int(rows.sum()), size)) for rows in (equal, ~equal))
     solver.setup(
-        hessian.tocsc(), gradient, equalities, lower[equal], inequalities, lower[~equal], upper[~equal], *bounds
+        hessian.matrix((size, size)),
+        gradient,
+        equalities,
+        lower[equal],
+        inequalities,
+        lower[~equal],
+        upper[~equal],
+        *bounds,
     )
     status = solver.solve()
     solution = np.array(solver.result.x)

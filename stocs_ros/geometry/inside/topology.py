@@ -41,7 +41,7 @@ def consistent_sides(count: int, first: Indices, second: Indices, agree: Mask) -
 
 
 def area_vectors(vertices: Array, faces: Indices) -> Array:
-    a, b, c = vertices[faces].swapaxes(0, 1)
+    a, b, c = vertices.take(faces.T, axis=0)
     return np.cross(b - a, c - a) / 2
 
 

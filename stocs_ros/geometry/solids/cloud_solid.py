@@ -54,6 +54,14 @@ class CloudSolid(Solid):
         outward, _, sheets = orient_cloud(cloud, normals, closed=False)
         vars(self).update(points=cloud, normals=outward, sheets=sheets, name=name, loose=loose)
 
+    @property
+    def bounds(self) -> Array:
+        return self._bounds
+
+    @cached_property
+    def _bounds(self) -> Array:
+        return np.array([self.points.min(axis=0) - self._disc_radius, self.points.max(axis=0) + self._disc_radius])
+
     def facing(self, viewpoints: Array) -> Solid:
         sizes = np.bincount(self.sheets[self.sheets >= 0])
         largest = [sheet for sheet in np.argsort(-sizes)[:MAX_TURNED_SHEETS] if sizes[sheet] >= 8]

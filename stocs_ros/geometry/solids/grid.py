@@ -99,5 +99,9 @@ class GridSolid(Solid):
         return self if turned is self.source else replace(self, source=turned)
 
     @property
+    def bounds(self) -> Array:
+        return self.source.bounds + np.array([[-self.resolution], [self.resolution]])
+
+    @property
     def label(self) -> str:
         return self.name or self.source.label

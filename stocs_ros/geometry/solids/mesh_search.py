@@ -14,6 +14,7 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
 from stocs_ros.geometry.mesh import Mesh
 
 LONG_FACE = 8.0  # times the median
+SMOOTH = np.cos(np.radians(40))  # between a face's normal and those of its corners
 
 
 class MeshSearch:
@@ -32,53 +33,64 @@ class MeshSearch:
         return isinstance(other, MeshSearch) and self.digest == other.digest
 
     @cached_property
-    def centred(self) -> Mesh:
-        """Winding numbers are computed in single precision. Faces with no area are dropped."""
-        mesh = self.mesh
-        return Mesh(mesh.vertices - self.origin, mesh.faces[mesh.area_vectors.any(axis=1)])
-
-    @cached_property
     def origin(self) -> Array:
-        return self.mesh.vertices.mean(axis=0)
+        """Vertices and queries are measured from here, as winding numbers are computed in single precision."""
+        return self.mesh.bounds.mean(axis=0)
 
     @cached_property
     def normals(self) -> Array:
-        return self.centred.face_normals
+        return self.mesh.face_normals
+
+    @cached_property
+    def is_smooth(self) -> Mask:
+        """The faces whose own normal tells inside from outside, even at their edges and corners.
+
+        That holds where all the normals about each corner are within a right angle of each other.
+        """
+        faces = self.mesh.faces
+        bent = np.einsum("fci,fi->fc", self.mesh.vertex_normals().take(faces, axis=0), self.normals) < SMOOTH
+        at_crease = np.zeros(len(self._vertices), bool)
+        at_crease[faces[bent]] = True
+        return at_crease[faces].sum(axis=1) == 0
 
     def closest(self, points: Array) -> tuple[Indices, Array]:
-        """The nearest face and point of `centred`."""
-        found = []
-        for tree, rows, faces in self._box_trees:
-            squared, face, closest = tree.squared_distance(self.centred.vertices, faces, points)
-            found.append((squared, rows[face], closest))
-        squared, face, closest = map(np.array, zip(*found, strict=True))
-        nearest = squared.argmin(axis=0), np.arange(len(points))
-        return face[nearest], closest[nearest]
+        """The nearest face and point."""
+        (tree, rows, faces), *others = self._box_trees
+        squared, face, closest = tree.squared_distance(self._vertices, faces, points)
+        face = rows[face]
+        for tree, rows, faces in others:
+            other_squared, other_face, other_closest = tree.squared_distance(self._vertices, faces, points)
+            nearer = other_squared < squared
+            face[nearer], closest[nearer] = rows[other_face[nearer]], other_closest[nearer]
+        return face, closest
 
     def blocks(self, origins: Array, rays: Array) -> Mask:
-        """Whether each ray meets a face of `centred`, from either side."""
-        vertices = self.centred.vertices
-        hits = [tree.intersect_ray_first(vertices, faces, origins, rays)[0] for tree, _, faces in self._box_trees]
+        """Whether each ray meets a face, from either side."""
+        hits = [tree.intersect_ray_first(self._vertices, faces, origins, rays)[0] for tree, _, faces in self._box_trees]
         return np.max(hits, axis=0) >= 0
 
     @cached_property
     def winding(self) -> Any:
-        return self._tree("FastWindingNumberBVH", self.centred.faces)
+        return self._tree("FastWindingNumberBVH", self.mesh.faces)
 
     @cached_property
     def _box_trees(self) -> list[tuple[Any, Indices, Indices]]:
         """Long faces, such as the base of a terrain, get a tree of their own: they would swell every box."""
-        faces = self.centred.faces
-        lengths = norm(np.ptp(self.centred.vertices[faces], axis=1))
-        long = lengths > LONG_FACE * np.median(lengths)
-        groups = [np.flatnonzero(group) for group in (~long, long) if group.any()]
+        faces, has_area = self.mesh.faces, norm(self.normals) > 0
+        lengths = norm(np.subtract(*self.mesh.face_bounds))
+        long = lengths > LONG_FACE * np.median(lengths[has_area])
+        groups = [np.flatnonzero(group) for group in (has_area & ~long, has_area & long) if group.any()]
         return [(self._tree("AABB", faces[rows]), rows, faces[rows]) for rows in groups]
+
+    @cached_property
+    def _vertices(self) -> Array:
+        return self.mesh.vertices - self.origin
 
     def _tree(self, kind: str, faces: Indices) -> Any:
         import igl
 
         tree = getattr(igl, kind)()
-        tree.init(self.centred.vertices, faces)
+        tree.init(self._vertices, faces)
         return tree
 
 

@@ -41,6 +41,10 @@ class MeshSolid(Solid):
         turned = self.mesh.facing(viewpoints)
         return self if turned is self.mesh else replace(self, mesh=turned)
 
+    @property
+    def bounds(self) -> Array:
+        return self.mesh.bounds
+
     @cached_property
     def _is_one_solid(self) -> bool:
         return self.mesh.is_one_solid
@@ -65,20 +69,24 @@ class MeshSolid(Solid):
     def probe(self, points: Array) -> tuple[Array, Array]:
         if not len(points):
             return np.zeros(0), points
-        closest, face_normal = self.nearest(points)
-        offset = points - closest
+        search, centred = self._search, points - self._search.origin
+        face, closest = search.closest(centred)
+        offset, face_normal = centred - closest, search.normals[face]
         distance = norm(offset)
-        facing = dot(unit(offset), face_normal)
+        away = unit(offset)
+        facing = dot(away, face_normal)
         touching = distance < 1e-6  # too close for a single-precision winding number
         # The nearest face decides where it can: winding numbers cost several times more than distances.
         inside = facing < 0
         unsure = ~touching & ((np.abs(facing) < 0.99) | (not self._is_one_solid))
+        if self._is_one_solid and unsure.any():
+            unsure &= ~search.is_smooth[face]
         if unsure.any():
-            winding = self._search.winding.winding_number(points[unsure] - self._search.origin)
+            winding = search.winding.winding_number(centred[unsure])
             # Behind an open sheet the winding number only nears one half.
             inside[unsure] = winding > np.where(facing[unsure] < -0.999, 0.25, 0.5)
         sign = np.where(inside, -1.0, 1.0)
-        return sign * distance, np.where(touching[:, None], face_normal, sign[:, None] * unit(offset))
+        return sign * distance, np.where(touching[:, None], face_normal, sign[:, None] * away)
 
     def surface(self, lower: Array, upper: Array) -> Mesh:
         return self.mesh

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stocs_ros.errors import InvalidInputError, require_kind
-from stocs_ros.geometry.arrays import Array, norm, perpendicular, tangential, unit
+from stocs_ros.geometry.arrays import Array, perpendicular, tangential, unit
 from stocs_ros.geometry.limits import MAX_SOLID_SIZE, OBJECT_SIZES, coordinates, in_millimetres
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
@@ -79,19 +79,38 @@ class Box(Solid):
             require_kind(pose, Pose, "a box's pose")
         vars(self).update(size=size, pose=pose or Pose(), name=name, loose=loose)
 
+    @property
+    def bounds(self) -> Array:
+        half = np.abs(self._axes) @ self.size / 2
+        return np.array([self.pose.position - half, self.pose.position + half])
+
     @cached_property
-    def _axes(self) -> Array:
-        return self.pose.rotation.as_matrix()
-
-    def probe(self, points: Array) -> tuple[Array, Array]:
-        local = (points - self.pose.position) @ self._axes
-        excess = np.abs(local) - self.size / 2
-        outside, most = np.maximum(excess, 0), excess.max(axis=1)
-        direction = np.where(most[:, None] > 1e-12, unit(outside), np.eye(3)[excess.argmax(axis=1)])
-        return norm(outside) + np.minimum(most, 0), np.copysign(direction, local) @ self._axes.T
-
-    def surface(self, lower: Array, upper: Array) -> Mesh:
+    def _mesh(self) -> Mesh:
         return Mesh.box(self.size).transformed(self.pose)
 
+    @cached_property
+    def _axes(self) -> Array:
+        return self.pose.axes
+
+    def distance(self, points: Array) -> Array:
+        return self._measure(points)[0]
+
+    def probe(self, points: Array) -> tuple[Array, Array]:
+        distance, local, excess = self._measure(points)
+        direction = np.where(distance > 1e-12, np.maximum(excess, 0) / np.maximum(distance, 1e-12), 0.0)
+        inside = np.flatnonzero(distance <= 1e-12)
+        direction[excess[:, inside].argmax(axis=0), inside] = 1.0
+        return distance, np.copysign(direction, local).T @ self._axes.T
+
+    def _measure(self, points: Array) -> tuple[Array, Array, Array]:
+        """The distances (N,), the points in the box's axes (3, N), and how far beyond each pair of faces they are."""
+        local = self._axes.T @ (points - self.pose.position).T
+        excess = np.abs(local) - self.size[:, None] / 2
+        outside = np.sqrt(np.square(np.maximum(excess, 0)).sum(axis=0))
+        return outside + np.minimum(excess.max(axis=0), 0), local, excess
+
+    def surface(self, lower: Array, upper: Array) -> Mesh:
+        return self._mesh
+
     def landmarks(self, lower: Array, upper: Array, spacing: float) -> Array:
-        return self.surface(lower, upper).points_within(lower, upper, spacing)
+        return self._mesh.points_within(lower, upper, spacing)

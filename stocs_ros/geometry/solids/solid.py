@@ -34,6 +34,11 @@ class Solid(ABC):
     def surface(self, lower: Array, upper: Array) -> Mesh | Array:
         """A mesh or points (N, 3) to draw. An unbounded solid covers the box from `lower` to `upper`."""
 
+    @property
+    def bounds(self) -> Array:
+        """The lowest and the highest corner (2, 3) of a box that holds the solid. It may be infinite."""
+        return np.array([[-np.inf] * 3, [np.inf] * 3])
+
     def distance(self, points: Array) -> Array:
         return self.probe(points)[0]
 

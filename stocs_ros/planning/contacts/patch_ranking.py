@@ -8,12 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import norm
-from stocs_ros.planning.contacts.force_feasibility import Conditions, ForceFeasibility, StepFeasibility, finger_cones
-from stocs_ros.planning.contacts.patches import Patch, reachable_patches
+from stocs_ros.geometry.arrays import Array, Mask, norm
+from stocs_ros.planning.contacts.force_feasibility import (
+    Conditions,
+    Cones,
+    ForceFeasibility,
+    StepFeasibility,
+    counted_rows,
+    finger_columns,
+)
+from stocs_ros.planning.contacts.patches import Patch, fitted_patches, flat_patches, seed_points, seen_at
 from stocs_ros.stocs.iterate import Iterate
 from stocs_ros.stocs.monitor import SolveMonitor
 
+FITTED = 100  # seeds at a time, best first, that get a patch fitted to the surface
 SHORTLIST = 40  # patches that pass the first trial and get all the others
 SCREENED_STEPS = 4
 SCREENED_REACH = 0.015  # radii; a guess is not yet settled, so points this near count as contacts
@@ -27,33 +35,66 @@ OFFSET_ERROR = 0.12
 
 def ranked_patches(guess: Iterate, monitor: SolveMonitor) -> list[tuple[float, Patch]]:
     """Distinct patches for the motion of `guess`, each with its sensitivity, best first."""
-    prepared = guess.problem.prepared
-    patches = reachable_patches(prepared, guess.trajectory)
-    steps, trials = _screened_steps(guess), _trial_conditions(guess)
-
-    def ranked(candidates: Sequence[Patch], conditions: Sequence[Conditions]) -> list[tuple[float, Patch]]:
+    prepared, screen = guess.problem.prepared, _Screen(guess)
+    seeds = seed_points(prepared, guess.trajectory)
+    promise = screen.scores(*flat_patches(prepared, seeds), seen_at(prepared.task.body.shape, seeds), trials=1)
+    seeds, patches, taken = seeds[promise.argsort()], list[Patch](), 0
+    while len(patches) < SHORTLIST and taken < len(seeds):
         monitor.checkpoint()
-        scored = [(_mean_shortfall(guess, steps, patch, conditions), patch) for patch in candidates]
-        return sorted(scored, key=lambda pair: pair[0])
+        patches += fitted_patches(prepared, guess.trajectory, seeds[taken : taken + FITTED])
+        taken += FITTED
+    if not patches:
+        return []
 
-    shortlist = [patch for _, patch in ranked(patches, trials[:1])[:SHORTLIST]]
-    distinct: list[tuple[float, Patch]] = []
-    for score, patch in ranked(shortlist, trials):
-        apart = [norm(patch.positions.mean(axis=0) - other.positions.mean(axis=0)) for _, other in distinct]
-        if min(apart, default=np.inf) > DISTINCT * prepared.radius / (1 + len(distinct)) ** 0.5:
-            distinct.append((score, patch))
-    return distinct
+    shortlist = [patches[row] for row in screen.of_patches(patches, trials=1).argsort()[:SHORTLIST]]
+    scores, middles = screen.of_patches(shortlist), np.array([patch.positions.mean(axis=0) for patch in shortlist])
+    distinct: list[int] = []
+    for row in scores.argsort():
+        apart = norm(middles[distinct] - middles[row]).min(initial=np.inf)
+        if apart > DISTINCT * prepared.radius / (1 + len(distinct)) ** 0.5:
+            distinct.append(row)
+    return [(float(scores[row]), shortlist[row]) for row in distinct]
 
 
 def sensitivity(solved: Iterate, feasibility: ForceFeasibility, patch: Patch) -> float:
     """The same measure for a solved motion, plus what its worst step lacks with a slippery finger."""
-    trials = _trial_conditions(solved)
-    return _mean_shortfall(solved, _screened_steps(solved), patch, trials) + 2 * feasibility.shortfall(trials[0])
+    screen = _Screen(solved)
+    return float(screen.of_patches([patch])[0]) + 2 * feasibility.shortfall(screen.trials[0])
 
 
-def _screened_steps(iterate: Iterate) -> list[StepFeasibility]:
-    steps = np.unique(np.linspace(1, len(iterate.trajectory) - 1, SCREENED_STEPS).round().astype(int))
-    return [StepFeasibility(iterate, step, reach=SCREENED_REACH, solved=False) for step in steps]
+class _Screen:
+    """A few steps of one motion, under the trial conditions."""
+
+    def __init__(self, iterate: Iterate) -> None:
+        steps = np.unique(np.linspace(1, len(iterate.trajectory) - 1, SCREENED_STEPS).round().astype(int))
+        self._steps = [StepFeasibility(iterate, step, reach=SCREENED_REACH, solved=False) for step in steps]
+        self._problem, self.trials = iterate.problem, _trial_conditions(iterate)
+
+    def of_patches(self, patches: Sequence[Patch], trials: int | None = None) -> Array:
+        scores, sizes = np.empty(len(patches)), np.array([len(patch.positions) for patch in patches])
+        for size in set(sizes):
+            rows = np.flatnonzero(sizes == size).tolist()
+            values = zip(
+                *((patches[row].positions, patches[row].normals, patches[row].seen) for row in rows), strict=True
+            )
+            positions, normals, seen = map(np.array, values)
+            scores[rows] = self.scores(positions, normals, seen, trials)
+        return scores
+
+    def scores(self, positions: Array, normals: Array, seen: Mask, trials: int | None = None) -> Array:
+        """For patches (N, M, 3), the mean shortfall over the first `trials`. The very first counts for half."""
+        from stocs_ros.planning.contacts.least_squares import residuals  # given contacts need no Numba
+
+        problem, count = self._problem, positions.shape[1]
+        cones = Cones.of_fingers(problem, positions - problem.task.body.center_of_mass, normals)
+        rows = counted_rows(problem, count)
+        fingers = finger_columns(cones, self.trials[0].manipulator_friction, PUSH_FORCE_WEIGHT).compress(rows, axis=-1)
+        shortfalls = np.zeros((len(self.trials[:trials]), len(positions)))
+        for total, trial in zip(shortfalls, self.trials, strict=False):
+            for step in self._steps:
+                touches = step.columns(trial.environment_friction, count)[:, rows]
+                total += residuals(touches, fingers, step.target(trial, count)[rows]) / len(self._steps)
+        return (shortfalls[0] + shortfalls.mean(axis=0)) / 2 + UNSEEN_COST * ~seen
 
 
 def _trial_conditions(iterate: Iterate) -> list[Conditions]:
@@ -68,14 +109,3 @@ def _trial_conditions(iterate: Iterate) -> list[Conditions]:
     offsets = task.start.pose.rotation.inv().apply(level) * OFFSET_ERROR * problem.prepared.radius
     frictions = [task.friction.environment * (1 + sign * FRICTION_ERROR) for sign in (-1, 1)]
     return [base, *(replace(base, environment_friction=mu, offset=tuple(o)) for mu in frictions for o in offsets)]
-
-
-def _mean_shortfall(
-    iterate: Iterate, steps: Sequence[StepFeasibility], patch: Patch, trials: Sequence[Conditions]
-) -> float:
-    """The mean shortfall over the trials, of which the first counts for half."""
-    fingers = finger_cones(iterate, patch.positions - iterate.problem.task.body.center_of_mass, patch.normals)
-    shortfalls = [
-        sum(step.shortfall(fingers, trial, PUSH_FORCE_WEIGHT) for step in steps) / len(steps) for trial in trials
-    ]
-    return (shortfalls[0] + sum(shortfalls) / len(trials)) / 2 + (0.0 if patch.seen else UNSEEN_COST)

@@ -3,16 +3,17 @@
 No stored normal or winding is believed. The outside of a surface is the side from which rays get away.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from stocs_ros.geometry.arrays import Array, Mask, cross, dot, norm, perpendicular, unit
+from stocs_ros.geometry.arrays import Array, Mask, apply, cross, dot, norm, perpendicular, unit
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import MeshSolid
-from stocs_ros.model.step import Step
+from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.task import CONTACT_SURFACE_DISTANCE
+from stocs_ros.planning.validation.planned_contacts import PlannedContacts
 from stocs_ros.stocs.problem import PreparedTask
 from stocs_ros.stocs.verdict import Violation
 
@@ -25,14 +26,13 @@ MAX_NORMAL_ERROR = np.radians(60)  # a given normal may smooth over a scan's bum
 CLOUD_CLEARANCE = 2.5  # hole radii, after which a ray has left the points about its start
 
 
-def manipulator_placement(prepared: PreparedTask, steps: Sequence[Step]) -> Iterator[Violation]:
+def manipulator_placement(
+    prepared: PreparedTask, trajectory: Trajectory, fingers: PlannedContacts
+) -> Iterator[Violation]:
     """Each loaded contact is on the surface, on its outer side, with a normal that points into it."""
-    shape, rows = prepared.task.body.shape, []
-    for t, step in enumerate(steps):
-        fingers, rotation = step.manipulator_contacts, step.pose.rotation.as_matrix()
-        local = (fingers.positions - step.pose.position) @ rotation, fingers.normals @ rotation
-        rows.append(np.column_stack([np.full(len(fingers), t), *local])[fingers.forces.any(axis=1)])
-    table = np.vstack(rows)
+    shape, centre = prepared.task.body.shape, prepared.task.body.center_of_mass
+    inward = apply(trajectory.matrices[fingers.steps].swapaxes(1, 2), fingers.normals)
+    table = np.column_stack([fingers.steps, fingers.in_body(trajectory) + centre, inward])[fingers.forces.any(axis=1)]
     table = table[np.isfinite(table).all(axis=1)]
     if not len(table):
         return

@@ -1,7 +1,5 @@
 """One convex QP a round: the finite problem, linearised at the iterate, inside its trust region."""
 
-from scipy import sparse
-
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.stocs.finite_problem import FiniteProblem
 from stocs_ros.stocs.monitor import SolveMonitor
@@ -21,9 +19,9 @@ def solve(finite: FiniteProblem, monitor: SolveMonitor) -> Array:
         (finite.forces.fingers, FORCE_DAMPING),
     )
     step = solve_qp(
-        finite.convex_hessian() + sparse.diags(damping),
+        finite.convex_hessian(damping),
         here.gradient,
-        finite.pattern.matrix(here.jacobian),
+        finite.pattern.entries(here.jacobian),
         (rows.lower - here.rows, rows.upper - here.rows),
         (variables.lower - finite.start, variables.upper - finite.start),
     )

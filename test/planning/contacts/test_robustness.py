@@ -1,6 +1,7 @@
 """Chosen contacts, margins, ranges and warm starts."""
 
-from dataclasses import replace
+import pickle
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,9 @@ from stocs_ros.errors import Status
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.body import Body
 from stocs_ros.model.manipulator import Approach, Manipulator, ManipulatorContact, TouchRegion
+from stocs_ros.model.plan import Margins
 from stocs_ros.model.task import Friction, Ranges, Region
+from stocs_ros.planning import planner
 from stocs_ros.planning.planner import plan
 from stocs_ros.stocs.settings import PlannerSettings
 
@@ -121,3 +124,14 @@ def test_a_contact_whose_ball_is_in_the_table_carries_nothing():
     contacts = (*push().manipulator.contacts, ManipulatorContact([-0.05, 0, -0.027], [1, 0, 0]))
     for step in solved(push(manipulator=Manipulator(contacts, radius=0.008))).steps:
         assert not step.manipulator_contacts.forces[2].any()
+
+
+def test_margins_are_measured_once_and_only_when_read(monkeypatch):
+    calls, measure = [], planner.margins
+    monkeypatch.setattr(planner, "margins", lambda *arguments: calls.append(1) or measure(*arguments))
+    result = solved(limited(1.5))
+    assert not calls
+    sent = pickle.loads(pickle.dumps(result))
+    assert sent.margins == result.margins == Margins(**asdict(result.margins)) == replace(result.margins)
+    assert "mass" in sent.margins.upper_limits
+    assert len(calls) == 1
