@@ -3,6 +3,8 @@
   ros__parameters:
     # Configure and activate at start. Turn it off under a lifecycle manager.
     autostart: true
+    # Let goals with execute move the arm. Turning it off stops the arm.
+    allow_execution: false
     # The fixed frame, with z up, in which plans are made and published.
     planning_frame: world
     # PointCloud2 or depth Image topics, all fused. An image needs a camera_info topic beside it.
@@ -54,6 +56,20 @@
       time_step: 0.1
       # The force balance to satisfy. (quasi_static, quasi_dynamic)
       dynamics: quasi_static
+      # Of a MoveObject goal, on each axis. (m; 0 to 100)
+      move_position_tolerance: 0.005
+      # Of a MoveObject goal, about each axis. (rad; 0 to 3.2)
+      move_orientation_tolerance: 0.05
+      # Strokes of a MoveObject goal's plan. (1 to 100)
+      max_strokes: 12
+      # How far the centre of mass may drop freely at a stroke's end. A topple needs some. (m; 0 to 10)
+      max_fall: 0.0
+      # x, y, z of each ball of the tool, in the tool frame. Empty: that link's collision shapes. (m)
+      tool_balls: []
+      # Radius of the tool's balls. (m; 0.001 to 0.5)
+      tool_radius: 0.01
+      # Stiffness of the controller at the tool; 0 if it is not known. (N/m; 0 to 1e+09)
+      tool_stiffness: 0.0
 
     # One set of defaults serves every task.
     planner:
@@ -101,3 +117,42 @@
       replan_time_limit: 2.0
       # A new thing that comes this near the planned fingertip is taken for the robot. (m; 0 to 1)
       robot_reach: 0.06
+
+    # The arm for which MoveObject plans, and its controller.
+    robot:
+      # The link that carries the tool. Empty: strokes are planned for the tool alone.
+      tool_frame: ''
+      # The arm's FollowJointTrajectory action.
+      controller: joint_trajectory_controller/follow_joint_trajectory
+      # The text of an SRDF, whose disabled pairs of links are not checked for collision.
+      srdf: ''
+      # The limit of every joint. (rad/s^2; 0.01 to 1000)
+      max_acceleration: 5.0
+      # How long a goal waits for each of the description, the joints and the controller. (s; 0 to 3600)
+      timeout: 5.0
+
+    # How the loop of a goal with execute looks, moves and gives up.
+    move:
+      # The share of the planned speed at which the arm moves. (0.01 to 1)
+      speed_scale: 1.0
+      # Points this near to the arm's model are taken for the arm. (m; 0 to 0.2)
+      arm_padding: 0.015
+      # A stroke is stopped when the object is this far outside its predicted spread. (m; 0.001 to 1)
+      stray_distance: 0.015
+      # The goal ends after this many strokes in a row that bring the object no nearer. (1 to 100)
+      stalled_strokes: 5
+
+    # When the node stops the arm. These take effect at once, also during a goal.
+    safety:
+      # Joints whose stamp is further from now are stale. (s; 0.001 to 3600)
+      joint_timeout: 0.5
+      # The arm stops when a camera sends no new frame for this long. (s; 0.01 to 3600)
+      camera_silence: 1.0
+      # A controller is lost when its answer or its next feedback takes longer. (s; 0.01 to 3600)
+      controller_silence: 1.0
+      # The arm stops when the worker has not asked for a frame for this long. (s; 0.01 to 3600)
+      watch_timeout: 3.0
+      # A motion is not sent if a joint is further from its start. (rad; 0.0001 to 1)
+      start_tolerance: 0.02
+      # How long the arm may take to come to rest once told to. (s; 0.01 to 3600)
+      stop_timeout: 3.0

@@ -16,6 +16,9 @@ GROUPS = {
     "planner": ("Planner", "One set of defaults serves every task."),
     "perception": ("Perception", "How a capture becomes an object and its environment."),
     "live": ("Live goals", "When a plan is withdrawn, and what is taken for the robot."),
+    "robot": ("Robot", "The arm for which MoveObject plans, and its controller."),
+    "move": ("Moving an object", "How the loop of a goal with execute looks, moves and gives up."),
+    "safety": ("Safety", "When the node stops the arm. These take effect at once, also during a goal."),
 }
 INTRODUCTION = f"""\
 # Parameters

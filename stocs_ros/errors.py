@@ -28,6 +28,16 @@ class Status(StrEnum):
     NO_PROGRESS = "no_progress"
     NOT_ACTIVE = "not_active"
     WORKER_FAILED = "worker_failed"
+    SHUT_DOWN = "shut_down"
+    EXECUTION_DISABLED = "execution_disabled"
+    NO_ROBOT_DESCRIPTION = "no_robot_description"
+    STALE_JOINTS = "stale_joints"
+    NO_CONTROLLER = "no_controller"
+    CONTROLLER_REJECTED = "controller_rejected"
+    CONTROLLER_ABORTED = "controller_aborted"
+    CONTROLLER_LOST = "controller_lost"
+    ARM_DISPLACED = "arm_displaced"
+    ARM_NOT_STOPPED = "arm_not_stopped"
 
 
 class StocsError(Exception):

@@ -16,7 +16,7 @@ from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 
-from stocs_msgs.action import PlanManipulation
+from stocs_msgs.action import MoveObject, PlanManipulation
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
@@ -27,7 +27,7 @@ from stocs_ros.model.task import Friction, Region
 from stocs_ros.ros.conversions.goal_writer import goal_message
 from stocs_ros.ros.session import LATCHED
 
-Code = PlanManipulation.Result
+Code, MoveCode = PlanManipulation.Result, MoveObject.Result
 PATIENCE = 180.0  # s; reached only by a test that fails
 STOCS = [sys.executable, "-P", "-m", "stocs_ros.cli"]
 PUSH = Request(
@@ -64,7 +64,7 @@ class Sent:
     ending: object = None
 
     def note(self, message):
-        self.feedback.append(message.feedback.progress)
+        self.feedback.append(getattr(message.feedback, "progress", message.feedback))
         self.tracked.append(message.feedback.tracked_pose)
 
     def reach(self, *stages):
@@ -91,10 +91,14 @@ class Rig:
         self.executor = SingleThreadedExecutor()
         self.executor.add_node(self.node)
         self.action = ActionClient(self.node, PlanManipulation, "plan_manipulation")
+        self.move_action = ActionClient(self.node, MoveObject, "move_object")
         self.processes = []
         if start:
-            flags = [word for name, value in parameters.items() for word in ("-p", f"{name}:={value}")]
-            self.server = self.spawn([*STOCS, "serve", *self.ros_arguments, *flags])
+            self.server = self.spawn([*STOCS, "serve", *self.ros_arguments, *self.flags(parameters)])
+
+    @staticmethod
+    def flags(parameters):
+        return [word for name, value in parameters.items() for word in ("-p", f"{name}:={value}")]
 
     def __enter__(self):
         return self
@@ -109,6 +113,7 @@ class Rig:
                 process.kill()
         self.executor.shutdown()
         self.action.destroy()
+        self.move_action.destroy()
         self.node.destroy_node()
 
     def spawn(self, command, **options):
@@ -145,9 +150,10 @@ class Rig:
         return future.result()
 
     def send(self, goal):
-        self.until(self.action.server_is_ready)
+        action = self.move_action if isinstance(goal, MoveObject.Goal) else self.action
+        self.until(action.server_is_ready)
         sent = Sent(self)
-        sent.handle = self.wait(self.action.send_goal_async(goal, sent.note))
+        sent.handle = self.wait(action.send_goal_async(goal, sent.note))
         assert sent.handle.accepted
         sent.ending = sent.handle.get_result_async()
         return sent

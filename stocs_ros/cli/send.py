@@ -40,6 +40,7 @@ def send(
     """Plan a task file through a running node.
 
     Its captures are published as a camera would publish them. Ctrl-C cancels the goal.
+    A task in strokes goes to the action move_object, and is only planned: this command never moves an arm.
     With --live, a task without a scene uses the node's cameras, and PLAN.json always holds the newest plan.
     """
     common.read_settings(solver, time_limit)
@@ -49,7 +50,7 @@ def send(
     from stocs_ros.files.task_file import read_request
     from stocs_ros.model.plan import Plan
     from stocs_ros.ros.client import PlannerClient
-    from stocs_ros.ros.conversions.goal_writer import goal_message
+    from stocs_ros.ros.conversions.goal_writer import goal_message, move_goal_message
     from stocs_ros.ros.conversions.plan_messages import read_plan
     from stocs_ros.ros.session import ros_session
 
@@ -59,13 +60,15 @@ def send(
             request = read_request(task)
             if request.shape is None and not request.captures and not live:
                 pipeline.prepare(request)  # refuses what the node would take as a goal for its own cameras
+            if live and request.in_strokes:
+                raise InvalidInputError(f"{task}: --live replans one touch, so it cannot take a task in strokes")
+            goal = move_goal_message(request) if request.in_strokes else goal_message(request)
         except StocsError as error:
             common.finish(Plan(error.status, error.message), output)
-        goal = goal_message(request)
         if request.captures:
             goal.cameras, goal.frames = client.publish(request.captures, planning_frame, live), 1
-        goal.live = live
         if live:
+            goal.live = True
             client.listen_to_plans(lambda message: _note(read_plan(message), output))
         goal.solver, goal.time_limit = solver or "", time_limit or 0.0
         with common.cancel_on_interrupt() as cancel:

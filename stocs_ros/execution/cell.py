@@ -38,7 +38,7 @@ class Cell(Protocol):
     def joints(self) -> Joints:
         """Where the arm is now."""
 
-    def send(self, trajectory: JointTrajectory) -> object:
+    def send(self, trajectory: JointTrajectory) -> None:
         """Start a motion from rest and return at once. The loop follows its progress by the joints of the frames."""
 
     def is_moving(self) -> bool:

@@ -17,20 +17,24 @@ from std_msgs.msg import Header
 from unique_identifier_msgs.msg import UUID
 
 from stocs_msgs import msg
-from stocs_msgs.action import PlanManipulation
+from stocs_msgs.action import MoveObject, PlanManipulation
 from stocs_ros.errors import Status, StocsError
+from stocs_ros.execution.cell import Stage
 from stocs_ros.geometry.arrays import Mask
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.capture import Capture
 from stocs_ros.model.plan import CancelCheck, Plan, Progress, ProgressCallback
+from stocs_ros.ros.conversions.goal_reader import AnyGoal
 from stocs_ros.ros.conversions.plan_messages import plan_message, read_plan, read_progress
+from stocs_ros.ros.conversions.stroke_messages import read_stroke_plan
 from stocs_ros.ros.sensors.camera_driver import CameraDriver
-from stocs_ros.ros.session import ACTION, PLAN_QOS
+from stocs_ros.ros.session import ACTION, MOVE_ACTION, PLAN_QOS
 
+ACTION_NAMES = {PlanManipulation: ACTION, MoveObject: MOVE_ACTION}
 SPIN_PERIOD = 0.02  # s
 REPEAT_PERIOD = 1.0  # s between copies of a capture, while the node listens for it
 LIVE_REPEAT_PERIOD = 0.1
-PLAN_TOPIC = "stocs_planner/plan"
+PLAN_TOPIC, STROKES_TOPIC = "stocs_planner/plan", "stocs_planner/strokes"
 ANSWER_LIMIT = 60.0  # s for the node to accept a goal
 CANCEL_LIMIT = 5.0  # s for it to answer after a cancel
 
@@ -45,15 +49,21 @@ class Answer:
 
 
 class PlannerClient:
-    """A node of its own for one goal, which spins only inside its calls."""
+    """A node of its own for one goal of either action, which spins only inside its calls.
+
+    Attributes:
+        executor: Other nodes that are added to it are spun too.
+        move_feedback: The latest of a `MoveObject` goal.
+    """
 
     def __init__(self) -> None:
         self._name = f"stocs_client_{secrets.token_hex(4)}"
         self._node = rclpy.create_node(self._name, start_parameter_services=False)
-        self._executor = SingleThreadedExecutor()
-        self._executor.add_node(self._node)
-        self._action = ActionClient(self._node, PlanManipulation, ACTION)
+        self.executor = SingleThreadedExecutor()
+        self.executor.add_node(self._node)
+        self._actions = {kind: ActionClient(self._node, kind, name) for kind, name in ACTION_NAMES.items()}
         self._goal_id = UUID(uuid=list(secrets.token_bytes(16)))  # known beforehand: a plan may overtake the acceptance
+        self.move_feedback = MoveObject.Feedback()
         self._repeats: list[Callable[[], None]] = []
 
     def camera(
@@ -84,6 +94,15 @@ class PlannerClient:
         events = SubscriptionEventCallbacks(liveliness=withdraw)
         self._node.create_subscription(msg.Plan, PLAN_TOPIC, if_mine, PLAN_QOS, event_callbacks=events)
 
+    def listen_to_strokes(self, receive: Callable[[msg.StrokePlan], None]) -> None:
+        """To the plans of this client's own `MoveObject` goal."""
+
+        def if_mine(plan: msg.StrokePlan) -> None:
+            if plan.goal_id == self._goal_id:
+                receive(plan)
+
+        self._node.create_subscription(msg.StrokePlan, STROKES_TOPIC, if_mine, PLAN_QOS)
+
     def publish(self, captures: Sequence[Capture], planning_frame: str, live: bool = False) -> list[str]:
         """Be a camera for each capture, and return the topics."""
         topics = []
@@ -93,29 +112,37 @@ class PlannerClient:
             topics.append(driver.topic)
         return topics
 
-    def plan(self, goal: PlanManipulation.Goal, wait: float, progress: ProgressCallback, cancel: CancelCheck) -> Answer:
+    def plan(self, goal: AnyGoal, wait: float, progress: ProgressCallback, cancel: CancelCheck) -> Answer:
         """Wait up to `wait` seconds for the node, send the goal and follow it. Every failure is a status."""
+        kind = MoveObject if isinstance(goal, MoveObject.Goal) else PlanManipulation
+        action = self._actions[kind]
         try:
             progress(Progress("waiting for the node"))
-            if not self._spin_until(lambda: self._action.server_is_ready() or cancel(), wait):
-                name = self._node.resolve_service_name(ACTION)
+            if not self._spin_until(lambda: action.server_is_ready() or cancel(), wait):
+                name = self._node.resolve_service_name(ACTION_NAMES[kind])
                 raise StocsError(
                     Status.NOT_ACTIVE,
                     f"no node offered {name} within {wait:g} s; run `stocs serve`, with the same ROS_DOMAIN_ID",
                 )
             if cancel():
                 raise StocsError(Status.CANCELLED, "cancelled before the goal was sent")
-            result = self._follow(goal, progress, cancel)
+            result = self._follow(action, goal, progress, cancel)
         except StocsError as error:
             return Answer(Plan(error.status, error.message))
-        return Answer(read_plan(result.plan), result.plan.header.frame_id, result.task_file)
+        plan = read_stroke_plan(result.plan) if kind is MoveObject else read_plan(result.plan)
+        return Answer(plan, result.plan.header.frame_id, result.task_file)
 
-    def _follow(self, goal: PlanManipulation.Goal, progress: ProgressCallback, cancel: CancelCheck) -> Any:
+    def _follow(self, action: ActionClient, goal: AnyGoal, progress: ProgressCallback, cancel: CancelCheck) -> Any:
         def on_feedback(message: Any) -> None:
-            progress(read_progress(message.feedback.progress))
+            feedback = message.feedback
+            if isinstance(feedback, PlanManipulation.Feedback):
+                progress(read_progress(feedback.progress))
+            else:
+                self.move_feedback = feedback
+                progress(Progress(_describe(feedback)))
 
         def answer(future: Future, limit: float, withdraw: Callable[[], Any]) -> Any:
-            self._spin_until(lambda: future.done() or cancel() or not self._action.server_is_ready(), limit)
+            self._spin_until(lambda: future.done() or cancel() or not action.server_is_ready(), limit)
             if not future.done():
                 withdraw()
                 if not self._spin_until(future.done, CANCEL_LIMIT):
@@ -123,7 +150,7 @@ class PlannerClient:
                     raise StocsError(status, "the node stopped answering before it ended the goal")
             return future.result()
 
-        handle = answer(self._action.send_goal_async(goal, on_feedback, self._goal_id), ANSWER_LIMIT, lambda: None)
+        handle = answer(action.send_goal_async(goal, on_feedback, self._goal_id), ANSWER_LIMIT, lambda: None)
         if not handle.accepted:
             raise StocsError(Status.NOT_ACTIVE, "the node did not accept the goal")
         return answer(handle.get_result_async(), math.inf, handle.cancel_goal_async).result
@@ -134,10 +161,15 @@ class PlannerClient:
             if time.monotonic() > give_up:
                 return False
             for wait in SPIN_PERIOD, 0, 0, 0:  # a spin takes one message, and a repeat may take long
-                self._executor.spin_once(wait)
+                self.executor.spin_once(wait)
             for repeat in self._repeats:
                 repeat()
         return True
+
+
+def _describe(feedback: MoveObject.Feedback) -> str:
+    stage = f"stroke {feedback.stroke}" if feedback.stage == Stage.MOVING else feedback.stage.replace("_", " ")
+    return f"{stage}: {feedback.message}" if feedback.message else stage
 
 
 def _repeater(driver: CameraDriver, capture: Capture, period: float) -> Callable[[], None]:

@@ -1,15 +1,18 @@
 """The node's own settings, and how all groups of settings are named as ROS parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any, Literal
 
 from pydantic import field_validator
+from pydantic_core import PydanticCustomError
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.execution.settings import LiveSettings
-from stocs_ros.model.task import MAX_FRICTION, MAX_STEPS
+from stocs_ros.execution.settings import LiveSettings, MoveSettings
+from stocs_ros.model.manipulator import STIFFNESSES
+from stocs_ros.model.robot import ACCELERATIONS, DEFAULT_ACCELERATION
+from stocs_ros.model.task import MAX_FRICTION, MAX_STEPS, MAX_STROKES
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.settings import SettingsGroup, setting
 from stocs_ros.stocs.settings import PlannerSettings
@@ -27,6 +30,7 @@ READ_ONLY = ("autostart", "spare_worker")
 
 class NodeSettings(SettingsGroup):
     autostart: bool = setting(True, "Configure and activate at start. Turn it off under a lifecycle manager.")
+    allow_execution: bool = setting(False, "Let goals with execute move the arm. Turning it off stops the arm.")
     planning_frame: str = setting("world", "The fixed frame, with z up, in which plans are made and published.")
     cameras: tuple[str, ...] = setting(
         ("points",), "PointCloud2 or depth Image topics, all fused. An image needs a camera_info topic beside it."
@@ -71,6 +75,56 @@ class GoalDefaults(SettingsGroup):
     steps: int = setting(10, "Steps of a plan.", "", 1, MAX_STEPS)
     time_step: float = setting(0.1, "Duration of a step.", "s", 1e-4, 1e4)
     dynamics: Literal["quasi_static", "quasi_dynamic"] = setting("quasi_static", "The force balance to satisfy.")
+    move_position_tolerance: float = setting(0.005, "Of a MoveObject goal, on each axis.", "m", 0.0, 100.0)
+    move_orientation_tolerance: float = setting(0.05, "Of a MoveObject goal, about each axis.", "rad", 0.0, 3.2)
+    max_strokes: int = setting(12, "Strokes of a MoveObject goal's plan.", "", 1, MAX_STROKES)
+    max_fall: float = setting(
+        0.0, "How far the centre of mass may drop freely at a stroke's end. A topple needs some.", "m", 0.0, 10.0
+    )
+    tool_balls: tuple[float, ...] = setting(
+        (), "x, y, z of each ball of the tool, in the tool frame. Empty: that link's collision shapes.", "m"
+    )
+    tool_radius: float = setting(0.01, "Radius of the tool's balls.", "m", 0.001, 0.5)
+    tool_stiffness: float = setting(
+        0.0, "Stiffness of the controller at the tool; 0 if it is not known.", "N/m", 0.0, STIFFNESSES[1]
+    )
+
+    @field_validator("tool_balls", mode="before")
+    @classmethod
+    def _triples(cls, numbers: Any) -> Any:
+        numbers = () if numbers is None else numbers
+        if not isinstance(numbers, Sequence) or len(numbers) % 3 or any(isinstance(one, str | bool) for one in numbers):
+            raise PydanticCustomError("triples", "must be a list of three numbers for each ball")
+        return numbers
+
+
+class RobotSettings(SettingsGroup):
+    tool_frame: str = setting("", "The link that carries the tool. Empty: strokes are planned for the tool alone.")
+    controller: str = setting(
+        "joint_trajectory_controller/follow_joint_trajectory", "The arm's FollowJointTrajectory action."
+    )
+    srdf: str = setting("", "The text of an SRDF, whose disabled pairs of links are not checked for collision.")
+    max_acceleration: float = setting(DEFAULT_ACCELERATION, "The limit of every joint.", "rad/s^2", *ACCELERATIONS)
+    timeout: float = setting(
+        5.0, "How long a goal waits for each of the description, the joints and the controller.", "s", 0.0, 3600.0
+    )
+
+
+class SafetySettings(SettingsGroup):
+    joint_timeout: float = setting(0.5, "Joints whose stamp is further from now are stale.", "s", 0.001, 3600.0)
+    camera_silence: float = setting(
+        1.0, "The arm stops when a camera sends no new frame for this long.", "s", 0.01, 3600.0
+    )
+    controller_silence: float = setting(
+        1.0, "A controller is lost when its answer or its next feedback takes longer.", "s", 0.01, 3600.0
+    )
+    watch_timeout: float = setting(
+        3.0, "The arm stops when the worker has not asked for a frame for this long.", "s", 0.01, 3600.0
+    )
+    start_tolerance: float = setting(
+        0.02, "A motion is not sent if a joint is further from its start.", "rad", 0.0001, 1.0
+    )
+    stop_timeout: float = setting(3.0, "How long the arm may take to come to rest once told to.", "s", 0.01, 3600.0)
 
 
 @dataclass(frozen=True)
@@ -100,6 +154,9 @@ class Settings:
     planner: PlannerSettings
     perception: PerceptionSettings
     live: LiveSettings
+    robot: RobotSettings
+    move: MoveSettings
+    safety: SafetySettings
 
     @classmethod
     @cache

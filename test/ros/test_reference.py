@@ -10,7 +10,7 @@ import pytest
 import rclpy
 import yaml
 
-from stocs_ros.ros.conversions.plan_messages import CODES, NEAREST_RELEASED
+from stocs_ros.ros.conversions.stroke_messages import MOVE_CODES
 from stocs_ros.ros.environment import config_file, prepare_ros
 from stocs_ros.ros.server.parameters import Parameters
 from stocs_ros.ros.settings import Settings
@@ -45,7 +45,7 @@ def test_cameras_are_a_list_or_text_as_in_the_launch_file(ros, text, topics):
 def test_the_docs_give_every_code():
     rows = re.findall(r"^\| (\d+) \| `(\w+)`", (ROOT / "docs/ros-interface.md").read_text(), re.MULTILINE)
     assert {name: int(code) for code, name in rows} == {"UNKNOWN": 0} | {
-        status.name: CODES[status] for status in CODES if status not in NEAREST_RELEASED
+        status.name: code for status, code in MOVE_CODES.items()
     }
 
 

@@ -4,12 +4,13 @@ It is checked in the node, so that a malformed goal is refused at once. Sampling
 normals can take seconds and cannot be cancelled, so that is left to the worker, as a function to call.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 from sensor_msgs.msg import PointCloud2
 
+from stocs_msgs.action import MoveObject, PlanManipulation
 from stocs_msgs.msg import Body, Geometry, Obstacle
 from stocs_ros.errors import InvalidInputError, StocsError
 from stocs_ros.files.formats.geometry import Cloud
@@ -38,7 +39,14 @@ def read_shape(body: Body, planar: bool) -> Callable[[], Shape] | None:
     return None
 
 
-def read_solid(obstacle: Obstacle, pose: Pose, planar: bool) -> Callable[[], Solid]:
+def obstacles(goal: PlanManipulation.Goal | MoveObject.Goal) -> Iterator[tuple[str, Obstacle, bool]]:
+    """Each of a goal's obstacles, after the name of its field and before whether it is loose."""
+    for field, loose in ("environment", False), ("loose_obstacles", True):
+        for i, obstacle in enumerate(getattr(goal, field, ())):
+            yield f"{field}[{i}]", obstacle, loose
+
+
+def read_solid(obstacle: Obstacle, pose: Pose, planar: bool, loose: bool) -> Callable[[], Solid]:
     """`pose` is the obstacle's, in the planning frame."""
     if obstacle.resolution < 0:
         raise InvalidInputError(f"resolution must not be negative, not {obstacle.resolution:g}")
@@ -57,11 +65,12 @@ def read_solid(obstacle: Obstacle, pose: Pose, planar: bool) -> Callable[[], Sol
             make = partial(OutlineSolid, placed_outline(geometry, pose))
         case _:
             make = partial(Plane, pose.position, pose.rotate(normal))
-    return partial(_make_solid, make, obstacle.name, obstacle.resolution)
+    return partial(_make_solid, make, obstacle.resolution, name=obstacle.name, loose=loose)
 
 
-def _make_solid(make: Callable[..., Solid], name: str, resolution: float) -> Solid:
-    return GridSolid(make(name=name), resolution, name=name) if resolution else make(name=name)
+def _make_solid(make: Callable[..., Solid], resolution: float, name: str, loose: bool) -> Solid:
+    solid = make(name=name, loose=loose)
+    return GridSolid(solid, resolution, name=name, loose=loose) if resolution else solid
 
 
 def _read_geometry(geometry: Geometry, planar: bool) -> Box | Mesh | Cloud | Outline | None:

@@ -1,56 +1,120 @@
 """A `Request` as an action goal."""
 
+from typing import Any
+from xml.etree import ElementTree
+
 import numpy as np
 from geometry_msgs.msg import PoseStamped
+from sensor_msgs.msg import JointState
 
 from stocs_msgs import msg
-from stocs_msgs.action import PlanManipulation
+from stocs_msgs.action import MoveObject, PlanManipulation
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane, Solid
 from stocs_ros.geometry.solids.grid import GridSolid
+from stocs_ros.model.limits import require
 from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.request import Request
+from stocs_ros.model.robot import Robot
 from stocs_ros.model.task import Region
+from stocs_ros.robot.resources import find_resource
+from stocs_ros.robot.tool import with_robot_tool
+from stocs_ros.robot.urdf import parse_xml
 from stocs_ros.ros.conversions.messages import (
     cloud_message,
     floats,
     mesh_message,
     point_message,
+    point_messages,
     pose_message,
     vector_message,
 )
 from stocs_ros.ros.conversions.plan_messages import ranges_message
+from stocs_ros.ros.conversions.stroke_messages import UNCERTAINTIES
 
 
 def goal_message(request: Request) -> PlanManipulation.Goal:
-    """Everything but the captures, in the planning frame. Nothing of the task is left to the node's defaults."""
+    """Everything but the captures, in the planning frame. Nothing of the task is left to the node's defaults.
+
+    Raises:
+        InvalidInputError: If the action has no field for something in the request.
+    """
+    for solid in request.environment:
+        require(not solid.loose, f"{solid.label} is loose, which only a task in strokes can tell the node")
+    contacts = [
+        msg.ManipulatorContact(position=point_message(contact.position), normal=vector_message(contact.normal))
+        for contact in request.manipulator.contacts
+    ]
     return PlanManipulation.Goal(
-        start=_stamped(request.start.pose),
-        goal=_stamped(request.goal.pose),
-        start_tolerance=_tolerance(request.start),
-        goal_tolerance=_tolerance(request.goal),
-        object=msg.Body(
+        manipulator=msg.Manipulator(contacts=contacts, **_touch_fields(request.manipulator)),
+        steps=int(request.steps),
+        time_step=float(request.time_step),
+        planar=bool(request.planar),
+        **_shared_fields(request),
+    )
+
+
+def move_goal_message(request: Request) -> MoveObject.Goal:
+    """The same for a task in strokes, with its robot as the task has it. Raises `InvalidInputError`."""
+    tool = with_robot_tool(request).manipulator
+    given = {name: floats(value) for name in UNCERTAINTIES if (value := getattr(request.ranges, name)) is not None}
+    return MoveObject.Goal(
+        tool=msg.Tool(
+            balls=point_messages(tool.tool_balls), stiffness=float(tool.stiffness or 0), **_touch_fields(tool)
+        ),
+        robot=_robot(request.robot) if request.robot else msg.Robot(),
+        free_tool=request.robot is None,
+        uncertainty=msg.Uncertainty(**given),
+        loose_obstacles=[_obstacle(solid) for solid in request.environment if solid.loose],
+        max_strokes=int(request.max_strokes or 1),
+        max_fall=floats(request.max_fall),
+        **_shared_fields(request),
+    )
+
+
+def _shared_fields(request: Request) -> dict[str, Any]:
+    return {
+        "start": _stamped(request.start.pose),
+        "goal": _stamped(request.goal.pose),
+        "start_tolerance": _tolerance(request.start),
+        "goal_tolerance": _tolerance(request.goal),
+        "object": msg.Body(
             geometry=_shape_geometry(request.shape) if request.shape else msg.Geometry(),
             points=request.shape.min_points if request.shape else 0,
             mass=float(request.mass),
             center_of_mass=[] if request.center_of_mass is None else [point_message(request.center_of_mass)],
             inertia=floats(np.zeros(9) if request.inertia is None else request.inertia),
         ),
-        environment=[_obstacle(solid) for solid in request.environment],
-        use_camera=bool(request.captures),
-        environment_friction=floats(request.friction.environment),
-        manipulator_friction=floats(request.friction.manipulator),
-        manipulator=_manipulator(request.manipulator),
-        bounds=msg.Bounds(**{name: floats(limit) for name, limit in vars(request.bounds).items()}),
-        ranges=ranges_message(request.ranges),
-        steps=int(request.steps),
-        time_step=float(request.time_step),
-        dynamics=str(request.dynamics),
-        planar=bool(request.planar),
+        "environment": [_obstacle(solid) for solid in request.environment if not solid.loose],
+        "use_camera": bool(request.captures),
+        "environment_friction": floats(request.friction.environment),
+        "manipulator_friction": floats(request.friction.manipulator),
+        "bounds": msg.Bounds(**{name: floats(limit) for name, limit in vars(request.bounds).items()}),
+        "ranges": ranges_message(request.ranges),
+        "dynamics": str(request.dynamics),
+    }
+
+
+def _robot(robot: Robot) -> msg.Robot:
+    return msg.Robot(
+        tool_frame=robot.tool_frame,
+        srdf=robot.srdf,
+        max_acceleration=float(robot.max_acceleration),
+        urdf=portable_urdf(robot),
+        joint_state=JointState(name=list(robot.joints), position=list(robot.joints.values())),
+        base=[_stamped(robot.base)],
     )
+
+
+def portable_urdf(robot: Robot) -> str:
+    """The description with full paths to its collision meshes, since the node knows nothing of the task's folder."""
+    root = parse_xml(robot.urdf, "URDF")
+    for mesh in root.iterfind("link/collision/geometry/mesh"):
+        mesh.set("filename", f"file://{find_resource(mesh.get('filename', ''), robot.folder, robot.packages)}")
+    return ElementTree.tostring(root, encoding="unicode")
 
 
 def _stamped(pose: Pose) -> PoseStamped:
@@ -61,22 +125,19 @@ def _tolerance(region: Region) -> msg.Tolerance:
     return msg.Tolerance(position=floats(region.position_tolerance), orientation=floats(region.orientation_tolerance))
 
 
-def _manipulator(hand: Manipulator) -> msg.Manipulator:
-    return msg.Manipulator(
-        contacts=[
-            msg.ManipulatorContact(position=point_message(contact.position), normal=vector_message(contact.normal))
-            for contact in hand.contacts
+def _touch_fields(manipulator: Manipulator) -> dict[str, Any]:
+    return {
+        "max_force": float(manipulator.max_force),
+        "radius": floats(manipulator.radius),
+        "touch_regions": [
+            msg.TouchRegion(center=point_message(ball.center), radius=float(ball.radius))
+            for ball in manipulator.touch_regions
         ],
-        max_force=float(hand.max_force),
-        radius=floats(hand.radius),
-        touch_regions=[
-            msg.TouchRegion(center=point_message(ball.center), radius=float(ball.radius)) for ball in hand.touch_regions
-        ],
-        approaches=[
+        "approaches": [
             msg.Approach(direction=vector_message(cone.direction), max_angle=float(cone.max_angle))
-            for cone in hand.approaches
+            for cone in manipulator.approaches
         ],
-    )
+    }
 
 
 def _shape_geometry(shape: Shape) -> msg.Geometry:

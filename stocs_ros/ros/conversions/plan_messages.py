@@ -22,18 +22,20 @@ from stocs_ros.ros.conversions.messages import (
     vector_message,
 )
 
-# The released action cannot gain codes, so a later status is sent as the nearest one, with its own message.
-NEAREST_RELEASED = {Status.UNCLEAR_VIEW: Status.OBJECT_NOT_FOUND, Status.NO_PROGRESS: Status.NO_PLAN_FOUND}
-CODES: dict[Status, int] = {
-    status: getattr(PlanManipulation.Result, NEAREST_RELEASED.get(status, status).name) for status in Status
+# PlanManipulation cannot gain codes, so a later status is sent as the nearest one, with its own message.
+NEAREST_RELEASED = {Status.UNCLEAR_VIEW: Status.OBJECT_NOT_FOUND, Status.SHUT_DOWN: Status.NOT_ACTIVE}
+RELEASED_CODES = {
+    status: getattr(PlanManipulation.Result, status.name)
+    for status in Status
+    if hasattr(PlanManipulation.Result, status.name)
 }
+CODES: dict[Status, int] = RELEASED_CODES | {status: RELEASED_CODES[near] for status, near in NEAREST_RELEASED.items()}
 INTERVALS = ("environment_friction", "manipulator_friction", "mass")
 
 
 def read_status(code: int) -> Status:
     """A code that this version does not know counts as a failure of the node."""
-    released = {known: status for status, known in CODES.items() if status not in NEAREST_RELEASED}
-    return released.get(code, Status.WORKER_FAILED)
+    return next((status for status, known in RELEASED_CODES.items() if known == code), Status.WORKER_FAILED)
 
 
 def plan_message(plan: Plan, header: Header, model_fit: float | None = None) -> msg.Plan:
@@ -42,12 +44,12 @@ def plan_message(plan: Plan, header: Header, model_fit: float | None = None) -> 
         valid=plan.success and bool(plan.steps),  # a live goal's arrival leaves nothing to run
         code=CODES[plan.status],
         message=plan.message,
-        steps=[_step_message(step) for step in plan.steps],
+        steps=[step_message(step) for step in plan.steps],
         approach=vector_message(np.zeros(3) if plan.approach is None else plan.approach),
         margins=[ranges_message(plan.margins)] if plan.margins else [],
         contact_changed=bool(plan.contact_changed),
         model_fit=[] if model_fit is None else floats(model_fit),
-        stats=_convert(plan.stats, Stats, msg.Stats),
+        stats=convert_record(plan.stats, Stats, msg.Stats),
         history=[progress_message(progress) for progress in plan.history],
     )
 
@@ -57,8 +59,8 @@ def read_plan(message: msg.Plan) -> Plan:
     return Plan(
         status=read_status(message.code),
         message=message.message,
-        steps=tuple(map(_read_step, message.steps)),
-        stats=_convert(message.stats, Stats, Stats),
+        steps=tuple(map(read_step, message.steps)),
+        stats=convert_record(message.stats, Stats, Stats),
         history=tuple(map(read_progress, message.history)),
         approach=approach if approach.any() else None,
         margins=Margins(**range_values(message.margins[0])) if message.margins else None,
@@ -67,11 +69,11 @@ def read_plan(message: msg.Plan) -> Plan:
 
 
 def progress_message(progress: Progress) -> msg.Progress:
-    return _convert(progress, Progress, msg.Progress)
+    return convert_record(progress, Progress, msg.Progress)
 
 
 def read_progress(message: msg.Progress) -> Progress:
-    return _convert(message, Progress, Progress)
+    return convert_record(message, Progress, Progress)
 
 
 def ranges_message(ranges: Ranges | Margins) -> msg.Ranges:
@@ -85,13 +87,13 @@ def range_values(message: msg.Ranges) -> dict[str, Any]:
     return {**intervals, "center_of_mass": message.center_of_mass}
 
 
-def _convert(source: Any, record: Any, target: Any) -> Any:
+def convert_record(source: Any, record: Any, target: Any) -> Any:
     """Copy the fields of a flat dataclass, whose message has the same ones, as plain Python values."""
     kinds = {"str": str, "int": int, "float": float}
     return target(**{field.name: kinds[str(field.type)](getattr(source, field.name)) for field in fields(record)})
 
 
-def _step_message(step: Step) -> msg.Step:
+def step_message(step: Step) -> msg.Step:
     tip = step.fingertip
     return msg.Step(
         time=float(step.time),
@@ -104,7 +106,7 @@ def _step_message(step: Step) -> msg.Step:
     )
 
 
-def _read_step(message: msg.Step) -> Step:
+def read_step(message: msg.Step) -> Step:
     wrench = message.fingertip_wrench
     return Step(
         time=message.time,

@@ -9,6 +9,7 @@ from stocs_ros.ros.workers.pool import WorkerPool
 
 OK, WARN, ERROR, STALE = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR, DiagnosticStatus.STALE
 UNREMARKABLE = (Status.SUCCESS, Status.CANCELLED, Status.PREEMPTED)
+ALARMING = (Status.WORKER_FAILED, Status.CONTROLLER_LOST, Status.ARM_NOT_STOPPED)
 
 
 def camera_status(camera: Camera, now: float, max_age: float) -> DiagnosticStatus:
@@ -42,7 +43,7 @@ def result_status(plan: Plan | None) -> DiagnosticStatus:
         return _status("last result", OK, "no goal yet")
     return _status(
         "last result",
-        OK if plan.status in UNREMARKABLE else ERROR if plan.status == Status.WORKER_FAILED else WARN,
+        OK if plan.status in UNREMARKABLE else ERROR if plan.status in ALARMING else WARN,
         str(plan.status),
         detail=plan.message,
         setup_time=f"{plan.stats.setup_time:.3f}",

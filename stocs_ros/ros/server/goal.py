@@ -3,7 +3,7 @@
 import os
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,13 +16,16 @@ from std_msgs.msg import Header
 
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan, Progress
+from stocs_ros.ros.arm.robot_listener import RobotListener
+from stocs_ros.ros.arm.supervisor import Supervisor
 from stocs_ros.ros.conversions.messages import is_unstamped
-from stocs_ros.ros.sensors.cameras import Cameras, FrameSource
+from stocs_ros.ros.sensors.cameras import Cameras
 from stocs_ros.ros.sensors.raw_frame import RawFrame
 from stocs_ros.ros.sensors.transforms import Lookup
 from stocs_ros.ros.server.goal_queue import GoalControl
 from stocs_ros.ros.settings import Settings
 from stocs_ros.ros.visualization.display import Display
+from stocs_ros.ros.visualization.display_data import DisplayData
 from stocs_ros.ros.workers.pool import Worker, WorkerPool
 
 
@@ -34,6 +37,9 @@ class GoalContext:
     cameras: Cameras
     lookup: Lookup
     display: Display
+    robot: RobotListener
+    supervisor: Supervisor
+    settings: Callable[[], Settings]  # as they are now
 
 
 class Goal(ABC):
@@ -44,6 +50,7 @@ class Goal(ABC):
         control: Its time limit and stop signal.
         header: The planning frame, and the stamp of the newest camera frame in use.
         task_file: Where it is to be saved, if anywhere.
+        display_data: What RViz is to show. None until the goal has its turn, before which it publishes nothing.
     """
 
     action_type: ClassVar[Any]
@@ -55,6 +62,7 @@ class Goal(ABC):
         asked = handle.request.time_limit
         self.control = GoalControl(asked if asked > 0 else settings.planner.time_limit, self.send_feedback)
         self.header = Header(frame_id=settings.node.planning_frame)
+        self.display_data: DisplayData | None = None
         # The name is the node's own: nothing in a goal but the bytes of its id reaches the file system.
         name = f"goal-{time.strftime('%Y%m%d-%H%M%S')}-{self.id[:8]}.yaml"
         folder = settings.node.save_directory
@@ -73,24 +81,18 @@ class Goal(ABC):
         """Publish the ending, if the goal had its turn, and return the action's result."""
 
     @abstractmethod
-    def draw(self, plan: Plan) -> None:
-        """Show the ending in RViz, if the goal had its turn. This is slow, so it follows the result."""
-
-    @abstractmethod
     def send_feedback(self, progress: Progress) -> None:
         """Publish the action's feedback."""
 
-    def locate(self, header: Header) -> Pose:
+    def draw(self, plan: Plan) -> None:
+        """Show the ending in RViz, if the goal had its turn. This is slow, so it follows the result."""
+        if self.display_data:
+            self.context.display.publish_picture(plan, self.display_data, self.header)
+
+    def locate(self, header: Header, stage: str = "waiting for a transform") -> Pose:
         """The pose of a header's frame in the planning frame, at its stamp. Raises `StocsError`."""
         lookup = partial(self.context.lookup, self.settings.node.planning_frame, header)
-        return self.control.retry(lookup, self.settings.node.transform_timeout, "waiting for a transform")
-
-    def capture(self, source: FrameSource, count: int) -> list[tuple[RawFrame, Pose]]:
-        """The newest frames, each with its camera's pose at its own stamp. Raises `StocsError`."""
-        newest = partial(source.newest, count, masked=True)
-        frames = self.control.retry(newest, self.settings.node.camera_timeout, "capturing")
-        self.stamp_with(frames)
-        return [(frame, self.locate(frame.header)) for frame in frames]
+        return self.control.retry(lookup, self.settings.node.transform_timeout, stage)
 
     def take_worker(self, workers: WorkerPool) -> Worker:
         """Wait for an idle worker. Raises `StocsError`."""

@@ -16,13 +16,15 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from std_msgs.msg import Header
 
 from stocs_ros.errors import Status, StocsError
+from stocs_ros.ros.arm.robot_listener import RobotListener
+from stocs_ros.ros.arm.supervisor import Supervisor
 from stocs_ros.ros.sensors.cameras import Cameras
 from stocs_ros.ros.sensors.transforms import listen_to_transforms
 from stocs_ros.ros.server import diagnostics
 from stocs_ros.ros.server.action_server import GoalServer
 from stocs_ros.ros.server.goal import GoalContext
 from stocs_ros.ros.server.parameters import Parameters
-from stocs_ros.ros.session import ACTION, SIGNAL_LATENCY, ros_session, stop_on_signals
+from stocs_ros.ros.session import ACTION, MOVE_ACTION, SIGNAL_LATENCY, ros_session, stop_on_signals
 from stocs_ros.ros.visualization.camera_preview import CameraPreview
 from stocs_ros.ros.visualization.display import Display
 from stocs_ros.ros.workers import jobs
@@ -36,7 +38,7 @@ SHUTDOWN_GRACE = 1.0  # s for the last results to reach their clients
 
 
 class PlannerNode(LifecycleNode):
-    """Configured, it has a warm worker and offers the action. Active, it listens to cameras and serves goals."""
+    """Configured, it has a warm worker and offers the actions. Active, it listens to cameras and serves goals."""
 
     def __init__(self, stop: threading.Event) -> None:
         super().__init__("stocs_planner")
@@ -45,9 +47,17 @@ class PlannerNode(LifecycleNode):
         self._cameras = Cameras(self, lambda: self.settings.current.node)
         lookup = listen_to_transforms(self)
         self._preview = CameraPreview(self, self._cameras, lookup, lambda: self.settings.current.node.planning_frame)
-        self.server = GoalServer(
-            self, self.settings, GoalContext(self.get_clock(), self._cameras, lookup, Display(self))
+        self._robot, self._supervisor = RobotListener(self), Supervisor(self)
+        context = GoalContext(
+            self.get_clock(),
+            self._cameras,
+            lookup,
+            Display(self),
+            self._robot,
+            self._supervisor,
+            lambda: self.settings.current,
         )
+        self.server = GoalServer(self, self.settings, context)
         self._workers: WorkerPool | None = None
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(DIAGNOSTICS_PERIOD, self._diagnose, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -72,7 +82,10 @@ class PlannerNode(LifecycleNode):
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self.server.workers, self._cameras.listening = self._workers, True
-        self.get_logger().info(f"ready for goals on {self.resolve_service_name(ACTION)}")
+        if self.settings.current.robot.tool_frame:
+            self._robot.listen()
+        actions = " and ".join(map(self.resolve_service_name, (MOVE_ACTION, ACTION)))
+        self.get_logger().info(f"ready for goals on {actions}")
         return SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -88,7 +101,8 @@ class PlannerNode(LifecycleNode):
 
     def release(self) -> None:
         """End all goals and workers."""
-        self.server.suspend(Status.NOT_ACTIVE, "the node was shut down")
+        self.server.suspend(Status.SHUT_DOWN, "the node was shut down")
+        self._supervisor.check()  # now, since ending the workers keeps this thread from its timers
         self._cameras.listening = False
         if self._workers:
             self._workers.close()
@@ -142,6 +156,9 @@ def serve(ros_arguments: Sequence[str] = ()) -> None:
         finally:
             had_goals = node.server.open_goals
             node.release()
+            deadline = time.monotonic() + node.settings.current.safety.stop_timeout + SHUTDOWN_GRACE
+            while node.server.open_goals and time.monotonic() < deadline:  # an arm may be coming to rest
+                _spin_once(node, executor)
             deadline = time.monotonic() + SHUTDOWN_GRACE
             while had_goals and time.monotonic() < deadline:
                 _spin_once(node, executor)

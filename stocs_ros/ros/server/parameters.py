@@ -8,6 +8,7 @@ from rclpy.parameter import Parameter
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.ros.sensors.cameras import name_cameras
+from stocs_ros.ros.sensors.subscription import check_topic
 from stocs_ros.ros.settings import READ_ONLY, Declaration, Settings
 
 
@@ -29,6 +30,7 @@ class Parameters:
     def _with(self, changes: list[Parameter]) -> Settings:
         settings = Settings.from_parameters(self._values | {change.name: change.value for change in changes})
         name_cameras(settings.node.cameras, settings.node.masks)
+        check_topic(settings.robot.controller, "parameter robot.controller")
         if not settings.node.planning_frame:
             raise InvalidInputError("parameter planning_frame must name a frame")
         return settings

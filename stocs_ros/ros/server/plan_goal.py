@@ -33,14 +33,13 @@ GRACE = 5.0  # s beyond the time limit after which a frame's work counts as hung
 
 
 class PlanGoal(Goal):
-    """`display_data` is None until the goal has its turn; one that never does leaves the topics alone."""
+    """See `Goal`. `tracked_pose` is where a live goal last saw the object."""
 
     action_type, action_name = PlanManipulation, ACTION
 
     def __init__(self, handle: ServerGoalHandle, settings: Settings, context: GoalContext) -> None:
         super().__init__(handle, settings, context)
         self.tracked_pose = PoseStamped()
-        self.display_data: DisplayData | None = None
 
     def read(self) -> None:
         self.work = read_goal(self.handle.request, self.settings, self.locate)
@@ -48,7 +47,10 @@ class PlanGoal(Goal):
     def run(self, workers: WorkerPool) -> Plan:
         self.display_data = DisplayData.of(self.work.motion)
         with self.context.cameras.watching(self.work.cameras, self.work.frames) as source:
-            views = self.capture(source, self.work.frames)
+            newest = partial(source.newest, self.work.frames, masked=True)
+            frames = self.control.retry(newest, self.settings.node.camera_timeout, "capturing")
+            self.stamp_with(frames)
+            views = [(frame, self.locate(frame.header)) for frame in frames]
             if self.handle.request.live:
                 return LiveReplanning(self, self.take_worker(workers), source).run(views)
         job = partial(jobs.plan_once, self.work, views, self.task_file)
@@ -60,10 +62,6 @@ class PlanGoal(Goal):
         if self.display_data:
             self.context.display.publish_plan(message)
         return PlanManipulation.Result(code=message.code, message=plan.message, plan=message, task_file=self.saved_file)
-
-    def draw(self, plan: Plan) -> None:
-        if self.display_data:
-            self.context.display.publish_picture(plan, self.display_data, self.header)
 
     def send_feedback(self, progress: Progress) -> None:
         feedback = PlanManipulation.Feedback(progress=progress_message(progress), tracked_pose=self.tracked_pose)

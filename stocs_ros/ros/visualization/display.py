@@ -31,6 +31,7 @@ class Display:
 
     def __init__(self, node: Node) -> None:
         self._plan = node.create_publisher(msg.Plan, "~/plan", PLAN_QOS)
+        self.publish_strokes = node.create_publisher(msg.StrokePlan, "~/strokes", PLAN_QOS).publish
         self._path = node.create_publisher(Path, "~/path", PLAN_QOS)
         self._trajectory = node.create_publisher(MultiDOFJointTrajectory, "~/trajectory", PLAN_QOS)
         self._markers = node.create_publisher(MarkerArray, "~/markers", LATCHED)

@@ -1,85 +1,122 @@
 """A plan as RViz markers."""
 
-from collections import Counter
 from collections.abc import Iterator
 from textwrap import fill, shorten
-from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Point
 from numpy.typing import ArrayLike
-from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from stocs_ros.geometry.arrays import Array, norm, unit
-from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.geometry.arrays import norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.step import Contacts, Step
+from stocs_ros.model.stroke import Stroke
 from stocs_ros.report.facts import headline
-from stocs_ros.ros.conversions.messages import floats, point_messages, pose_message, vector_message
-from stocs_ros.ros.visualization.display_data import DisplayData
+from stocs_ros.ros.conversions.messages import point_messages, vector_message
+from stocs_ros.ros.visualization.display_data import DisplayData, Snapshot
+from stocs_ros.ros.visualization.shapes import THIN, MarkerFactory
 
 MAX_POSES = 4  # drawn along the path; the playback shows every step
 MAX_ARROWS = 12  # of one kind at one step, the strongest first
 FAINT_FORCE = 0.01  # of the weight: not drawn
+STATUS_LENGTH, STATUS_COLUMNS = 200, 50  # characters
 
-SPACE_WIDTH = 0.4  # of the text's height. RViz 2 takes it from scale.x, and scatters the words if that is zero
-# RViz warns of a scale on an axis that the marker's type does not use.
-SCALE_AXES = {Marker.LINE_LIST: (1, 0, 0), Marker.POINTS: (1, 1, 0), Marker.TEXT_VIEW_FACING: (SPACE_WIDTH, 0, 1)}
+# Shares of the object's size.
+DOT, STATUS_TEXT, STROKE_TEXT = 0.045, 0.12, 0.08
+STATUS_HEIGHT, LABEL_HEIGHT, LABEL_STAGGER = 1.6, 0.7, 0.15
+ARROW = np.array([0.025, 0.06, 0.09])  # the shaft's and the head's diameter, and the head's length
+SHORT_ARROW = 8  # an arrow shorter than the size over this is also thinner
 
-LIGHT, SHADES = unit((0.25, 0.5, 0.83)), np.linspace(0.5, 1, 16)
 PATH_COLOURS = {True: ((0.08, 0.2, 0.65), (0.65, 0.85, 1.0)), False: ((0.4, 0.05, 0.05), (1.0, 0.65, 0.6))}
 START, GOAL, OBSTACLE, PLAYBACK = (0.9, 0.9, 0.9), (0.2, 0.9, 0.3), (0.55, 0.55, 0.55), (1.0, 0.9, 0.6)
 CONTACT, CONTACT_FORCE, MANIPULATOR_FORCE = (1.0, 0.9, 0.1), (1.0, 0.6, 0.1), (1.0, 0.15, 0.45)
+TOOL, ARM, SPREAD = (1.0, 0.45, 0.7), (0.75, 0.8, 0.9), (0.3, 1.0, 1.0)
+FAINT, GHOST, VEILED, SOLID = 0.08, 0.3, 0.6, 1.0  # opacities
 
 
 class PlanMarkers:
-    """Markers are not stamped, so they are drawn with the latest transform however old the plan is."""
+    """A plan of steps or of strokes, as one picture and as the frames of a playback."""
 
-    def __init__(self, plan: Plan, display_data: DisplayData, frame: str) -> None:
-        self._plan, self._data, self._header = plan, display_data, Header(frame_id=frame)
-        self._body_points = [] if display_data.body is None else _vertices(display_data.body)
-        forces = [step.manipulator_contacts.forces for step in plan.steps]
-        strongest = norm(np.vstack([np.zeros(3), *forces])).max()
-        self._metres_per_newton = display_data.size / max(strongest, display_data.weight / 2)
+    def __init__(self, plan: Plan, data: DisplayData, frame: str) -> None:
+        self._plan, self._data, self._make = plan, data, MarkerFactory(frame, data.size)
+        steps = [*plan.steps, *(step for stroke in plan.strokes for step in stroke.steps)]
+        strongest = norm(np.vstack([np.zeros(3), *(step.manipulator_contacts.forces for step in steps)])).max()
+        self._metres_per_newton = data.size / max(strongest, data.weight / 2)
 
     @property
     def frames(self) -> int:
         """Of the playback."""
-        return len(self._plan.steps) if self._plan.success else 0
+        if not self._plan.success:
+            return 0
+        return len(self._data.snapshots) if self._plan.strokes else len(self._plan.steps)
 
     def overview(self) -> MarkerArray:
         """The whole plan, in place of the last."""
-        return self._replacing([*self._setting(), *self._path(), self._status()])
+        return self._make.replacing([*self._setting(), *self._path(), *self._strokes(), self._status()])
 
     def playback(self, index: int | None) -> MarkerArray:
-        """One step, in place of the last; for `None`, nothing."""
+        """One frame, in place of the last; for `None`, nothing."""
         if index is None:
-            return self._replacing([])
+            return self._make.replacing([])
+        if self._plan.strokes:
+            return self._make.replacing(list(self._snapshot(self._data.snapshots[index])))
         step = self._plan.steps[index]
-        return self._replacing([*self._object("playback", step.pose, PLAYBACK, 1.0), *self._contacts(step)])
+        return self._make.replacing([*self._object("playback", step.pose, PLAYBACK, SOLID), *self._contacts(step)])
 
     def _setting(self) -> Iterator[Marker]:
         for name, pose, colour in ("start", self._data.start, START), ("goal", self._data.goal, GOAL):
-            ends = point_messages(np.stack([np.zeros((3, 3)), 0.3 * self._data.size * np.eye(3)], axis=1))
-            axes = [_colour(axis, 1.0) for axis in np.eye(3) for _ in range(2)]
-            yield self._marker(name, colour, type=Marker.LINE_LIST, width=0.012, points=ends, colors=axes, pose=pose)
-            yield from self._object(name, pose, colour, 0.08)
+            yield self._make.axes(name, pose)
+            yield from self._object(name, pose, colour, FAINT)
         for obstacle in self._data.obstacles:
-            yield self._drawing("obstacles", obstacle, _vertices(obstacle), Pose(), OBSTACLE, 0.6)
+            yield self._make.drawing("obstacles", obstacle, Pose(), OBSTACLE, VEILED)
 
     def _path(self) -> Iterator[Marker]:
         steps, (dark, light) = self._plan.steps, np.array(PATH_COLOURS[self._plan.success])
         for share in np.linspace(0, 1, min(len(steps), MAX_POSES)):
             step = steps[round(share * (len(steps) - 1))]
-            yield from self._object("object", step.pose, dark + share * (light - dark), 0.3)
+            yield from self._object("object", step.pose, dark + share * (light - dark), GHOST)
             yield from self._contacts(step)
+
+    def _strokes(self) -> Iterator[Marker]:
+        strokes, (dark, light) = self._plan.strokes, np.array(PATH_COLOURS[self._plan.success])
+        for number, stroke in enumerate(strokes, 1):
+            path = point_messages(stroke.tool_trajectory.positions)
+            yield self._make.marker("tool_path", TOOL, type=Marker.LINE_STRIP, width=THIN, points=path)
+            yield from self._object("ends", stroke.end, dark + number / len(strokes) * (light - dark), GHOST)
+            yield from self._spread(stroke)
+            yield self._label(number, stroke)
+            if stroke.steps:
+                yield from self._contacts(stroke.steps[len(stroke.steps) // 2])
+
+    def _spread(self, stroke: Stroke) -> Iterator[Marker]:
+        """A ball for the centre of mass, and dots at the object's extremities, which also show the rotation."""
+        centre = stroke.end.apply(self._data.center_of_mass)
+        if stroke.spread.position:
+            yield self._make.balls("spread", centre, stroke.spread.position, SPREAD, VEILED)
+        if stroke.scatter and len(self._data.extremities):
+            dots = np.vstack([pose.apply(self._data.extremities) for pose in stroke.scatter])
+            yield self._make.drawing("spread", dots, Pose(), SPREAD, SOLID)
+
+    def _label(self, number: int, stroke: Stroke) -> Marker:
+        spread = f"{1e3 * stroke.spread.position:.0f} mm, {np.degrees(stroke.spread.orientation):.0f} deg"
+        height = (LABEL_HEIGHT + LABEL_STAGGER * (number % 4)) * self._data.size  # ends are often close together
+        above = Pose(stroke.end.apply(self._data.center_of_mass) + [0, 0, height])
+        text = f"{number} {stroke.kind}: {spread}"
+        return self._make.marker(
+            "strokes", START, type=Marker.TEXT_VIEW_FACING, width=STROKE_TEXT, text=text, pose=above
+        )
+
+    def _snapshot(self, snapshot: Snapshot) -> Iterator[Marker]:
+        yield from self._object("playback", snapshot.object_pose, PLAYBACK, SOLID)
+        yield self._make.balls("tool", snapshot.balls, self._data.tool_radius, TOOL)
+        for mesh, pose in zip(self._data.links, snapshot.link_poses, strict=True):
+            yield self._make.drawing("arm", mesh, pose, ARM, VEILED)
 
     def _contacts(self, step: Step) -> Iterator[Marker]:
         touching = step.environment_contacts.positions[self._loaded(step.environment_contacts)]
         if len(dots := np.vstack([touching, step.manipulator_contacts.positions])):
-            yield self._marker("contacts", CONTACT, type=Marker.SPHERE_LIST, width=0.045, points=point_messages(dots))
+            yield self._make.balls("contacts", dots, DOT * self._data.size / 2, CONTACT)
         yield from self._arrows("contact_forces", step.environment_contacts, CONTACT_FORCE)
         yield from self._arrows("manipulator_forces", step.manipulator_contacts, MANIPULATOR_FORCE)
 
@@ -88,8 +125,8 @@ class PlanMarkers:
         for i in self._loaded(contacts)[:MAX_ARROWS]:
             shaft = self._metres_per_newton * contacts.forces[i]
             tail = contacts.positions[i] - (shaft if name == "manipulator_forces" else 0)
-            arrow = self._marker(name, colour, type=Marker.ARROW, points=point_messages([tail, tail + shaft]))
-            arrow.scale = vector_message(min(self._data.size, 8 * norm(shaft)) * np.array([0.025, 0.06, 0.09]))
+            arrow = self._make.marker(name, colour, type=Marker.ARROW, points=point_messages([tail, tail + shaft]))
+            arrow.scale = vector_message(min(self._data.size, SHORT_ARROW * norm(shaft)) * ARROW)
             yield arrow
 
     def _loaded(self, contacts: Contacts) -> list[int]:
@@ -97,68 +134,18 @@ class PlanMarkers:
         return [i for i in np.argsort(-strength) if strength[i] > FAINT_FORCE * self._data.weight]
 
     def _status(self) -> Marker:
-        plan, display_data = self._plan, self._data
-        if plan.success and plan.steps:
-            took = plan.stats.setup_time + plan.stats.solve_time
-            text = f"success: {len(plan.steps) - 1} steps, {plan.stats.solver}, {took:.2f} s"
+        plan, data = self._plan, self._data
+        if plan.success and (plan.steps or plan.strokes):
+            length = f"{len(plan.strokes)} stroke(s)" if plan.strokes else f"{len(plan.steps) - 1} steps"
+            text = f"success: {length}, {plan.stats.solver}, {plan.stats.setup_time + plan.stats.solve_time:.2f} s"
         else:
-            text = fill(shorten(headline(plan), 200), 50)
-        above = Pose((display_data.start.position + display_data.goal.position) / 2 + [0, 0, 1.3 * display_data.size])
+            text = fill(shorten(headline(plan), STATUS_LENGTH), STATUS_COLUMNS)
+        above = Pose((data.start.position + data.goal.position) / 2 + [0, 0, STATUS_HEIGHT * data.size])
         colour = GOAL if plan.success else PATH_COLOURS[False][1]
-        return self._marker("status", colour, type=Marker.TEXT_VIEW_FACING, width=0.12, text=text, pose=above)
+        return self._make.marker(
+            "status", colour, type=Marker.TEXT_VIEW_FACING, width=STATUS_TEXT, text=text, pose=above
+        )
 
     def _object(self, name: str, pose: Pose, colour: ArrayLike, opacity: float) -> Iterator[Marker]:
         if self._data.body is not None:
-            yield self._drawing(name, self._data.body, self._body_points, pose, colour, opacity)
-
-    def _drawing(
-        self, name: str, drawing: Mesh | Array, points: list[Point], pose: Pose, colour: ArrayLike, opacity: float
-    ) -> Marker:
-        if not isinstance(drawing, Mesh):
-            return self._marker(name, colour, type=Marker.POINTS, width=0.012, points=points, pose=pose)
-        # RViz's own light leaves faces that look up or down black. Coloured vertices turn it off.
-        shades = [_colour(share * np.asarray(colour), opacity) for share in SHADES]
-        lit = np.abs(pose.rotate(drawing.face_normals) @ LIGHT)
-        colours = [shades[i] for i in np.rint(lit * (len(SHADES) - 1)).astype(int).repeat(3)]
-        return self._marker(name, colour, type=Marker.TRIANGLE_LIST, points=points, colors=colours, pose=pose)
-
-    def _marker(
-        self,
-        name: str,
-        colour: ArrayLike,
-        *,
-        width: float | None = None,
-        pose: Pose | None = None,
-        **fields: Any,
-    ) -> Marker:
-        """`width`, a share of the object's size, is that of a line or a dot, or the height of text."""
-        scale = np.ones(3) if width is None else np.full(3, width * self._data.size)
-        scale *= SCALE_AXES.get(fields["type"], (1, 1, 1))
-        return Marker(
-            header=self._header,
-            ns=name,
-            pose=pose_message(pose or Pose()),
-            scale=vector_message(scale),
-            color=_colour(colour, 1.0),
-            **fields,
-        )
-
-    def _replacing(self, markers: list[Marker]) -> MarkerArray:
-        used: Counter[str] = Counter()
-        for marker in markers:
-            marker.id = used[marker.ns]
-            used[marker.ns] += 1
-        # RViz counts this one in its check for repeated names, so it takes the empty one.
-        return MarkerArray(markers=[Marker(header=self._header, action=Marker.DELETEALL), *markers])
-
-
-def _vertices(drawing: Mesh | Array) -> list[Point]:
-    if not isinstance(drawing, Mesh):
-        return point_messages(drawing)
-    points = point_messages(drawing.vertices)
-    return [points[i] for i in drawing.faces.ravel()]
-
-
-def _colour(rgb: ArrayLike, opacity: float) -> ColorRGBA:
-    red, green, blue = floats(rgb)
-    return ColorRGBA(r=red, g=green, b=blue, a=opacity)
+            yield self._make.drawing(name, self._data.body, pose, colour, opacity)

@@ -4,6 +4,7 @@ SNOPT holds the GIL, and native code can crash, so no planning happens in the no
 a worker: threads do the sending and receiving, and a goal that must stop simply stops waiting.
 """
 
+import math
 import os
 import pickle
 import queue
@@ -22,11 +23,11 @@ import psutil
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.ros.server.goal_queue import POLL_PERIOD, GoalControl
 from stocs_ros.ros.workers import worker_process
-from stocs_ros.ros.workers.worker_process import CANCEL, FAULT, PROGRESS, RESULT, WorkerContext
+from stocs_ros.ros.workers.worker_process import CALL, CANCEL, FAULT, PROGRESS, RESULT, WorkerContext
 
 Result = TypeVar("Result")
 
-WARM_UP_LIMIT = 120.0  # s
+WARM_UP_LIMIT = 600.0  # s; the first start on a machine compiles the mechanics
 BEST_ATTEMPT_WAIT = 0.08  # s that a goal at its time limit waits for what the planner has
 CANCEL_LIMIT = 3.0  # s that a worker may take to drop a job before it counts as hung
 WATCH_PERIOD = 0.1  # s
@@ -68,27 +69,48 @@ class Worker:
             return self._process.memory_info().rss / 1e9
         return 0.0
 
-    def run(self, job: Callable[[WorkerContext], Result], control: GoalControl) -> Result:
-        """The job's result, also when it comes just after the time limit. Raises `StocsError`."""
-        self._due = give_up = float("inf")
+    def run(
+        self, job: Callable[[WorkerContext], Result], control: GoalControl, serve: Callable[..., Any] | None = None
+    ) -> Result:
+        """The job's result, also when it comes just after the time limit.
+
+        Args:
+            job: What the process is to do.
+            control: The goal's stop signal, and where its progress goes.
+            serve: Answers the job's calls. If it raises, the job is cancelled.
+
+        Raises:
+            StocsError: If the job refuses, the goal must stop, or the process fails.
+        """
+        self._due = give_up = math.inf
         inbox: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._inbox, self._used = inbox, True
         self._outbox.put(job)
-        while not self.fault and time.monotonic() < give_up:
-            if give_up == float("inf") and (reason := control.reason_to_stop):
-                self._outbox.put(CANCEL)
-                self._due = time.monotonic() + CANCEL_LIMIT
-                give_up = time.monotonic() + (BEST_ATTEMPT_WAIT if reason.status == Status.TIMEOUT else 0)
-                continue
-            with suppress(queue.Empty):
-                kind, value = inbox.get(timeout=POLL_PERIOD)
-                if kind == RESULT:
-                    return value
-                if kind != PROGRESS:
-                    raise value
-                control.report(value)
+        try:
+            while not self.fault and time.monotonic() < give_up:
+                if give_up == math.inf and (reason := control.reason_to_stop):
+                    self._cancel()
+                    give_up = time.monotonic() + (BEST_ATTEMPT_WAIT if reason.status == Status.TIMEOUT else 0)
+                    continue
+                with suppress(queue.Empty):
+                    kind, value = inbox.get(timeout=POLL_PERIOD)
+                    if kind == RESULT:
+                        return value
+                    if kind == PROGRESS:
+                        control.report(value)
+                    elif kind != CALL:
+                        raise value
+                    elif serve and not control.reason_to_stop:
+                        self._outbox.put((serve(*value),))
+        finally:
+            if self._inbox is inbox and self._due == math.inf:
+                self._cancel()
         control.check()
         raise StocsError(Status.WORKER_FAILED, f"the planning process {self.fault}; it is being replaced")
+
+    def _cancel(self) -> None:
+        self._outbox.put(CANCEL)
+        self._due = time.monotonic() + CANCEL_LIMIT
 
     def inspect(self, memory_limit: float) -> None:
         """Set `fault` if the process has hung or grown too large."""
@@ -138,7 +160,7 @@ class Worker:
         if kind == FAULT or inbox is None:
             self.fault = value
             return
-        if kind != PROGRESS:
+        if kind not in (PROGRESS, CALL):
             self._inbox, self.warm = None, True
         inbox.put((kind, value))
 

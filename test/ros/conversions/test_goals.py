@@ -11,10 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rclpy.serialization import deserialize_message, serialize_message
 from ros_rig import PUSH, push
+from scripted_strokes import box_task, straight_push
 from std_msgs.msg import Header
 
 from stocs_msgs import msg
-from stocs_msgs.action import PlanManipulation
+from stocs_msgs.action import MoveObject, PlanManipulation
 from stocs_ros import pipeline
 from stocs_ros.errors import InvalidInputError, Status, StocsError
 from stocs_ros.geometry.mesh import Mesh
@@ -24,11 +25,20 @@ from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane
 from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.model.manipulator import Approach, TouchRegion
+from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
+from stocs_ros.model.stroke import JointTrajectory
 from stocs_ros.model.task import Bounds, Dynamics, Friction, Ranges, Region
 from stocs_ros.ros.conversions.goal_reader import read_goal
-from stocs_ros.ros.conversions.goal_writer import goal_message
+from stocs_ros.ros.conversions.goal_writer import goal_message, move_goal_message
+from stocs_ros.ros.conversions.move_goal_reader import read_move_goal
 from stocs_ros.ros.conversions.plan_messages import CODES, NEAREST_RELEASED, plan_message, read_plan, read_status
+from stocs_ros.ros.conversions.stroke_messages import (
+    MOVE_CODES,
+    controller_trajectory,
+    read_stroke_plan,
+    stroke_plan_message,
+)
 from stocs_ros.ros.sensors.cameras import CameraTopics
 from stocs_ros.ros.settings import Settings
 from stocs_ros.stocs.settings import PlannerSettings
@@ -185,7 +195,9 @@ def test_any_goal_is_a_task_or_a_named_refusal(original, data):
 
 
 def test_every_released_status_has_a_code_of_its_own_and_none_is_zero():
-    assert len(set(CODES.values()) - {0}) == len(Status) - len(NEAREST_RELEASED)
+    assert len(set(CODES.values()) - {0}) == len(CODES) - len(NEAREST_RELEASED)
+    assert len(set(MOVE_CODES.values()) - {0}) == len(Status)
+    assert all(MOVE_CODES[status] == CODES[status] for status in CODES.keys() - NEAREST_RELEASED)
     assert read_status(CODES[Status.UNCLEAR_VIEW]) == Status.OBJECT_NOT_FOUND
     assert not read_plan(msg.Plan()).success
 
@@ -195,3 +207,68 @@ def test_a_plan_comes_through_whole():
     assert plan.success and plan.margins
     sent = replace(plan, margins=replace(plan.margins, upper_limits=()))  # the message has no field for them
     assert_same(sent, read_plan(over_the_wire(plan_message(plan, Header()))))
+
+
+def read_move(goal, parameters=DEFAULTS):
+    return pickle.loads(pickle.dumps(read_move_goal(over_the_wire(goal), parameters, lambda header: TILTED)))
+
+
+def test_a_task_in_strokes_comes_through_whole_whatever_the_defaults():
+    original = replace(
+        RICH,
+        steps=Request.steps,
+        manipulator=replace(RICH.manipulator, contacts=(), balls=np.eye(3) / 50, stiffness=900.0),
+        environment=(*RICH.environment, Box((0.1, 0.1, 0.1), name="cup", loose=True)),
+        ranges=replace(RICH.ranges, start_position=0.0, pressure=0.5),
+        max_strokes=3,
+    )
+    unusual = {"defaults.max_fall": 1, "defaults.tool_radius": 0.1, "robot.tool_frame": "flange"}
+    asked = read_move(move_goal_message(original), Settings.from_parameters(unusual))
+    assert_same(original, asked.work.request())
+    assert asked.robot is None
+
+
+def test_two_poses_are_a_complete_goal_of_many_strokes():
+    motion = read_move(MoveObject.Goal()).work.motion
+    assert motion.max_strokes == 12 and motion.manipulator.balls.tolist() == [[0, 0, 0]]
+
+
+def test_the_released_action_does_not_take_a_loose_thing_for_a_fixed_one():
+    with pytest.raises(InvalidInputError, match="cup is loose"):
+        goal_message(replace(PUSH, environment=(Box((0.1, 0.1, 0.1), name="cup", loose=True),)))
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"execute": True}, "needs a robot"),
+        ({"execute": True, "free_tool": True}, "cannot go with free_tool"),
+        ({"execute": True, "robot": msg.Robot(tool_frame="tip", urdf="<robot/>")}, "moves the running robot"),
+        ({"speed_scale": 2.0}, "speed_scale"),
+        ({"max_fall": [-1.0]}, "max_fall"),
+        ({"max_strokes": 1000}, "max_strokes"),
+        ({"loose_obstacles": [msg.Obstacle()]}, r"loose_obstacles\[0\]: give either"),
+        ({"tool": msg.Tool(stiffness=float("nan"))}, "tool.stiffness"),
+        ({"masks": ["a", "b"]}, "masks names 2 topics"),
+    ],
+)
+def test_a_fault_of_a_move_goal_is_refused_by_name(fields, words):
+    with pytest.raises(InvalidInputError, match=words):
+        read_move(MoveObject.Goal(**fields))
+
+
+def test_strokes_come_through_whole():
+    plan = Plan(Status.SUCCESS, strokes=(straight_push(box_task(with_arm=True)),))
+    received = read_stroke_plan(over_the_wire(stroke_plan_message(plan, Header())))
+    sent_joints, joints = plan.strokes[0].joint_trajectory, received.strokes[0].joint_trajectory
+    assert joints.times == pytest.approx(sent_joints.times, abs=1e-9)  # whole nanoseconds
+    assert_same(
+        replace(plan.strokes[0], joint_trajectory=replace(sent_joints, times=joints.times)), received.strokes[0]
+    )
+
+
+def test_a_controller_gets_what_joint_trajectory_controller_accepts():
+    planned = JointTrajectory(("elbow",), [2, 3], [[0], [1]], [[0], [1e-6]], efforts=[[0], [4]])
+    message = controller_trajectory(planned)
+    assert message.header == Header() and [point.time_from_start.sec for point in message.points] == [0, 1]
+    assert list(message.points[-1].velocities) == [0] and not any(point.effort for point in message.points)
