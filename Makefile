@@ -15,8 +15,8 @@ help:  ## List the targets
 setup:  ## Make .venv, and nothing else
 	@scripts/setup
 
-demo: setup  ## Plan from a simulated camera through the node; writes to out/demo
-	@$(BIN)/stocs demo -o out/demo
+demo: setup  ## Have the node turn a box over and park it, with a simulated arm and camera; writes to out/demo
+	@$(BIN)/stocs demo --arm -o out/demo
 
 demo-live: setup  ## Push a carton in MuJoCo by the node's live plans; writes out/demo/live.gif
 	@$(BIN)/stocs demo --live -o out/demo
@@ -33,7 +33,7 @@ lint: setup  ## Check style, types and the direction of imports
 experiments: setup  ## Reproduce the paper's experiments; writes to build/experiments
 	$(BIN)/python -m benchmarks.paper_experiments $(TASKS) -o build/experiments
 
-soak: setup  ## Put 500 mixed goals through the node while killing its worker
+soak: setup  ## Put 2,000 mixed goals through the node while its worker, arm and camera fail
 	$(BIN)/python -m benchmarks.soak
 
 parameters: setup  ## Rewrite config/stocs_planner.yaml and docs/parameters.md from the declarations

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import tempfile
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
@@ -13,10 +14,10 @@ import click
 
 from stocs_ros.cli import common
 from stocs_ros.cli.ros_command import RosCommand
-from stocs_ros.ros.environment import prepare_ros, private_network
+from stocs_ros.ros.environment import config_file, prepare_ros, private_network
 
 if TYPE_CHECKING:
-    from stocs_ros.model.plan import Plan, Progress
+    from stocs_ros.model.plan import Plan, Progress, ProgressCallback
     from stocs_ros.ros.client import Answer
 
 
@@ -24,16 +25,21 @@ if TYPE_CHECKING:
 @click.option(
     "-o", "--output", type=common.PATH, default="out/demo", metavar="DIR", show_default=True, help="For the results."
 )
-@click.option("--only", type=click.Choice(["camera", "client"]), help="Run one part, on your own ROS network.")
+@click.option("--only", type=click.Choice(["camera", "cell", "client"]), help="Run one part, on your own ROS network.")
+@click.option("--arm", is_flag=True, help="Have a simulated arm turn a box over and park it. Also writes arm.gif.")
 @click.option("--live", is_flag=True, help="Push the carton in MuJoCo, replanning from each frame. Writes live.gif.")
-def demo(output: Path, only: str | None, live: bool, ros_arguments: list[str]) -> None:
+def demo(output: Path, only: str | None, arm: bool, live: bool, ros_arguments: list[str]) -> None:
     """Plan from a simulated depth camera, through the node.
 
     The node, the camera and a client run as three processes, on a ROS network of their own on this machine.
-    Writes plan.json and plan.png.
+    Writes plan.json and plan.png. The cell is the simulated arm with its camera, and is part of --arm's client.
     """
-    if live and only == "camera":
+    if live and arm:
+        raise click.UsageError("give either --live or --arm")
+    if live and only in ("camera", "cell"):
         raise click.UsageError("the live demo's camera is part of its client")
+    if arm and only == "camera":
+        raise click.UsageError("the arm's camera is part of its cell; use --only cell")
     if only is None:
         os.environ.update(private_network())
     prepare_ros()
@@ -42,6 +48,13 @@ def demo(output: Path, only: str | None, live: bool, ros_arguments: list[str]) -
 
         run_camera(ros_arguments)
         return
+    if only == "cell":
+        from stocs_ros.ros.demo.arm_demo import demo_cell, run_cell
+
+        run_cell(demo_cell(), ros_arguments)
+        return
+    if arm:
+        _run_arm(output, only is None, ros_arguments)
     if live:
         _run_live(output / "live.gif", only is None, ros_arguments)
     common.check_output(output / "plan.json")
@@ -66,6 +79,54 @@ def _run_all(picture: Path, ros_arguments: list[str]) -> Plan:
     return answer.plan
 
 
+def _run_arm(output: Path, with_node: bool, ros_arguments: list[str]) -> NoReturn:
+    from stocs_ros.ros.demo.runner import running
+
+    animation = output / "arm.gif"
+    common.check_output(animation)
+    click.echo("Starting the planner node, a simulated arm and a depth camera.")
+    parameters = ["--ros-args", "--params-file", str(config_file("demo_arm.yaml")), "-p", "use_sim_time:=true"]
+    parameters += ["-p", "spare_worker:=false", "--log-level", "warn", *ros_arguments]
+    with running("serve", *parameters) if with_node else nullcontext(), common.cancel_on_interrupt() as cancel:
+        from stocs_ros.ros.demo.arm_demo import demo_cell, run_arm_client
+
+        cell = demo_cell()
+        click.echo("Sending one goal: lay the box on its side, and park it. The node knows nothing of its shape.")
+        ending = run_arm_client(cell, with_node, _stage_printer(lambda: cell.time), cancel, ros_arguments)
+
+    from stocs_ros.files.plan_file import save_plan
+    from stocs_ros.report.animation import save_animation
+    from stocs_ros.report.facts import offset
+    from stocs_ros.report.still import save_still
+
+    recording = cell.recording()
+    save_plan(ending, output / "plan.json")
+    lines: dict[str, object] = {
+        "Strokes": ", ".join(stroke.kind for stroke in ending.strokes),
+        "From goal": offset(*recording.error_from(cell.task.goal.pose)),
+        "Collision": recording.collision,
+        "Plan file": output / "plan.json",
+    }
+    if ending.strokes:
+        save_still(cell.task, ending, output / "plan.png")
+        save_animation(cell.task, recording, animation)
+        lines |= {"Picture": output / "plan.png", "Animation": animation}
+    common.conclude(ending, lines)
+
+
+def _stage_printer(time: Callable[[], float]) -> ProgressCallback:
+    """Prints each new stage, after the simulated time."""
+    last = ""
+
+    def show(progress: Progress) -> None:
+        nonlocal last
+        if progress.stage != last:
+            click.echo(f"  {time():4.1f} s  {progress.stage}")
+            last = progress.stage
+
+    return show
+
+
 def _run_live(animation: Path, with_node: bool, ros_arguments: list[str]) -> NoReturn:
     import numpy as np
 
@@ -78,20 +139,11 @@ def _run_live(animation: Path, with_node: bool, ros_arguments: list[str]) -> NoR
     from stocs_ros.simulation.perturbation import Perturbation
 
     common.check_output(animation)
-    rig, stages = (
-        FingertipCell(demo_scene.live_world(), Perturbation(shove=demo_scene.SHOVE), demo_scene.CAMERA.pose),
-        [""],
-    )
-
-    def show(progress: Progress) -> None:
-        if progress.stage != stages[-1]:
-            click.echo(f"  {rig.time:4.1f} s  {progress.stage}")
-            stages.append(progress.stage)
-
+    rig = FingertipCell(demo_scene.live_world(), Perturbation(shove=demo_scene.SHOVE), demo_scene.CAMERA.pose)
     click.echo("Pushing a carton in MuJoCo by the node's live plans. Halfway, someone bumps it.")
     parameters = ["--ros-args", "-p", "spare_worker:=false", "--log-level", "warn", *ros_arguments]
     with running("serve", *parameters) if with_node else nullcontext(), common.cancel_on_interrupt() as cancel:
-        ending, latencies = run_live_client(rig, show, cancel, ros_arguments)
+        ending, latencies = run_live_client(rig, _stage_printer(lambda: rig.time), cancel, ros_arguments)
     lines: dict[str, object] = {"From goal": offset(*rig.recording().error_from(rig.task.goal.pose))}
     if len(latencies) > 1:
         median, high = np.percentile(latencies[1:], [50, 95])
