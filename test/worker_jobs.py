@@ -12,3 +12,22 @@ def unpicklable_answer(context):
 
 def unreadable_answer(context):
     return Unreadable()
+
+
+def swing_arm(work, settings, task_file, context):
+    """In place of the loop: one long, slow turn of the first joint, watched frame by frame."""
+    from stocs_ros.errors import Status
+    from stocs_ros.execution.cell import MoveResult
+    from stocs_ros.model.plan import Plan
+    from stocs_ros.model.stroke import JointTrajectory
+    from stocs_ros.ros.workers.move_jobs import RemoteCell
+
+    cell = RemoteCell(work.motion, context)
+    cell.frames()
+    joints = work.motion.robot.joints | cell.joints()
+    start = [position + work.motion.max_fall for position in joints.values()]  # a test's way to a wrong start
+    end = [start[0] + 2.5, *start[1:]]
+    cell.send(JointTrajectory(tuple(joints), [0, 20], [start, end], [[0] * len(start)] * 2))
+    while cell.is_moving():
+        cell.frames()
+    return MoveResult(Plan(Status.SUCCESS))

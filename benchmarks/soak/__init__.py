@@ -1,0 +1,1 @@
+"""The soak of the node: `python -m benchmarks.soak`."""
