@@ -7,10 +7,11 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation, Slerp
+from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.pose import QUATERNION_LENGTH_SLACK, Pose
+from stocs_ros.geometry.rotations import rotation_between, turned
 from stocs_ros.model.limits import MAX_COORDINATE, require
 from stocs_ros.model.step import Step
 
@@ -54,8 +55,11 @@ class TimedPoses:
     def sample(self, times: Array) -> tuple[Array, Rotation]:
         """Positions (K, 3) and orientations at `times`. Outside its span it holds the first or last pose."""
         times = np.clip(times, self.times[0], self.times[-1])
-        positions = np.column_stack([np.interp(times, self.times, axis) for axis in self.positions.T])
-        return positions, Slerp(self.times, Rotation.from_quat(self.orientations))(times)
+        before = np.minimum(np.searchsorted(self.times, times, side="right"), len(self) - 1) - 1
+        shares = ((times - self.times[before]) / (self.times[before + 1] - self.times[before]))[:, None]
+        turns = rotation_between(self.orientations[before], self.orientations[before + 1])
+        positions = (1 - shares) * self.positions[before] + shares * self.positions[before + 1]
+        return positions, Rotation.from_quat(turned(self.orientations[before], shares * turns))
 
     def retimed(self, times: Array) -> Self:
         """The same points, reached at other times."""

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from stocs_ros.errors import InvalidInputError, Status, StocsError
 from stocs_ros.geometry.arrays import Array, Mask, cross, dot, norm
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.rotations import rotation_between
 from stocs_ros.model.limits import require
 from stocs_ros.model.stroke import JointTrajectory, TimedPoses, ToolTrajectory
 from stocs_ros.model.task import Task
@@ -158,7 +159,7 @@ class Arm:
     def _hides(self, joints: Array, cameras: Array, object_pose: Pose) -> bool:
         """Whether a link that moves is in the cone from a camera to the ball around the object."""
         volume = self._clearance.volume
-        centres = self._clearance.place(joints[None]).centres[0] - cameras[:, None]
+        centres = volume.centres(self.kinematics.body_poses(joints[None]))[0] - cameras[:, None]
         sights = (object_pose.apply(self._object_middle) - cameras)[:, None]
         along = np.clip(dot(centres, sights) / dot(sights, sights), 0, 1)
         gaps = norm(centres - along[..., None] * sights) - along * (self._object_radius + VIEW_MARGIN) - volume.radii
@@ -221,8 +222,7 @@ def _interpolated(values: Array, times: Array, at: Array) -> Array:
 
 def _lengths(poses: TimedPoses, step: tuple[float, float], radius: float = 0.0) -> Array:
     """How many steps each interval takes. A point `radius` from the frame's origin keeps to the step too."""
-    rotations = Rotation.from_quat(poses.orientations)
-    angles = (rotations[1:] * rotations[:-1].inv()).magnitude()
+    angles = norm(rotation_between(poses.orientations[:-1], poses.orientations[1:]))
     return np.maximum((norm(np.diff(poses.positions, axis=0)) + radius * angles) / step[0], angles / step[1])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,7 @@ class Kinematics:
         body_of: The body that each link belongs to.
         link_in_body: Each link's pose in its body's frame.
         parent_body: The body that each body is joined to; -1 for body 0.
+        build: Equal for two instances that differ in `present` at most.
 
     Raises:
         InvalidInputError: If the description is bad, or the present joints are incomplete or out of range.
@@ -68,7 +70,10 @@ class Kinematics:
             elif joint.kind != "fixed":
                 mount = mount @ _displacement(joint, description.position(joint, robot.joints))
             self.body_of[joint.child], self.link_in_body[joint.child] = body, mount
+        self.build = description, np.array([pose.matrix for pose in self.link_in_body.values()]).tobytes()
         self._build_plant(articulated)
+        # Each point of a path is asked for again: as the next one's seed, and to check it.
+        self._remembered = lru_cache(maxsize=256)(self._tool_pose_and_jacobian)
 
     def _build_plant(self, articulated: list[tuple[Joint, Pose]]) -> None:
         self._plant = plant = MultibodyPlant(0.0)
@@ -117,11 +122,16 @@ class Kinematics:
 
     def tool_pose_and_jacobian(self, joints: Array) -> tuple[Array, Array]:
         """The same, and the matrix (6, J) from joint speeds to the tool's angular and linear velocity in the world."""
-        pose = self.tool_pose(joints)
+        return self._remembered(np.asarray(joints, float).tobytes())
+
+    def _tool_pose_and_jacobian(self, joints: bytes) -> tuple[Array, Array]:
+        pose = self.tool_pose(np.frombuffer(joints))
         jacobian = self._plant.CalcJacobianSpatialVelocity(
             self._context, JacobianWrtVariable.kV, self._tool, ORIGIN, self._world, self._world
         )
-        return pose, jacobian @ self._coupling
+        jacobian = jacobian @ self._coupling
+        pose.flags.writeable = jacobian.flags.writeable = False
+        return pose, jacobian
 
     def body_poses(self, path: Array) -> Array:
         """Every body's 4x4 transform in the world, (K, bodies, 4, 4), at each joint vector of `path` (K, J)."""

@@ -90,7 +90,10 @@ def _rows_near(points: Array, centres: Array, radii: Array) -> Indices:
 
 @lru_cache(maxsize=512)
 def covering_spheres(shape: LinkShape) -> tuple[Array, Array]:
-    """Centres in the link's frame, and radii, of few spheres that cover a shape's surface: a greedy set cover."""
+    """Centres in the link's frame, and radii, of few spheres that cover a shape's surface: a greedy set cover.
+
+    They are in order along the shape.
+    """
     if shape.kind == "sphere":
         return shape.pose.position[None], np.array(shape.size)
     hull = shape.hull
@@ -124,6 +127,7 @@ def covering_spheres(shape: LinkShape) -> tuple[Array, Array]:
         chosen.append(np.append(centre, radius))
         bare &= norm(surface - centre) > radius
     spheres = np.array(chosen)
+    spheres = spheres[np.argsort(spheres[:, :3] @ _longest_axis(samples))]
     return spheres[:, :3], _grown_over_gaps(spheres[:, :3], spheres[:, 3], hull, spacing)
 
 
@@ -138,8 +142,11 @@ def _grown_over_gaps(centres: Array, radii: Array, hull: Mesh, spacing: float) -
 
 def _along_spine(samples: Array, half_thickness: float) -> Array:
     """Points along the longest principal axis, where the best spheres of a rod or a tube lie."""
-    middle = samples.mean(axis=0)
-    axis = np.linalg.svd(samples - middle, full_matrices=False)[2][0]
+    middle, axis = samples.mean(axis=0), _longest_axis(samples)
     along = (samples - middle) @ axis
     count = int(min(3 * np.ptp(along) / half_thickness, CANDIDATE_CENTRES))
     return middle + np.linspace(along.min(), along.max(), count)[:, None] * axis
+
+
+def _longest_axis(points: Array) -> Array:
+    return np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[2][0]

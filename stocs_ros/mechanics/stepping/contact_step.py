@@ -56,7 +56,7 @@ def minimise(matrix: Array, vector: Array, rows: ContactRows, count: int, x: Arr
                 residual[i] += matrix[i, j] * x[j]
             direction[i] = -residual[i]
         _add_contacts(rows, count, hessian, direction)
-        _solve_in_place(hessian, direction)
+        solve_in_place(hessian, direction, UNKNOWNS)
         _multiply(rows.jacobians, count, direction, changes)
 
         slope = curvature = 0.0
@@ -159,9 +159,9 @@ def _line_search(rows: ContactRows, count: int, smooth_slope: float, smooth_curv
 
 
 @compiled
-def _solve_in_place(matrix: Array, vector: Array) -> None:
+def solve_in_place(matrix: Array, vector: Array, size: int) -> None:
     """By a Cholesky factorisation of the lower triangle."""
-    for i in range(UNKNOWNS):
+    for i in range(size):
         for j in range(i + 1):
             total = matrix[i, j]
             for k in range(j):
@@ -170,7 +170,7 @@ def _solve_in_place(matrix: Array, vector: Array) -> None:
         for k in range(i):
             vector[i] -= matrix[i, k] * vector[k]
         vector[i] /= matrix[i, i]
-    for i in range(UNKNOWNS - 1, -1, -1):
-        for k in range(i + 1, UNKNOWNS):
+    for i in range(size - 1, -1, -1):
+        for k in range(i + 1, size):
             vector[i] -= matrix[k, i] * vector[k]
         vector[i] /= matrix[i, i]

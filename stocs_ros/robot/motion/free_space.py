@@ -9,7 +9,8 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.robot.failure import ArmError
-from stocs_ros.robot.motion.clearance import DOWN, Clearance, Gaps
+from stocs_ros.robot.motion.clearance import DOWN, Clearance
+from stocs_ros.robot.motion.gaps import Gaps
 from stocs_ros.robot.motion.inverse_kinematics import InverseKinematics
 
 LIFTS = (0.04, 0.08, 0.13, 0.19, 0.26, 0.34)  # m by which the tool may draw back before it crosses
@@ -40,11 +41,14 @@ class FreeSpace:
     def __init__(self, solver: InverseKinematics, clearance: Clearance, object_pose: Array, ends: Array) -> None:
         self.solver, self._clearance, self._object = solver, clearance, object_pose[None]
         clusters, needs = clearance.volume.clusters, []
-        measured = clearance.measure(clearance.place(ends), self._object)
-        for gaps, needed in zip(measured, clearance.close(), strict=True):
+        usual = [np.where(clearance.is_tool, TOOL_CLEARANCE, needed) for needed in clearance.close()]
+        within = Gaps(*(np.maximum(needed / KEPT_SHARE, needed + LEAST_LOSS) for needed in usual))
+        for gaps, needed in zip(
+            clearance.meter.measure(clearance.place(ends), self._object, within), usual, strict=True
+        ):
             by_shape = np.minimum.reduceat(gaps.min(axis=0), np.flatnonzero(np.diff(clusters, prepend=-1)))[clusters]
             kept = np.minimum(KEPT_SHARE * by_shape, by_shape - LEAST_LOSS)
-            needs.append(np.minimum(np.where(clearance.is_tool, TOOL_CLEARANCE, needed), kept))
+            needs.append(np.minimum(needed, kept))
         self.free, self.close, self.obstacle = clearance.free, Gaps(*needs), ""
 
     def is_clear(self, path: Array, needs: Gaps) -> bool:
@@ -63,7 +67,7 @@ class FreeSpace:
 
     def travel(self, start: Array, end: Array) -> float:
         """The longest way that any part of the arm goes along a line."""
-        centres = self._clearance.place(np.linspace(start, end, 4)).centres
+        centres = self._clearance.meter.middles(self._clearance.place(np.linspace(start, end, 4)).body_poses)
         return float(norm(np.diff(centres, axis=0)).sum(axis=0).max())
 
     def lifts(self, joints: Array, tool_axis: Array) -> Iterator[Lift]:

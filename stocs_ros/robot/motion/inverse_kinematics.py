@@ -10,16 +10,14 @@ import math
 from contextlib import suppress
 
 import numpy as np
-from scipy.linalg.lapack import dposv
-from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.robot.failure import ArmError, Cause
 from stocs_ros.robot.kinematics import Kinematics
+from stocs_ros.robot.motion.newton_step import newton_step
 
 TOLERANCE = 2e-5  # rad, and the same share of the arm's half length
 MOST_STEPS = 30
-LARGEST_STEP = 0.6  # rad; longer steps leap to other branches
 STALLED = 0.98  # a step that leaves this share of the error has met the edge of the workspace
 CENTRING_STEPS, CENTRING_GAIN = 5, 0.5
 LIMIT_ZONE = 0.6  # rad; nearer to its limit than this, a joint of a redundant arm leaves the work to the others
@@ -101,42 +99,24 @@ class InverseKinematics:
 
     def _converge(self, target: Array, joints: Array, centring_steps: int = 0) -> Array:
         last_size, weights = math.inf, self._units**2 if centring_steps else self._weights(joints)
+        still, work = np.zeros(len(joints)), np.empty((7, 6))
         for count in range(MOST_STEPS):
             pose, jacobian = self.kinematics.tool_pose_and_jacobian(joints)
-            error = _pose_error(target, pose) * self._scale
-            size = math.sqrt(error @ error)
+            wish = CENTRING_GAIN * ~self._is_wide * (self.centre - joints) if count < centring_steps else still
+            stepped = joints.copy()
+            size = newton_step(target, pose, jacobian, self._scale, weights, wish, stepped, work)
             if count >= centring_steps and size < TOLERANCE:
                 return joints
             if count > centring_steps + 3 and size > STALLED * last_size:
                 break
-            last_size = size
-            jacobian *= self._scale[:, None]
-            wish = CENTRING_GAIN * ~self._is_wide * (self.centre - joints) if count < centring_steps else 0 * joints
-            weighted = jacobian * weights
-            normal = weighted @ jacobian.T
-            normal.flat[::7] += 0.02 * min(size, 1.0) ** 2 + 1e-9  # damping that fades as the error does
-            step = wish + dposv(normal, error - jacobian @ wish)[1] @ weighted
-            joints = joints + step * min(1.0, LARGEST_STEP / (np.abs(step).max() + 1e-12))
+            joints, last_size = stepped, size
         raise ArmError(Cause.OUT_OF_REACH, f"{_place(target)} is out of reach with the tool turned as needed")
 
-    def _weights(self, joints: Array) -> Array | float:
+    def _weights(self, joints: Array) -> Array:
         if not self.is_redundant:
-            return 1.0
+            return np.ones(len(joints))
         room = np.minimum(joints - self.kinematics.lower, self.kinematics.upper - joints) / self._units
-        return (self._units * np.clip(room / LIMIT_ZONE, 0.1, 1.0) ** 2) ** 2
-
-
-def _pose_error(target: Array, pose: Array) -> Array:
-    """The rotation vector and the translation from `pose` to `target`, in world axes."""
-    rotation = target[:3, :3] @ pose[:3, :3].T
-    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation.tolist()
-    x, y, z = zy - yz, xz - zx, yx - xy
-    sine, cosine = math.hypot(x, y, z) / 2, (xx + yy + zz - 1) / 2
-    if cosine < 0 and sine < 1e-6:  # half a turn, whose axis the skew part does not give
-        (x, y, z), factor = Rotation.from_matrix(rotation).as_rotvec(), 1.0
-    else:
-        factor = math.atan2(sine, cosine) / (2 * sine + 1e-300)
-    return np.array([factor * x, factor * y, factor * z, *(target[:3, 3] - pose[:3, 3]).tolist()])
+        return (self._units * np.minimum(np.maximum(room / LIMIT_ZONE, 0.1), 1.0) ** 2) ** 2
 
 
 def _place(pose: Array) -> str:

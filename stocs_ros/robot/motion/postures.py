@@ -18,6 +18,7 @@ from scipy.spatial.transform import Rotation
 from stocs_ros.geometry.arrays import Array, cross, norm, perpendicular, unit
 from stocs_ros.robot.failure import ArmError, Cause
 from stocs_ros.robot.motion.clearance import DOWN, Clearance
+from stocs_ros.robot.motion.gaps import Gaps
 from stocs_ros.robot.motion.inverse_kinematics import InverseKinematics
 
 TILTS = np.radians([8, 16, 26, 38, 52, 68, 85])  # of the tool's axis from its mean downward direction
@@ -179,12 +180,10 @@ class Postures:
         clearance, axes = self._clearance, tool_poses[:, :3, :3].swapaxes(1, 2)
         middles = self._middle @ axes + tool_poses[:, :3, 3]
         middles = middles + clearance.push_back(middles[:, None] + self._balls @ axes, object_poses)
-        radii = clearance.volume.radii[self._hand]
+        radii, needs = clearance.volume.radii[self._hand], Gaps(*(gaps[self._hand] for gaps in self._needs))
         for batch in np.split(tilts, [cut for cut in BATCHES if cut < len(tilts)]):
             centres = (self._hand_centres @ batch.swapaxes(1, 2))[:, None] @ axes + middles[:, None]
-            clear = (clearance.hand_gaps(centres, radii) >= self._needs.environment[self._hand]).all(axis=(1, 2))
-            gaps = clearance.object_gaps(centres[clear], radii, object_poses)
-            yield from batch[clear][(gaps >= self._needs.object[self._hand]).all(axis=(1, 2))]
+            yield from batch[clearance.meter.keep_clear(centres, radii, object_poses, needs)]
 
     def _spins(self, tilt: Array, tool_poses: Array, joints: Array) -> Array:
         """`tilt`, followed by each spin about the tool's axis worth trying, the least for the wrist first."""
@@ -212,8 +211,9 @@ class Postures:
     def _library(self) -> tuple[Array, Array]:
         """Joint vectors from all over the workspace that are clear of the environment, and their tool poses."""
         samples = self._kinematics.sample(SEED_POSTURES)
-        centres = self._clearance.place(samples).centres[:, self._clearance.volume.bodies > 2][:, ::10]
-        clear = (self._clearance.hand_gaps(centres, np.zeros(1)) > 0).all(axis=1)
+        clearance = self._clearance
+        within = Gaps(np.where(clearance.volume.bodies > 2, 0.0, -np.inf), np.full(len(clearance.is_tool), -np.inf))
+        clear = clearance.meter.measure(clearance.place(samples), np.eye(4)[None], within).environment.min(axis=1) > 0
         samples = samples[clear] if clear.sum() >= OTHER_BRANCHES else samples
         return samples, np.array([self._kinematics.tool_pose(joints) for joints in samples])
 

@@ -1,30 +1,20 @@
-"""An arm against itself, by Drake's distances between convex shapes."""
+"""An arm against itself."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from itertools import combinations
+import threading
+from collections import Counter
 
 import numpy as np
-from pydrake.geometry import (
-    CollisionFilterDeclaration,
-    Convex,
-    FramePoseVector,
-    GeometryFrame,
-    GeometryInstance,
-    GeometrySet,
-    ProximityProperties,
-    SceneGraph,
-)
-from pydrake.math import RigidTransform
 
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.robot.kinematics import Kinematics
+from stocs_ros.robot.motion.hull_pairs import HullPairs, LinkPair
 
 SELF_CLEARANCE = 0.005  # m; the links of one arm stand far more exactly to each other than to the world
 SAMPLED_POSTURES = 16
 
-Pair = tuple[str, str]
+_last = threading.local()  # a loop plans again and again for one arm
 
 
 class SelfCollision:
@@ -35,70 +25,36 @@ class SelfCollision:
     """
 
     def __init__(self, kinematics: Kinematics) -> None:
-        self._graph = graph = SceneGraph()
-        self._source = source = graph.RegisterSource("arm")
-        self._frames = [graph.RegisterFrame(source, GeometryFrame(f"{i}")) for i in range(len(kinematics.parent_body))]
-        self._link_of: dict[object, str] = {}
-        geometries = defaultdict(list)
-        for name, link in kinematics.description.links.items():
-            for shape in link.shapes:
-                convex = Convex(kinematics.link_in_body[name].apply(shape.hull.vertices).T, "hull")
-                instance = GeometryInstance(RigidTransform(), convex, f"{len(self._link_of)}")
-                instance.set_proximity_properties(ProximityProperties())
-                geometry = graph.RegisterGeometry(source, self._frames[kinematics.body_of[name]], instance)
-                self._link_of[geometry] = name
-                geometries[name].append(geometry)
-        self._geometries = {name: GeometrySet(ids) for name, ids in geometries.items()}
-        self._context, self._poses = graph.CreateDefaultContext(), FramePoseVector()
-        self._exempt([pair for pair in combinations(geometries, 2) if _are_neighbours(kinematics, pair)])
-        self._needed: dict[Pair, float] = {}
-        self._learn_close_pairs(kinematics)
-
-    def _exempt(self, pairs: list[Pair]) -> None:
-        declaration = CollisionFilterDeclaration()
-        for first, second in pairs:
-            declaration.ExcludeBetween(self._geometries[first], self._geometries[second])
-        self._graph.collision_filter_manager(self._context).Apply(declaration)
-
-    def _learn_close_pairs(self, kinematics: Kinematics) -> None:
-        sampled = defaultdict(list)
-        for poses in kinematics.body_poses(kinematics.sample(SAMPLED_POSTURES)):
-            for pair, gap in self._gaps(poses).items():
-                sampled[pair].append(gap)
-        usual = {pair: sorted(gaps)[SAMPLED_POSTURES // 2] for pair, gaps in sampled.items() if _most(gaps)}
-        self._exempt([pair for pair, gap in usual.items() if gap <= 0])
-        self._needed = dict.fromkeys(usual, 0.0)
+        if getattr(_last, "build", None) != kinematics.build:
+            pairs = HullPairs(kinematics)
+            _last.pairs, _last.needs, _last.build = pairs, _usual_needs(pairs, kinematics), kinematics.build
+        self._pairs: HullPairs = _last.pairs
         # The arm stands where it is, so shapes that overlap now are larger than the links.
-        for pair, gap in self._gaps(kinematics.body_poses(kinematics.present[None])[0]).items():
-            self._needed[pair] = min(gap - SELF_CLEARANCE / 5, self._needed.get(pair, SELF_CLEARANCE))
+        now = _close_links(self._pairs, kinematics.body_poses(kinematics.present[None]))
+        self._needs = np.minimum(
+            _last.needs, [now.get(links, np.inf) - SELF_CLEARANCE / 5 for links in self._pairs.links]
+        )
 
-    def _gaps(self, body_poses: Array) -> dict[Pair, float]:
-        """The distance of each pair of links that is within the clearance."""
-        for frame, pose in zip(self._frames, body_poses, strict=True):
-            self._poses.set_value(frame, RigidTransform(pose))
-        self._graph.get_source_pose_port(self._source).FixValue(self._context, self._poses)
-        query = self._graph.get_query_output_port().Eval(self._context)
-        gaps: dict[Pair, float] = {}
-        for near in query.ComputeSignedDistancePairwiseClosestPoints(SELF_CLEARANCE):
-            first, second = sorted((self._link_of[near.id_A], self._link_of[near.id_B]))
-            gaps[first, second] = min(near.distance, gaps.get((first, second), np.inf))
-        return gaps
-
-    def blocked_pair(self, body_poses: Array) -> Pair | None:
+    def blocked_pair(self, body_poses: Array) -> LinkPair | None:
         """Two links that are too near at any of the body poses (K, bodies, 4, 4), if there are such."""
-        for poses in body_poses:
-            for pair, gap in self._gaps(poses).items():
-                if gap < self._needed.get(pair, SELF_CLEARANCE):
-                    return pair
-        return None
+        return next((self._pairs.links[pair] for pair, _ in self._pairs.nearer_than(self._needs, body_poses)), None)
 
 
-def _most(gaps: list[float]) -> bool:
-    return len(gaps) > SAMPLED_POSTURES // 2
+def _usual_needs(pairs: HullPairs, kinematics: Kinematics) -> Array:
+    """The gap (P,) that each pair of shapes must keep."""
+    close: Counter[LinkPair] = Counter()
+    overlapping: Counter[LinkPair] = Counter()
+    for poses in kinematics.body_poses(kinematics.sample(SAMPLED_POSTURES)):
+        gaps = _close_links(pairs, poses[None])
+        close.update(gaps.keys())
+        overlapping.update(links for links, gap in gaps.items() if gap <= 0)
+    mostly = ([counts[links] > SAMPLED_POSTURES // 2 for links in pairs.links] for counts in (overlapping, close))
+    return np.select([np.array(each, bool) for each in mostly], [-np.inf, 0.0], SELF_CLEARANCE)
 
 
-def _are_neighbours(kinematics: Kinematics, pair: Pair) -> bool:
-    if frozenset(pair) in kinematics.description.unchecked_pairs:
-        return True
-    inner, outer = sorted(kinematics.body_of[link] for link in pair)
-    return inner in (outer, kinematics.parent_body[outer])
+def _close_links(pairs: HullPairs, body_poses: Array) -> dict[LinkPair, float]:
+    """The gap of each pair of links that is within the clearance."""
+    gaps: dict[LinkPair, float] = {}
+    for pair, gap in pairs.nearer_than(np.full(len(pairs.links), SELF_CLEARANCE), body_poses):
+        gaps[pairs.links[pair]] = min(gap, gaps.get(pairs.links[pair], np.inf))
+    return gaps

@@ -10,8 +10,8 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Mask, norm
 from stocs_ros.robot.failure import ArmError, Cause
-from stocs_ros.robot.motion.clearance import Gaps
 from stocs_ros.robot.motion.free_space import KEPT_SHARE, FreeSpace, Lift
+from stocs_ros.robot.motion.gaps import Gaps
 from stocs_ros.robot.motion.rrt import connect
 from stocs_ros.robot.motion.timing import PEAK_ACCELERATION, PEAK_SPEED, TimedPath, Timing, blended
 
