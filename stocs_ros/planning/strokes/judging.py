@@ -9,11 +9,12 @@ from stocs_ros.mechanics.prediction import SPREAD_RANK, Prediction
 from stocs_ros.mechanics.resting import resting_faces
 from stocs_ros.mechanics.stepping.rollout import ORIENTATION
 from stocs_ros.mechanics.support import farthest_points
-from stocs_ros.planning.strokes.sketch import RejectedError, Sketch
+from stocs_ros.planning.strokes.sketch import RejectedError, Sketch, UnreliableError
 from stocs_ros.stocs.settings import PlannerSettings
 
 # The predicted end may be this far from the intended one: a constant, and a share of the way. A fall scatters more.
 FOLLOWING = {False: (0.005, np.radians(5), 0.2), True: (0.03, np.radians(20), 0.0)}
+QUICK_DRAWS = 6  # for choosing among sketches
 OTHER_FACE = np.radians(12)
 ROCKING = 0.003  # m that the centre of mass may drop without its being a fall
 CLEAR_OF_TOOL = 0.002  # m
@@ -22,7 +23,7 @@ CLEAR_OF_TOOL = 0.002  # m
 def require_following(prediction: Prediction, sketch: Sketch, intended: Trajectory) -> None:
     """The nominal run must rest near the last pose of `intended`, and on the same face."""
     if not prediction.nominal.at_rest:
-        raise RejectedError("the object would not come to rest on its support")
+        raise UnreliableError("the object would not come to rest on its support")
     end, body = prediction.end, prediction.task.body
     apart = float(norm(end.apply(body.center_of_mass) - intended.centres[-1]))
     turn = float((end.rotation * intended.orientations[-1].inv()).magnitude())
@@ -34,7 +35,7 @@ def require_following(prediction: Prediction, sketch: Sketch, intended: Trajecto
     tilt = norm(end.rotation.inv().apply([0, 0, 1]) - intended.matrices[-1][2])
     way = share * (travel + radius * turning)
     if apart > distance + way or turn > angle + way / radius or tilt > OTHER_FACE:
-        raise RejectedError(
+        raise UnreliableError(
             f"the object would not follow the {sketch.kind}: it is predicted to end {1e3 * apart:.0f} mm and "
             f"{np.degrees(turn):.0f}° from where it should"
         )
@@ -50,9 +51,9 @@ def require_reliable(prediction: Prediction, sketch: Sketch, settings: PlannerSe
         raise RejectedError("the object might drop off its support")
     ups = Rotation.from_quat([run.record[-1, ORIENTATION] for run in runs]).inv().apply([0, 0, 1])
     if not sketch.tips and norm(ups - prediction.end.rotation.inv().apply([0, 0, 1])).max() > OTHER_FACE:
-        raise RejectedError(f"the {sketch.kind} might tip the object over")
+        raise UnreliableError(f"the {sketch.kind} might tip the object over")
     if spread.position > settings.max_position_spread or spread.orientation > settings.max_orientation_spread:
-        raise RejectedError(
+        raise UnreliableError(
             f"the spread of the {sketch.kind} is too wide to be of use: {1e3 * spread.position:.0f} mm and "
             f"{np.degrees(spread.orientation):.0f}°"
         )
@@ -60,7 +61,7 @@ def require_reliable(prediction: Prediction, sketch: Sketch, settings: PlannerSe
     if peak > hand.max_force:
         squeezes = sketch.kind in ("drag", "pivot")
         cause = f"squeezes the object, and at a stiffness of {hand.tool_stiffness:g} N/m " if squeezes else ""
-        raise RejectedError(
+        raise UnreliableError(
             f"the {sketch.kind} {cause}might press with {peak:.3g} N, over max_force {hand.max_force:g} N"
         )
     _require_clear_of_loose_things(prediction)

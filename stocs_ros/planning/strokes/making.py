@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -10,74 +11,112 @@ import numpy as np
 from stocs_ros.geometry.arrays import Array, Indices, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.trajectory import Trajectory
-from stocs_ros.model.stroke import Spread, Stroke
+from stocs_ros.model.stroke import Stroke
 from stocs_ros.model.task import Task
 from stocs_ros.planning.strokes.coarse import arcs
 from stocs_ros.planning.strokes.coarse.floor import arc_twist, wrapped
+from stocs_ros.planning.strokes.rehearsal import Rehearsals
 from stocs_ros.planning.strokes.roadmap.layer import Layer
 from stocs_ros.planning.strokes.roadmap.roadmap import Move
-from stocs_ros.planning.strokes.sketch import RejectedError, Sketch
+from stocs_ros.planning.strokes.sketch import RejectedError, Sketch, UnreliableError
 from stocs_ros.planning.strokes.solving import Candidate, StrokeSolver
 
 PUSHES_REFINED = 16
 DISTINCT_PUSHES = 0.008  # m between their contacts
-SKETCHES_TRIED, CANDIDATES_COMPARED, CANDIDATES_SOLVED = 9, 3, 2
-GOOD_ENOUGH = 0.35  # strokes of spread cost, at which no other candidate is tried
+SKETCHES_TRIED, CANDIDATES_COMPARED, CANDIDATES_SOLVED = 6, 2, 2
+GOOD_ENOUGH = 0.4  # strokes of spread cost over the coarse model's, at which no other candidate is tried
+REFUSED_COST = 8.0  # strokes; what the coarse model learns of a push that the prediction refuses
 AIMING_ROUNDS = 4
-WELL_AIMED = 0.3  # of the goal's tolerance
+WELL_AIMED = 0.2  # of the tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """The candidates for a move, best first, each with its row of the pushes.
+
+    `surprise` is by how many strokes the best one's spread costs more than the coarse model expected.
+    """
+
+    move: Move
+    candidates: list[tuple[int, Candidate]]
+    surprise: float
 
 
 class StrokeMaker:
     """For the object at `pose` on `layer`. Every refusal is a `RejectedError`."""
 
-    def __init__(self, task: Task, layer: Layer, pose: Pose, solver: StrokeSolver) -> None:
-        self._task, self._layer, self._solver = task, layer, solver
+    def __init__(self, task: Task, layer: Layer, pose: Pose, solver: StrokeSolver, rehearsals: Rehearsals) -> None:
+        self._task, self._layer, self._solver, self._rehearsals = task, layer, solver, rehearsals
         self._here = layer.measured(layer.planar(pose)[None])[0]
+        self.twist_scale = np.array([1, 1, layer.face.sliding.gyration])  # makes a twist's three parts comparable
 
-    def make(self, move: Move, must_reach_goal: bool) -> tuple[Stroke, str]:
-        """The stroke, and the inner solver that finished it."""
-        intended = Trajectory.from_poses([move.target], self._task.body.center_of_mass)
+    def twist_to(self, target: Pose) -> Array:
+        return arc_twist(self._here[:3], self._layer.planar(target))
+
+    def propose(self, move: Move) -> Proposal:
+        """Sketches for a move that a quick prediction passes. What it shows of each push is kept by the face."""
+        intended, face, twist = self._intended(move), self._layer.face, self.twist_to(move.target)
         refusal: RejectedError | None = None
-        candidates: list[tuple[float, int, Candidate]] = []
-        for push, sketch in islice(self._sketches(move), SKETCHES_TRIED):
+        found: list[tuple[float, int, Candidate]] = []
+        expected = self._rehearsals[move.tipping].spread_cost if move.tipping else 0.0
+        for tried, (push, sketch) in enumerate(islice(self._sketches(move), SKETCHES_TRIED)):
+            if not move.tipping and not tried:
+                expected = float(arcs.spread_costs(face.slider.pushes[[push]], twist[None])[0])
             try:
                 candidate = self._solver.candidate(sketch, intended)
                 self._solver.require_reliable(candidate)
+                spread = candidate.prediction.spread
+                cost = arcs.spread_cost(spread.position, spread.orientation)
+                found.append((cost, push, candidate))
             except RejectedError as error:
-                refusal = error
-                continue
-            candidates.append((_spread_cost(candidate.prediction.spread), push, candidate))
-            if len(candidates) == CANDIDATES_COMPARED or candidates[-1][0] < GOOD_ENOUGH:
+                refusal, cost = error, REFUSED_COST * isinstance(error, UnreliableError)
+            if not move.tipping:
+                face.learn(push, twist, cost)
+            if len(found) == CANDIDATES_COMPARED or (found and found[-1][0] < expected + GOOD_ENOUGH):
                 break
-        for _, push, candidate in sorted(candidates, key=lambda entry: entry[0])[:CANDIDATES_SOLVED]:
+        if not found:
+            raise refusal or RejectedError(f"no contact gives that {move.tipping.kind if move.tipping else 'arc'}")
+        found.sort(key=lambda entry: entry[0])
+        return Proposal(move, [entry[1:] for entry in found], max(found[0][0] - expected, 0.0))
+
+    def make(self, proposal: Proposal, must_reach_goal: bool) -> tuple[Stroke, str]:
+        """The stroke, and the inner solver that finished it."""
+        move, intended = proposal.move, self._intended(proposal.move)
+        for push, candidate in proposal.candidates[:CANDIDATES_SOLVED]:
             try:
-                made = (
-                    self._aimed(candidate, push, move, intended)
-                    if move.to_goal
-                    else self._solver.solve(candidate, intended)
-                )
+                made = self._aimed(candidate, push, move) if move.aim else self._solver.solve(candidate, intended)
+                if must_reach_goal:
+                    self._require_at_goal(made[0])
+                return made
             except RejectedError as error:
                 refusal = error
-                continue
-            if not must_reach_goal or self._task.goal.excess(made[0].end) <= 0:
-                return made
-            translation, rotation = made[0].end.error_from(self._task.goal.pose)
-            refusal = RejectedError(
-                f"the last stroke is predicted to end {1e3 * norm(translation):.1f} mm and "
-                f"{np.degrees(norm(rotation)):.1f}° from the goal, outside its tolerance"
+                if isinstance(error, UnreliableError) and not move.tipping:
+                    self._layer.face.learn(push, self.twist_to(move.target), REFUSED_COST)
+        raise refusal
+
+    def _require_at_goal(self, stroke: Stroke) -> None:
+        if self._task.goal.excess(stroke.end) > 0:
+            translation, rotation = stroke.end.error_from(self._task.goal.pose)
+            raise RejectedError(
+                f"the last stroke would end outside the goal region: {1e3 * norm(translation):.1f} mm and "
+                f"{np.degrees(norm(rotation)):.1f}° from its middle"
             )
-        raise refusal or RejectedError(f"no contact gives that {move.tipping.kind if move.tipping else 'arc'}")
+
+    def _intended(self, move: Move) -> Trajectory:
+        return Trajectory.from_poses([move.target], self._task.body.center_of_mass)
 
     def _sketches(self, move: Move) -> Iterator[tuple[int, Sketch]]:
         layer = self._layer
         if move.tipping and move.onto:
             tippings = [each for each in layer.face.tippings(move.onto) if each.kind == move.tipping.kind]
             return (
-                (-1, sketch) for each in tippings for sketch in each.sketches(layer.floor, self._here[:3], move.wall)
+                (-1, sketch)
+                for each in tippings
+                for sketch in self._rehearsals.sketches(each, self._here[:3], move.wall)
             )
         end = layer.measured(layer.planar(move.target)[None])[0]
         rows = self._distinct(layer.pushes_between(self._here, end)[0])
-        return layer.face.sliding.sketches(layer.floor, self._here[:3], arc_twist(self._here[:3], end[:3]), rows)
+        return layer.face.sliding.sketches(layer.floor, self._here[:3], self.twist_to(move.target), rows)
 
     def _distinct(self, rows: Indices) -> Indices:
         """The first push at each place, as those at one place are refined to the same thing."""
@@ -86,9 +125,10 @@ class StrokeMaker:
         keys = np.column_stack([placements.centres.mean(axis=1) / DISTINCT_PUSHES, placements.is_pair]).round()
         return rows[np.sort(np.unique(keys, axis=0, return_index=True)[1])[:PUSHES_REFINED]]
 
-    def _aimed(self, candidate: Candidate, push: int, move: Move, intended: Trajectory) -> tuple[Stroke, str]:
+    def _aimed(self, candidate: Candidate, push: int, move: Move) -> tuple[Stroke, str]:
         """Shift the arc's end against the predicted miss: first on the sketch, and then with STOCS if need be."""
-        aim = self._layer.planar(move.target)
+        assert move.aim
+        aim, intended = self._layer.planar(move.target), self._intended(move)
         for _ in range(AIMING_ROUNDS):
             if self._miss(candidate.prediction.end, move) < WELL_AIMED:
                 break
@@ -99,7 +139,7 @@ class StrokeMaker:
             aim, candidate = shifted, better
         made = self._solver.solve(candidate, intended)
         for _ in range(AIMING_ROUNDS // 2):
-            if self._task.goal.excess(made[0].end) <= 0:
+            if move.aim.excess(made[0].end) <= 0:
                 break
             aim = aim + self._correction(made[0].end, move)
             if (again := self._towards(aim, push, intended)) is None:
@@ -121,10 +161,7 @@ class StrokeMaker:
         return np.append(error[:2], wrapped(error[2]))
 
     def _miss(self, end: Pose, move: Move) -> float:
-        """In the goal's tolerances."""
-        error, goal = np.abs(self._correction(end, move)), self._task.goal
-        return float((error / (np.append(goal.position_tolerance[:2], goal.orientation_tolerance[2]) + 1e-6)).max())
-
-
-def _spread_cost(spread: Spread) -> float:
-    return (spread.position / arcs.FAIR_POSITION_SPREAD) ** 2 + (spread.orientation / arcs.FAIR_HEADING_SPREAD) ** 2
+        """In the tolerances of the region aimed at."""
+        assert move.aim
+        tolerances = np.append(move.aim.position_tolerance[:2], move.aim.orientation_tolerance[2])
+        return float((np.abs(self._correction(end, move)) / (tolerances + 1e-6)).max())

@@ -1,47 +1,67 @@
-"""The search for a sequence of strokes: depth first, led by the roadmap, from each predicted end to the next."""
+"""The search for a sequence of strokes: best first, led by the roadmap, from each predicted end to the next."""
 
 from __future__ import annotations
 
+import heapq
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import count, islice
 
 import numpy as np
 
 from stocs_ros.errors import Status, StocsError
+from stocs_ros.geometry.arrays import norm, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.mechanics.resting import Resting
 from stocs_ros.model.stroke import Stroke
 from stocs_ros.model.task import Region, Task
 from stocs_ros.planning.strokes.carrier import Carrier, carrier_for
+from stocs_ros.planning.strokes.coarse import arcs
 from stocs_ros.planning.strokes.coarse.faces import Faces
 from stocs_ros.planning.strokes.coarse.floor import Floor
 from stocs_ros.planning.strokes.coarse.tipping import Tipping
 from stocs_ros.planning.strokes.ends import resting_ends
-from stocs_ros.planning.strokes.making import StrokeMaker
+from stocs_ros.planning.strokes.making import Proposal, StrokeMaker
+from stocs_ros.planning.strokes.rehearsal import Rehearsals
 from stocs_ros.planning.strokes.roadmap.layer import Layer
 from stocs_ros.planning.strokes.roadmap.roadmap import EFFORTS, Move, Roadmap
 from stocs_ros.planning.strokes.roadmap.route import face_route, why_no_way
-from stocs_ros.planning.strokes.sketch import RejectedError
+from stocs_ros.planning.strokes.sketch import RejectedError, UnreliableError
 from stocs_ros.planning.strokes.solving import StrokeSolver
 from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.settings import PlannerSettings
 
-MOVES_TRIED = 10  # from one pose
-DETOUR = 3.0  # strokes; a move that costs this much more than the best is left for the roadmap to reconsider
-SPARE_MOVES = 40  # that may fail in one search, which bounds the time that a hopeless task takes
-TIPPING_FAILURES = 3  # after which a way of tipping is given up
+GREED = 1.6  # the weight of the cost to go against the cost so far: strokes that are made are not lightly given up
+MOVES_TRIED = 14  # from one pose
+PATIENCE = 0.7  # strokes; a move that is worse than expected by less than this is made all the same
+DETOUR = 2.0  # strokes; a pose that has grown this much worse than it promised is a dead end
+MOST_FAILURES = 45  # in one roadmap, which bounds the time that a hopeless task takes
+ALIKE_TWISTS, SHORTER = np.radians(6), 0.75  # an arc repeats a tried one unless it is shorter, or leads elsewhere
+TIPPING_FAILURES = 4  # after which a way of tipping is given up
 LATER_START = (5e-4, 5e-3)  # m and rad; the start region of every stroke but the first
 
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """Where a sequence has got to."""
+    """Where a sequence has got to, and what it has cost in strokes."""
 
     strokes: tuple[Stroke, ...]
+    cost: float
     region: Region
     resting: Resting
     carrier: Carrier
+
+
+@dataclass(eq=False)
+class _Branch:
+    """A state from which moves are being tried. `promise` is the cost to go that it seemed to have at first."""
+
+    state: _State
+    layer: Layer
+    maker: StrokeMaker
+    promise: float = np.inf
+    tried: list[Move] = field(default_factory=list)
+    waiting: list[Proposal] = field(default_factory=list)
 
 
 class StrokeSearch:
@@ -52,9 +72,9 @@ class StrokeSearch:
         self._faces, self.solver = Faces(task), str(settings.solver)
         self._start, self._goal = resting_ends(task, self._faces.hull)
         self._floor = Floor.at(self._start.resting.normal, self._start.resting.level)
+        self._rehearsals = Rehearsals(task, self._faces.surface, self._floor, settings, monitor)
         self._refusals: list[str] = []
         self._failed_tippings: Counter[Tipping] = Counter()
-        self._spare = SPARE_MOVES
 
     def run(self) -> tuple[Stroke, ...]:
         """The strokes, which are none if the object is already there. Raises `StocsError` if no way is found."""
@@ -62,75 +82,98 @@ class StrokeSearch:
         if task.goal.excess(start.pose) <= 0:
             return ()
         carrier = carrier_for(task)
-        first = _State((), _remaining(task.start, start.pose), start.resting, carrier)
+        first = _State((), 0.0, _remaining(task.start, start.pose), start.resting, carrier)
         self._monitor.stage("searching")
-        route = face_route(task, self._faces, start.resting.patch, goal.resting.patch)
         for effort in range(len(EFFORTS)):
-            roadmap = Roadmap(task, self._floor, route, (start.pose, goal.pose), carrier, self._monitor, effort)
-            self._spare = SPARE_MOVES
-            if strokes := self._extended(roadmap, first):
+            route = face_route(task, self._faces, self._rehearsals, start.resting.patch, goal.resting.patch)
+            ends = start.pose, goal.pose
+            roadmap = Roadmap(task, self._floor, route, ends, carrier, self._rehearsals, self._monitor, effort)
+            if strokes := self._search(roadmap, first):
                 return strokes
         raise StocsError(Status.NO_PLAN_FOUND, why_no_way(task, roadmap, start.pose, self._refusals))
 
-    def _extended(self, roadmap: Roadmap, state: _State) -> tuple[Stroke, ...] | None:
-        pose, strokes_left = state.region.pose, (self._task.max_strokes or 1) - len(state.strokes)
-        if self._task.goal.excess(pose) <= 0:
-            return state.strokes
-        layer = roadmap.layer_of(state.resting.patch.up)
-        if layer is None or not strokes_left:
-            return None
-        maker = self._maker(state, layer)
-        for move in self._moves(roadmap, layer, pose, strokes_left):
-            self._monitor.stage(f"stroke {len(state.strokes) + 1}")
-            try:
-                stroke, solver = maker.make(move, must_reach_goal=strokes_left == 1)
-                stroke, carrier = state.carrier.complete(stroke)
-                after = self._after(state, stroke, carrier)
-            except RejectedError as refusal:
-                self._refusals.append(str(refusal))
-                self._note_failure(roadmap, layer, pose, move)
-            else:
-                self.solver = solver
-                if strokes := self._extended(roadmap, after):
-                    return strokes
-            self._spare -= 1
-        roadmap.penalise(layer, pose)
+    def _search(self, roadmap: Roadmap, first: _State) -> tuple[Stroke, ...] | None:
+        """Weighted A*. Costs only rise as predictions come in, so a branch is priced again when it comes up."""
+        order, most_refusals = count(), len(self._refusals) + MOST_FAILURES
+        queue = [(0.0, next(order), self._branch(first, roadmap.layers[0]))]
+        while queue and len(self._refusals) < most_refusals:
+            self._monitor.checkpoint()
+            branch = heapq.heappop(queue)[2]
+            cost, option = self._best_option(roadmap, branch)
+            if option is None:
+                continue
+            priority = branch.state.cost + GREED * cost
+            is_best = not queue or priority <= queue[0][0]
+            heapq.heappush(queue, (priority, -next(order), branch))
+            if not is_best or (after := self._take(roadmap, branch, option)) is None:
+                continue
+            if self._task.goal.excess(after.region.pose) <= 0:
+                return after.strokes
+            layer = roadmap.layer_of(after.resting.patch.up)
+            if layer and self._strokes_left(after):
+                heapq.heappush(queue, (0.0, -next(order), self._branch(after, layer)))
         return None
 
-    def _moves(self, roadmap: Roadmap, layer: Layer, pose: Pose, strokes_left: int) -> Iterator[Move]:
-        """The cheapest untried move each time, as failures deeper down change the costs."""
-        tried: list[Move] = []
-        values, moves, best = None, [], np.inf
-        while self._spare > 0 and len(tried) < MOVES_TRIED:
-            if values is not roadmap.values:
-                values, moves = roadmap.values, roadmap.moves(layer, pose, strokes_left)
-            move = next((move for move in moves if not any(_is_same(move, other) for other in tried)), None)
-            if move is None or (move.cost > best + DETOUR and strokes_left < (self._task.max_strokes or 1)):
-                return
-            tried.append(move)
-            best = min(best, move.cost)
-            yield move
+    def _best_option(self, roadmap: Roadmap, branch: _Branch) -> tuple[float, Move | Proposal | None]:
+        """The cheapest move that is untried, or was put off for its spread, with its cost to the goal."""
+        pose = branch.state.region.pose
+        options: list[tuple[float, Move | Proposal | None]] = [(np.inf, None)]
+        options += [(each.move.cost + each.surprise - PATIENCE, each) for each in branch.waiting]
+        if len(branch.tried) < MOVES_TRIED * (1 if branch.state.strokes else 2):
+            moves = roadmap.moves(branch.layer, pose, self._strokes_left(branch.state))
+            untried = (move for move in moves if not _repeats(branch.maker, move, branch.tried))
+            options += [(move.cost, move) for move in islice(untried, 1)]
+        cost, option = min(options, key=lambda entry: entry[0])
+        if branch.state.strokes and (option is None or cost > branch.promise + DETOUR):
+            roadmap.penalise(branch.layer, pose)
+            branch.promise = cost
+        branch.promise = min(branch.promise, cost)
+        return cost, option
 
-    def _note_failure(self, roadmap: Roadmap, layer: Layer, pose: Pose, move: Move) -> None:
-        if move.tipping:
-            self._failed_tippings[move.tipping] += 1
-            hopeless = self._failed_tippings[move.tipping] >= TIPPING_FAILURES
-            roadmap.penalise(layer, pose, move.tipping if hopeless else None)
+    def _take(self, roadmap: Roadmap, branch: _Branch, option: Move | Proposal) -> _State | None:
+        """The state after the move, unless it is refused or put off."""
+        state, move = branch.state, option.move if isinstance(option, Proposal) else option
+        try:
+            if isinstance(option, Proposal):
+                branch.waiting.remove(proposal := option)
+            else:
+                branch.tried.append(move)
+                if (proposal := branch.maker.propose(move)).surprise > PATIENCE:
+                    branch.waiting.append(proposal)
+                    roadmap.reconsider()
+                    return None
+            self._monitor.stage(f"stroke {len(state.strokes) + 1}")
+            stroke, self.solver = branch.maker.make(proposal, must_reach_goal=self._strokes_left(state) == 1)
+            return self._after(state, stroke)
+        except RejectedError as refusal:
+            self._refusals.append(str(refusal))
+            if move.tipping:
+                self._failed_tippings[move.tipping] += 1
+                if self._failed_tippings[move.tipping] == TIPPING_FAILURES:
+                    self._rehearsals.give_up(move.tipping, str(refusal))
+            if move.tipping or isinstance(refusal, UnreliableError):
+                roadmap.reconsider()
+            return None
 
-    def _maker(self, state: _State, layer: Layer) -> StrokeMaker:
+    def _strokes_left(self, state: _State) -> int:
+        return (self._task.max_strokes or 1) - len(state.strokes)
+
+    def _branch(self, state: _State, layer: Layer) -> _Branch:
         solver = StrokeSolver(
             self._task, self._faces.surface, state.region, state.resting, state.carrier, self._settings, self._monitor
         )
         # After a fall, the object may lie on another facet of the face than the roadmap's.
         face = self._faces.on(state.resting.patch)
         actual = Layer(self._task, self._floor, face, layer.room, state.carrier)
-        return StrokeMaker(self._task, actual, state.region.pose, solver)
+        return _Branch(state, layer, StrokeMaker(self._task, actual, state.region.pose, solver, self._rehearsals))
 
-    def _after(self, state: _State, stroke: Stroke, carrier: Carrier) -> _State:
+    def _after(self, state: _State, stroke: Stroke) -> _State:
         resting = self._faces.hull.resting(stroke.end, self._task.environment)
         if resting is None:
             raise RejectedError("the object would not end on a flat support")
-        return _State((*state.strokes, stroke), Region(stroke.end, *LATER_START), resting, carrier)
+        stroke, carrier = state.carrier.complete(stroke)
+        cost = state.cost + 1 + arcs.spread_cost(stroke.spread.position, stroke.spread.orientation)
+        return _State((*state.strokes, stroke), cost, Region(stroke.end, *LATER_START), resting, carrier)
 
 
 def _remaining(region: Region, pose: Pose) -> Region:
@@ -140,5 +183,12 @@ def _remaining(region: Region, pose: Pose) -> Region:
     return Region(pose, *(np.clip(0.95 * each, 0, most) for each, most in zip(room, LATER_START, strict=True)))
 
 
-def _is_same(move: Move, other: Move) -> bool:
-    return move.tipping is other.tipping and np.allclose(move.target.matrix, other.target.matrix, atol=1e-6)
+def _repeats(maker: StrokeMaker, move: Move, tried: list[Move]) -> bool:
+    """Whether a move is so like one that was tried that it would fare the same."""
+    if move.tipping:
+        return any(move.tipping is other.tipping for other in tried)
+    twist, *others = (maker.twist_to(each.target) * maker.twist_scale for each in (move, *tried) if not each.tipping)
+    return any(
+        unit(twist) @ unit(other) > np.cos(ALIKE_TWISTS) and SHORTER < norm(twist) / norm(other) < 1 / SHORTER
+        for other in others
+    )

@@ -14,6 +14,10 @@ class RejectedError(Exception):
     """A candidate stroke will not do. The message says why, and completes "the stroke was refused because"."""
 
 
+class UnreliableError(RejectedError):
+    """The prediction refuses a stroke, so that others like it are not worth trying either."""
+
+
 @dataclass(frozen=True, eq=False)
 class Sketch:
     """The object's motion in S steps, and the M balls that touch it. Vectors are in object axes.

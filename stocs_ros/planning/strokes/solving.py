@@ -31,7 +31,6 @@ from stocs_ros.stocs.problem import PreparedTask, Problem
 from stocs_ros.stocs.settings import PlannerSettings
 
 END_TOLERANCE = (0.005, 0.06)  # m and rad by which STOCS may move a sketch's last step
-QUICK_DRAWS = 6  # for choosing among sketches
 MOST_ROUNDS = 10  # of STOCS; a sketch that is right needs one to three
 TIPPING_PRELOAD = 0.85  # of the coarse model's force, which takes a scanned edge for a straight one
 
@@ -62,7 +61,7 @@ class StrokeSolver:
         self._carrier, self._settings, self._monitor = carrier, settings, monitor
 
     def candidate(
-        self, sketch: Sketch, intended: Trajectory, screened: bool = False, draws: int = QUICK_DRAWS
+        self, sketch: Sketch, intended: Trajectory, screened: bool = False, draws: int = judging.QUICK_DRAWS
     ) -> Candidate:
         """The sketch, if the tool has room for it and the nominal prediction ends near the end of `intended`."""
         self._monitor.checkpoint()

@@ -10,14 +10,17 @@ from stocs_ros.mechanics.compiled import compiled
 from stocs_ros.planning.strokes.coarse.floor import FloorMap
 
 # The columns that describe a push, in the axes of the face's patch.
-CONTACT, GROWTH, DRIFT, RISK, BALLS, NORMAL, PUSH_COLUMNS = 0, 2, 3, 4, 5, 9, 11
-# Twists are binned by their direction along the support, and by the angle atan(gyration * turn / speed).
+# SURPRISE multiplies the cost of the spread: it is one, until a prediction shows that the push is worse than it seems.
+CONTACT, GROWTH, DRIFT, SLIP, RISK, SURPRISE, BALLS, NORMAL, TURN_RANGE = 0, 2, 3, 4, 5, 6, 7, 11, 13
+# Twists are binned by their direction along the support, and by their turn angle, atan(gyration * turn / speed).
 HEADING_BINS, TURN_BINS, PUSHES_IN_A_BIN = 24, 21, 6
 PUSHES_TRIED = 3
 
 START_POSITION_ERROR, START_HEADING_ERROR = 0.0035, 0.03  # m and rad, nine times in ten
-# A stroke with this spread costs as much as another stroke. One with twice the spread is not proposed.
+# A stroke with this spread costs as much as another stroke.
 FAIR_POSITION_SPREAD, FAIR_HEADING_SPREAD = 0.016, 0.26  # m and rad
+MOST_SPREAD_COST = 3.5  # strokes; an arc with more is not proposed
+SLIP_TURN = 10.0  # rad for each metre that a ball slips
 TRAVEL_COST = 0.6  # strokes a metre
 TIGHT_COST = 1.5  # strokes, where there is no room at all for the spread
 LEAST_CLEARANCE, BALL_CLEARANCE = 0.002, 0.002  # m
@@ -90,11 +93,13 @@ def _spread(pushes: Array, push: int, forward: float, left: float, turn: float) 
     gain = math.exp(exponent)
     drift = pushes[push, DRIFT] * travel * ((gain - 1) / exponent if abs(exponent) > 1e-6 else 1.0)
     heading = math.sqrt((START_HEADING_ERROR * gain) ** 2 + drift**2)
-    return travel, math.sqrt(START_POSITION_ERROR**2 + (x * x + y * y) * heading**2), heading
+    slip = pushes[push, SLIP] * travel
+    position = math.sqrt(START_POSITION_ERROR**2 + (x * x + y * y) * heading**2 + slip**2)
+    return travel, position, math.hypot(heading, SLIP_TURN * slip)
 
 
 @compiled
-def _spread_cost(position: float, heading: float) -> float:
+def spread_cost(position: float, heading: float) -> float:
     return (position / FAIR_POSITION_SPREAD) ** 2 + (heading / FAIR_HEADING_SPREAD) ** 2
 
 
@@ -102,9 +107,9 @@ def _spread_cost(position: float, heading: float) -> float:
 def _free_cost(pushes: Array, push: int, forward: float, left: float, turn: float) -> tuple[float, float, float]:
     """The cost with nothing in the way, and the two spreads."""
     travel, position, heading = _spread(pushes, push, forward, left, turn)
-    spread_cost = _spread_cost(position, heading)
-    cost = 1 + spread_cost + pushes[push, RISK] + TRAVEL_COST * travel
-    return (cost if spread_cost < 4 else np.inf), position, heading
+    scatter = pushes[push, SURPRISE] * spread_cost(position, heading)
+    cost = 1 + scatter + pushes[push, RISK] + TRAVEL_COST * travel
+    return (cost if scatter < MOST_SPREAD_COST else np.inf), position, heading
 
 
 @compiled
@@ -173,14 +178,17 @@ def _arc_cost(slider: Slider, floor: FloorMap, start: Array, end: Array, toleran
     if speed + slider.radius * abs(turn) < 1e-4:
         return np.inf
     heading_bin = round(math.atan2(left, forward) / (2 * np.pi) * HEADING_BINS) % HEADING_BINS
-    turn_bin = round((math.atan2(slider.gyration * turn, speed) / np.pi + 0.5) * (TURN_BINS - 1))
+    angle = math.atan2(slider.gyration * turn, speed)
+    turn_bin = round((angle / np.pi + 0.5) * (TURN_BINS - 1))
 
     tried = 0
     for _ in range(PUSHES_TRIED):  # if the best push has no room, the next best may
         best, cost = -1, np.inf
         for k in range(PUSHES_IN_A_BIN):
             push = slider.bins[heading_bin, turn_bin, k]
-            if push >= 0 and not tried >> k & 1:
+            if push < 0 or tried >> k & 1:
+                continue
+            if slider.pushes[push, TURN_RANGE] <= angle <= slider.pushes[push, TURN_RANGE + 1]:
                 free, position, heading = _free_cost(slider.pushes, push, forward, left, turn)
                 misses = (position / tolerance[0]) ** 2 + (heading / tolerance[1]) ** 2
                 free += misses / (misses + 4)
@@ -232,14 +240,14 @@ def relax(slider: Slider, floor: FloorMap, starts: Array, targets: Targets, know
 
 
 @compiled
-def _write_ranking_costs(pushes: Array, twists: Array, result: Array) -> None:
+def _write_spread_costs(pushes: Array, twists: Array, result: Array) -> None:
     for push in range(len(pushes)):
         _, position, heading = _spread(pushes, push, twists[push, 0], twists[push, 1], twists[push, 2])
-        result[push] = _spread_cost(position, heading) + pushes[push, RISK]
+        result[push] = spread_cost(position, heading)
 
 
-def ranking_costs(pushes: Array, twists: Array) -> Array:
-    """What each push adds to the cost of its own twist, however wide its spread."""
+def spread_costs(pushes: Array, twists: Array) -> Array:
+    """The cost of the spread that the coarse model gives each push, along the arc of the twist in the same row."""
     result = np.empty(len(pushes))
-    _write_ranking_costs(pushes, twists, result)
+    _write_spread_costs(pushes, twists, result)
     return result

@@ -22,7 +22,7 @@ LEAST_STABILITY = 0.004  # m from the centre of mass to the rim, on a face that 
 OUTLINE_SPACING = 0.012  # m
 # Each bin keeps its best push for a short arc and for a long one, and then others that touch elsewhere.
 RANKING_TRAVELS = (0.04, 0.2)  # m
-DISTINCT_PLACES = 0.35  # object radii
+DISTINCT_PLACES, ALIKE_PLACES = 0.35, 0.15  # object radii
 
 
 class Face:
@@ -48,6 +48,15 @@ class Face:
             self._tippings[onto] = both if both[0].is_over_one_edge else []
         return self._tippings[onto]
 
+    def learn(self, push: int, twist: Array, spread_cost: float) -> None:
+        """Take in the cost of the spread that was predicted for one push along `twist`, for all pushes like it."""
+        table, rows = self.slider.pushes, self.sliding.nearest_pushes(twist)
+        places = table[:, arcs.CONTACT : arcs.CONTACT + 2]
+        rows = rows[norm(places[rows] - places[push]) < ALIKE_PLACES * self.slider.radius]
+        expected = arcs.spread_costs(table[rows], np.tile(twist, (len(rows), 1)))
+        surprises = (spread_cost - table[rows, arcs.RISK]) / expected
+        table[rows, arcs.SURPRISE] = np.maximum(table[rows, arcs.SURPRISE], surprises)
+
     @cached_property
     def slider(self) -> arcs.Slider:
         outline = _outline(self._hull.corners @ self.patch.axes[:2].T)
@@ -68,7 +77,10 @@ class Face:
         bins = np.full((arcs.HEADING_BINS * arcs.TURN_BINS, arcs.PUSHES_IN_A_BIN), -1)
         heading, turn = arcs.twist_bins(pushes.twists, slider.gyration)
         cells, contacts = heading * arcs.TURN_BINS + turn, pushes.table[:, arcs.CONTACT : arcs.CONTACT + 2]
-        short, long = (arcs.ranking_costs(pushes.table, pushes.twists * travel) for travel in RANKING_TRAVELS)
+        short, long = (
+            arcs.spread_costs(pushes.table, pushes.twists * travel) + pushes.table[:, arcs.RISK]
+            for travel in RANKING_TRAVELS
+        )
         taken = np.zeros(len(cells), bool)
         for k in range(arcs.PUSHES_IN_A_BIN):
             rows = np.flatnonzero(~taken) if k > 1 else np.arange(len(cells))

@@ -1,7 +1,7 @@
 """The coarse model of pushes and drags: the object slides on one face, and the balls stick to it.
 
-A force at a ball gives a twist, through the ellipsoid that approximates the face's limit surface. A constant twist
-is an arc, and some arc joins any two planar poses, so the search needs only the best way to make each twist.
+A force at a ball gives a twist, through the friction under the face. A constant twist is an arc, and some arc joins
+any two planar poses, so the search needs only the best way to make each twist.
 Vectors are in the axes of the face's patch, from the centre of mass.
 """
 
@@ -17,6 +17,7 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, unit
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import GRAVITY, Task
+from stocs_ros.planning.strokes.coarse import arcs, turning
 from stocs_ros.planning.strokes.coarse.floor import Floor, arc_motion, composed, rotated
 from stocs_ros.planning.strokes.coarse.placements import SITE_SPACING, Placements, Surface, placements_at, seated
 from stocs_ros.planning.strokes.sketch import Sketch
@@ -34,9 +35,10 @@ LEAST_TIPPING_MARGIN, EASY_TIPPING_MARGIN = 0.002, 0.008  # m from the centre of
 HEIGHT_ERROR, SLANT_ERROR, STIFFNESS_ERROR = 0.0007, 0.0015, 0.3
 DRAG_RISK = 0.3  # strokes; a drag rests on the tool's stiffness and friction, and a push does not
 USABLE_FORCE = 0.7  # of max_force, as friction and mass may be higher than stated
-# The errors behind the coarse estimate of a spread, nine times in ten. They echo those of the prediction.
-FRICTION_CENTRE_ERROR, CONTACT_ERROR = 0.2, 0.003  # of the radius of gyration; m
-TURN_ERROR, PRESS_ERROR = 0.5, 0.3  # shares
+CENTER_OF_MASS_ERROR = 0.05  # object radii, nine times in ten
+# These make the linearised errors match the prediction's spread, over 760 random pushes of eleven resting shapes.
+DRIFT_FACTOR, GROWTH_FACTOR, TURN_ERROR, SLIP_RATE, FIRM_GRIP = 2.2, 0.77, 0.06, 0.5, 0.3
+SIDES = 5  # ranges of the normal's heading, within which a push can be moved to give another turn
 UNSEEN_COST = 0.3  # strokes
 NEAR_TWIST = np.radians(14)
 REFINING_ROUNDS = 4
@@ -54,7 +56,7 @@ class Pushes:
         balance: (N,) where a pair's force acts.
         press: (N,) the tool's share of the load on the support.
         twists: (N, 3) `[x, y, turn]`, for each metre that the tool travels.
-        table: (N, `arcs.PUSH_COLUMNS`) what the search needs to know of each.
+        table: What the search needs to know of each, in the columns that `arcs` names.
     """
 
     placement: Indices
@@ -101,16 +103,23 @@ class SlidingModel:
         )
 
         contacts = self._force_points(placements[row], balance)
-        keep = self._is_within_limits(placements[row], contacts, friction * headings, press)
+        keep = self._is_within_limits(placements[row], contacts, friction * headings / 2, press)
         row, balance, press, contacts, headings = (each[keep] for each in (row, balance, press, contacts, headings))
-        twists, errors = self._twists(contacts, headings, press, np.where(placements.is_pair[row], balance**2, 1.0))
+        solved = self._solved(placements[row], contacts, headings, press)
+        pull = solved[:, turning.PULL : turning.PULL + 2]
+        keep = self._is_within_limits(placements[row], contacts, pull, press)
+        keep &= self._grips(placements[row], pull, press) < MOST_GRIP
+        row, balance, press, contacts, solved, pull = (e[keep] for e in (row, balance, press, contacts, solved, pull))
+
+        turns, chosen = solved[:, turning.TURN], placements[row]
+        velocities = solved[:, turning.VELOCITY : turning.VELOCITY + 2] - turns[:, None] * rotated(contacts, np.pi / 2)
+        twists = np.column_stack([velocities, turns])
+        errors = self._errors(chosen, balance, solved)
         is_unseen = ~self._surface.is_seen(self._contacts(placements)).all(axis=1)
-        risks = self._risks(placements[row], contacts, friction * headings, press) + UNSEEN_COST * is_unseen[row]
-        centres, normals = (each[row] @ self.patch.axes.T for each in (placements.centres, placements.normals))
-        table = np.column_stack(
-            [contacts[:, :2], errors, risks, centres[..., :2].reshape(-1, 4), normals.mean(1)[:, :2]]
-        )
-        return Pushes(row, balance, press, twists, table)
+        risks = self._risks(chosen, contacts, pull, press) + UNSEEN_COST * is_unseen[row]
+        centres, normals = chosen.centres @ self.patch.axes[:2].T, chosen.normals.mean(axis=1) @ self.patch.axes.T
+        columns = [contacts[:, :2], errors, risks, np.ones(len(row)), centres.reshape(-1, 4), normals[:, :2]]
+        return Pushes(row, balance, press, twists, np.column_stack([*columns, self._turn_ranges(twists, normals)]))
 
     def _lightest_presses(self, directions: Array) -> tuple[Indices, Indices, Indices]:
         """Each placement and direction that can grip, and the lightest press that leaves friction to spare."""
@@ -244,31 +253,50 @@ class SlidingModel:
         slipping = slipping.clip(0, np.where(is_drag, np.inf, 1.0))
         return slipping**2 * (1 + is_drag) + tipping.clip(0) ** 2 + DRAG_RISK * is_drag
 
-    def _twists(self, contacts: Array, headings: Array, press: Array, looseness: Array) -> tuple[Array, Array]:
-        """The twist of each force, and how a heading error grows and drifts (N, 2) for each metre of travel.
+    def _solved(self, placements: Placements, contacts: Array, headings: Array, press: Array) -> Array:
+        """Rows with the columns of `turning`. The ellipsoid says which way the ball moves for a force's heading."""
+        patch, friction = self.patch, self._task.friction.environment
+        arms = contacts[:, :2] - self._pressure_centres(contacts, friction * headings, press)
+        turns = (arms[:, 0] * headings[:, 1] - arms[:, 1] * headings[:, 0]) / self.gyration**2
+        velocities = headings + turns[:, None] * rotated(arms, np.pi / 2)
+        light, heavy = self._press_range(placements, press)
+        rows = np.zeros((len(press), turning.COLUMNS))
+        rows[:, : turning.GROWTH] = np.column_stack(
+            [
+                contacts + [0, 0, patch.height],
+                unit(velocities),
+                press,
+                (heavy - light) / 2,
+                friction * headings,
+                turns / norm(velocities),
+            ]
+        )
+        centre_error, work = CENTER_OF_MASS_ERROR * self._radius, np.empty((2, len(patch.places)))
+        footing = turning.Footing(
+            patch.places, patch.stiffness, patch.outwardness, friction, self.gyration, centre_error, *work
+        )
+        turning.solve_pushes(footing, rows)
+        return rows
 
-        `looseness` is 1 for a single ball, and 0 for a pair that shares the force evenly and so holds the heading.
-        """
-        patch = self.patch
-        centres = self._pressure_centres(contacts, self._task.friction.environment * headings, press)
-        # Pressure is costly to find, and varies slowly with its centre.
-        cells = (centres / (0.08 * self.gyration)).round().astype(np.int64) @ [1, 1 << 20]
-        _, first, again = np.unique(cells, return_index=True, return_inverse=True)
-        gyration = np.sum(patch.pressure(centres[first]) * norm(patch.places - centres[first, None]), axis=1)[again]
-        gyration = np.maximum(gyration, 0.1 * self.gyration)
+    def _errors(self, placements: Placements, balance: Array, solved: Array) -> Array:
+        """For each metre of travel (N, 3): how a heading error grows, how it drifts, and how far the ball slips."""
+        looseness = np.where(placements.is_pair, balance**2, 1.0)  # a pair that shares the force holds the heading
+        drift = np.hypot(DRIFT_FACTOR * solved[:, turning.DRIFT], TURN_ERROR * solved[:, turning.TURN])
+        grips = self._grips(placements, solved[:, turning.PULL : turning.PULL + 2], solved[:, turning.PRESS])
+        slip = SLIP_RATE * np.maximum(grips - FIRM_GRIP, 0)
+        return np.column_stack([looseness * GROWTH_FACTOR * solved[:, turning.GROWTH], looseness * drift, slip])
 
-        arms = contacts[:, :2] - centres
-        turns = (arms[:, 0] * headings[:, 1] - arms[:, 1] * headings[:, 0]) / gyration**2
-        velocities = headings - turns[:, None] * rotated(centres, np.pi / 2)
-        travel = norm(headings + turns[:, None] * rotated(arms, np.pi / 2))
-        twists = np.column_stack([velocities, turns]) / travel[:, None]
-
-        levers = (1 - press)[:, None] * contacts[:, :2]
-        resistance = gyration**2 + dot(levers, levers)
-        growth = -dot(levers, headings) / resistance
-        sideways = np.hypot(FRICTION_CENTRE_ERROR * gyration, CONTACT_ERROR * (1 - press)) / resistance
-        turning = twists[:, 2] * np.hypot(TURN_ERROR * gyration**2 / resistance, PRESS_ERROR * press)
-        return twists, looseness[:, None] * np.column_stack([growth, np.hypot(sideways, turning)])
+    def _turn_ranges(self, twists: Array, normals: Array) -> Array:
+        """For each push, the least and most turn angle (N, 2) that its heading has from its side of the object."""
+        angles = np.arctan2(self.gyration * twists[:, 2], norm(twists[:, :2]))
+        sides = np.where(
+            normals[:, 2] < -TOP, SIDES, np.arctan2(normals[:, 1], normals[:, 0]) / (2 * np.pi) % 1 * SIDES
+        )
+        groups = arcs.twist_bins(twists, self.gyration)[0] * (SIDES + 1) + sides.astype(int)
+        least, most = np.full((2, arcs.HEADING_BINS * (SIDES + 1)), [[np.inf], [-np.inf]])
+        np.minimum.at(least, groups, angles)
+        np.maximum.at(most, groups, angles)
+        return np.column_stack([least[groups], most[groups]])
 
     def _grips(self, placements: Placements, pull: Array, press: Array) -> Array:
         """The share of its friction that the worse ball of each placement needs."""

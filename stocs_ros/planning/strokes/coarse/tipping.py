@@ -34,6 +34,7 @@ GRIPS = np.linspace(-0.9, 0.9, 19)  # the shares of the ball's friction that are
 MOST_GRIP = 0.9  # of either friction
 LEAST_FLOOR_LOAD = 0.05  # weights
 SITES_TRIED = 3
+PIVOT_GAP = 0.02  # m before the wall, from which a pivot starts
 # Metres of extra preload. A pivot holds the object by friction, so it needs a squeeze that survives an error of place.
 PRELOADS = {"topple": (0.0,), "pivot": (0.004, 0.008, 0.002)}
 

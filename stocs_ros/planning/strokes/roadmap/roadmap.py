@@ -6,6 +6,7 @@ nodes are laid out from the goal, so planning again from a new start meets the s
 
 from __future__ import annotations
 
+import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,11 +14,12 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices, norm
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.task import Task
+from stocs_ros.model.task import Region, Task
 from stocs_ros.planning.strokes.carrier import Carrier
 from stocs_ros.planning.strokes.coarse.faces import Face
 from stocs_ros.planning.strokes.coarse.floor import Floor, arc_motion, composed, inverted
-from stocs_ros.planning.strokes.coarse.tipping import Tipping, Wall
+from stocs_ros.planning.strokes.coarse.tipping import PIVOT_GAP, Tipping, Wall
+from stocs_ros.planning.strokes.rehearsal import Rehearsals
 from stocs_ros.planning.strokes.roadmap.layer import Layer
 from stocs_ros.planning.strokes.roadmap.walls import serves, walls_near, walls_on
 from stocs_ros.stocs.monitor import SolveMonitor
@@ -29,21 +31,25 @@ GOAL_FEEDERS, PIVOT_FEEDERS = 120, 24
 GOAL_SHARE = 0.55  # of the tolerance, at which the goal region gets more nodes
 OFF_CENTRE_COST = 0.35  # strokes, for ending at one of those
 LEAST_TOLERANCE = (0.005, 0.05)  # m and rad; a tighter goal is no likelier to be hit by another stroke
-TIPPING_COST = 1.6  # strokes, and as many more as the square of the share of friction that it needs
+DEAD_END_COST, DEAD_END_REACH = 1.5, 0.4  # strokes, and object radii
+LEAST_SWEEP = 0.008  # m; a shorter move leads nowhere new, unless it is to hit a target
 TOPPLE_STARTS, PIVOT_STARTS = 90, 6
 LANDING_CLEARANCE, LANDING_INSIDE = 0.02, 0.04  # m
-PIVOT_GAP, PIVOT_TOLERANCE = 0.02, (0.015, 0.15)  # m before the wall; m and rad
+PIVOT_TOLERANCE = (0.015, 0.15)  # m and rad
 WIDEST_PIVOT_GAP, WIDEST_PIVOT_TURN = 0.05, 0.3  # from within these, the wall squares the object as it is pushed
 MOST_COUNTED_STROKES = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """One stroke that the roadmap proposes: to slide or tip the object to `target`, at a total `cost` to the goal."""
+    """One stroke that the roadmap proposes: to slide or tip the object to `target`, at a total `cost` to the goal.
+
+    With an `aim`, the stroke is corrected until it ends in that region.
+    """
 
     cost: float
     target: Pose
-    to_goal: bool = False
+    aim: Region | None = None
     tipping: Tipping | None = None
     wall: Wall | None = None
     onto: Face | None = None
@@ -71,13 +77,13 @@ class Roadmap:
         route: list[list[Face]],
         ends: tuple[Pose, Pose],
         carrier: Carrier,
+        rehearsals: Rehearsals,
         monitor: SolveMonitor,
         effort: int,
     ) -> None:
         self._task, self._floor, self._monitor = task, floor, monitor
-        self.route = route
+        self.route, self.rehearsals = route, rehearsals
         self._links: list[Link] = []
-        self.banned: set[Tipping] = set()
         self.found_wall = False
         margin, count = EFFORTS[effort]
         centres = np.array([floor.axes[:2] @ pose.apply(task.body.center_of_mass) for pose in ends])
@@ -112,41 +118,49 @@ class Roadmap:
         self.values = self._cost_to_go()
 
     def usable(self, face: Face, onto: Face) -> list[Tipping]:
-        return [each for each in face.tippings(onto) if is_usable(self._task, each) and each not in self.banned]
+        return [each for each in face.tippings(onto) if self.rehearsals.is_usable(each)]
 
     def layer_of(self, up: Array) -> Layer | None:
         return next((layer for layer in reversed(self.layers) if layer.face.is_like(up)), None)
 
-    def moves(self, layer: Layer, pose: Pose, strokes_left: int) -> list[Move]:
+    def moves(self, layer: Layer, pose: Pose, strokes_left: int) -> Iterator[Move]:
         """What to try from `pose`, cheapest first."""
-        here, later = layer.measured(layer.planar(pose)[None]), self._values_within(strokes_left - 1)[layer]
-        costs = layer.costs_from(here[0])
+        here, later = layer.measured(layer.planar(pose)[None])[0], self._values_within(strokes_left - 1)[layer]
+        costs = layer.costs_from(here)
+        costs[(layer.distances(here) < LEAST_SWEEP) & np.isinf(layer.tolerances[:, 0])] = np.inf
         if layer is self._goal:  # a bin's few pushes may miss the one that fits a tight goal
-            for row in self._goal_rows[np.isinf(costs[self._goal_rows])][:3]:
-                costs[row] = min(layer.pushes_between(here[0], layer.nodes[row])[1] + 1, default=np.inf)
-        totals = costs + later
-        rows = np.argsort(totals)[: min(np.isfinite(totals).sum(), 24)]
-        to_goal = np.isin(rows, self._goal_rows) & (layer is self._goal)
-        moves = [
-            Move(totals[row], layer.pose(layer.nodes[row]), bool(last)) for row, last in zip(rows, to_goal, strict=True)
-        ]
-        ends, costs = layer.exits(here[0])
-        totals = costs + self._value_at(layer, ends, strokes_left - 1)
-        moves += [Move(total, layer.pose(end)) for total, end in zip(totals, ends, strict=True)]
-        moves += self._tipping_moves(layer, here[0], strokes_left)
-        return sorted((move for move in moves if move.cost < np.inf), key=lambda move: move.cost)
+            for row in self._goal_rows[np.isinf(costs[self._goal_rows])][:1]:
+                costs[row] = min(layer.pushes_between(here, layer.nodes[row])[1] + 1, default=np.inf)
+        exits, exit_costs = layer.exits(here)
+        ends = np.vstack([layer.nodes, exits])
+        totals = np.append(costs + later, exit_costs + self._value_at(layer, exits, strokes_left - 1))
+        slides = (
+            Move(totals[row], layer.pose(ends[row]), self._task.goal if self._is_goal(layer, row) else None)
+            for row in np.argsort(totals)[: np.isfinite(totals).sum()]
+        )
+        tippings = sorted((m for m in self._tipping_moves(layer, here, strokes_left) if m.cost < np.inf), key=_cost)
+        return heapq.merge(tippings, slides, key=_cost)
 
     def strokes_needed(self, layer: Layer, pose: Pose) -> int | None:
         """The fewest with which the roadmap has a way from `pose`."""
-        return next((count for count in range(1, len(self.values) + 2) if self.moves(layer, pose, count)), None)
+        counts = range(1, len(self.values) + 2)
+        return next((count for count in counts if any(self.moves(layer, pose, count))), None)
 
-    def penalise(self, layer: Layer, pose: Pose, tipping: Tipping | None = None) -> None:
-        """Steer away from a pose that proved a dead end, and from a way of tipping that keeps failing."""
-        near = layer.distances(layer.planar(pose)) < 0.4 * layer.face.slider.radius
-        self._penalties[layer] += 2.0 * near
+    def penalise(self, layer: Layer, pose: Pose) -> None:
+        """Steer away from a pose that proved a dead end."""
+        near = layer.distances(layer.planar(pose)) < DEAD_END_REACH * layer.face.slider.radius
+        self._penalties[layer] += DEAD_END_COST * near
         self._penalties[self._goal][self._goal_rows] = 0.0
-        self.banned |= {tipping} if tipping else set()
+        self.reconsider()
+
+    def reconsider(self) -> None:
+        """Work out the costs again, after pushes or ways of tipping have proved worse than they seemed."""
+        for known in self._known.values():
+            np.negative(known, out=known, where=(known > 0) & (known < np.inf))  # now only a lower bound
         self.values = self._cost_to_go()
+
+    def _is_goal(self, layer: Layer, row: int) -> bool:
+        return layer is self._goal and row in self._goal_rows
 
     def _tipping_moves(self, layer: Layer, here: Array, strokes_left: int) -> Iterator[Move]:
         following = next(
@@ -159,8 +173,8 @@ class Roadmap:
                     continue
                 landing = self._landings(layer, destination, tipping, here[None], [wall])
                 if destination.is_free(landing, *((-0.003,) if wall else (LANDING_CLEARANCE / 2, LANDING_INSIDE)))[0]:
-                    total = _tipping_cost(tipping) + self._value_at(destination, landing, strokes_left - 1)[0]
-                    yield Move(total, destination.pose(landing[0]), False, tipping, wall, destination.face)
+                    total = self.rehearsals[tipping].cost + self._value_at(destination, landing, strokes_left - 1)[0]
+                    yield Move(total, destination.pose(landing[0]), None, tipping, wall, destination.face)
 
     def _wall_ahead(self, layer: Layer, here: Array, pivot: Tipping) -> Wall | None:
         front = composed(here[:3], np.append(0.8 * pivot.reach * layer.face.patch.axes[:2] @ pivot.forward, 0))
@@ -206,7 +220,7 @@ class Roadmap:
                 to_beat = last[layer] - self._penalties[layer]
                 values[layer] = layer.through_one_arc(layer.nodes, last[layer], to_beat, self._known[layer])
             for link in self._links:
-                if link.tipping not in self.banned:
+                if link.tipping is None or self.rehearsals.is_usable(link.tipping):
                     np.minimum.at(values[link.source], link.starts, link.costs + last[link.destination][link.ends])
             values = {layer: np.minimum(values[layer] + self._penalties[layer], last[layer]) for layer in self.layers}
             if all(np.allclose(values[layer], last[layer]) for layer in self.layers):
@@ -261,7 +275,7 @@ class Roadmap:
         starts = source.measured(np.vstack([spread, aimed]))
         ends = destination.measured(composed(starts[:, :3], motion))
         free = source.is_free(starts, 0.01) & destination.is_free(ends, LANDING_CLEARANCE, LANDING_INSIDE)
-        costs = np.full(free.sum(), _tipping_cost(topple))
+        costs = np.full(free.sum(), self.rehearsals[topple].cost)
         self._links.append(
             Link(source, source.add(starts[free]), destination, destination.add(ends[free]), costs, topple)
         )
@@ -281,7 +295,9 @@ class Roadmap:
             if source.is_free(start, PIVOT_GAP / 2)[0] and destination.is_free(end, -0.003)[0]:
                 added += 1
                 first, landed = source.add(start, PIVOT_TOLERANCE), destination.add(end)
-                self._links.append(Link(source, first, destination, landed, np.array([_tipping_cost(pivot)]), pivot))
+                self._links.append(
+                    Link(source, first, destination, landed, np.array([self.rehearsals[pivot].cost]), pivot)
+                )
                 self._add_feeders(source, start[:, :3], PIVOT_FEEDERS)
                 exits, costs = destination.exits(end[0])
                 self._links.append(
@@ -289,13 +305,8 @@ class Roadmap:
                 )
 
 
-def is_usable(task: Task, tipping: Tipping) -> bool:
-    """Whether the fall is allowed, and some contact can hold the turn."""
-    return tipping.fall <= task.max_fall + (0.003 if tipping.kind == "pivot" else 0.0) and tipping.grip < np.inf
-
-
-def _tipping_cost(tipping: Tipping) -> float:
-    return TIPPING_COST + 2 * tipping.grip**2
+def _cost(move: Move) -> float:
+    return move.cost
 
 
 def _even_numbers(count: int, dimensions: int) -> Array:

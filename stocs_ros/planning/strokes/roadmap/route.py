@@ -11,20 +11,23 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import Task
 from stocs_ros.planning.strokes.coarse.faces import Face, Faces
-from stocs_ros.planning.strokes.roadmap.roadmap import Roadmap, is_usable
+from stocs_ros.planning.strokes.rehearsal import Rehearsals
+from stocs_ros.planning.strokes.roadmap.roadmap import Roadmap
 
 MOST_TURNS = 3
 FACES_IN_A_ROUND = 2
 
 
-def face_route(task: Task, faces: Faces, start: SupportPatch, goal: SupportPatch) -> list[list[Face]]:
+def face_route(
+    task: Task, faces: Faces, rehearsals: Rehearsals, start: SupportPatch, goal: SupportPatch
+) -> list[list[Face]]:
     """The faces of the shortest ways, in rounds from start to goal. Raises `StocsError` if there is none."""
     first, last = faces.on(start), faces.on(goal)
     if first.is_like(goal.up):
         return [[first]]
 
     def leads(face: Face, onto: Face) -> bool:
-        return any(is_usable(task, tipping) for tipping in face.tippings(onto))
+        return any(rehearsals.is_usable(tipping) for tipping in face.tippings(onto))
 
     if leads(first, last):
         return [[first], [last]]
@@ -38,7 +41,7 @@ def face_route(task: Task, faces: Faces, start: SupportPatch, goal: SupportPatch
                 useful = [face for face in candidates if any(leads(face, onto) for onto in route[0])]
                 route.insert(0, useful[:FACES_IN_A_ROUND])
             return route
-    raise StocsError(Status.NO_PLAN_FOUND, _why_no_turn(task, first, last))
+    raise StocsError(Status.NO_PLAN_FOUND, _why_no_turn(task, rehearsals, first, last))
 
 
 def _change(face: Face, onto: Face) -> str:
@@ -46,7 +49,7 @@ def _change(face: Face, onto: Face) -> str:
     return "standing it up" if rise > 0.002 else "laying it down" if rise < -0.002 else "turning it over"
 
 
-def _why_no_turn(task: Task, first: Face, last: Face) -> str:
+def _why_no_turn(task: Task, rehearsals: Rehearsals, first: Face, last: Face) -> str:
     tippings, change = first.tippings(last), _change(first, last)
     angle = np.degrees(np.arccos(np.clip(first.patch.up @ last.patch.up, -1, 1)))
     if not tippings:
@@ -55,10 +58,8 @@ def _why_no_turn(task: Task, first: Face, last: Face) -> str:
         return f"the goal is on another face, {angle:.0f}° away, and no topples or pivots lead there; {advice}"
     if tippings[0].fall > task.max_fall:
         return f"{change} lets the object fall {tippings[0].fall:.3f} m, but max_fall is {task.max_fall:g} m"
-    return (
-        f"{change} needs more friction, or more force than max_force allows: "
-        "no place to touch holds a topple or a pivot against a wall"
-    )
+    topple, pivot = (rehearsals[each].refusal for each in tippings)
+    return f"{change} cannot be relied on. As a topple, {topple}. As a pivot against a wall, {pivot}"
 
 
 def why_no_way(task: Task, roadmap: Roadmap, start: Pose, refusals: list[str]) -> str:
