@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -71,11 +71,11 @@ class StrokeMaker:
             except RejectedError as error:
                 refusal, cost = error, REFUSED_COST * isinstance(error, UnreliableError)
             if not move.tipping:
-                face.learn(push, twist, cost)
+                face.learn(np.array([push]), twist, cost)
             if len(found) == CANDIDATES_COMPARED or (found and found[-1][0] < expected + GOOD_ENOUGH):
                 break
         if not found:
-            raise refusal or RejectedError(f"no contact gives that {move.tipping.kind if move.tipping else 'arc'}")
+            raise refusal or UnreliableError(f"no contact gives that {move.tipping.kind if move.tipping else 'arc'}")
         found.sort(key=lambda entry: entry[0])
         return Proposal(move, [entry[1:] for entry in found], max(found[0][0] - expected, 0.0))
 
@@ -91,7 +91,7 @@ class StrokeMaker:
             except RejectedError as error:
                 refusal = error
                 if isinstance(error, UnreliableError) and not move.tipping:
-                    self._layer.face.learn(push, self.twist_to(move.target), REFUSED_COST)
+                    self._layer.face.learn(np.array([push]), self.twist_to(move.target), REFUSED_COST)
         raise refusal
 
     def _require_at_goal(self, stroke: Stroke) -> None:
@@ -116,7 +116,13 @@ class StrokeMaker:
             )
         end = layer.measured(layer.planar(move.target)[None])[0]
         rows = self._distinct(layer.pushes_between(self._here, end)[0])
-        return layer.face.sliding.sketches(layer.floor, self._here[:3], self.twist_to(move.target), rows)
+        twist = self.twist_to(move.target)
+        sketches = layer.face.sliding.sketches(layer.floor, self._here[:3], twist, rows)
+        if (first := next(sketches, None)) is not None:
+            return chain([first], sketches)
+        if len(rows):
+            layer.face.learn(rows, twist, REFUSED_COST)
+        return sketches
 
     def _distinct(self, rows: Indices) -> Indices:
         """The first push at each place, as those at one place are refined to the same thing."""

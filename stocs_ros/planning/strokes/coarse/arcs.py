@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from stocs_ros.geometry.arrays import Array, Indices
 from stocs_ros.mechanics.compiled import compiled
@@ -15,12 +16,14 @@ CONTACT, GROWTH, DRIFT, SLIP, RISK, SURPRISE, BALLS, NORMAL, TURN_RANGE = 0, 2, 
 # Twists are binned by their direction along the support, and by their turn angle, atan(gyration * turn / speed).
 HEADING_BINS, TURN_BINS, PUSHES_IN_A_BIN = 24, 21, 6
 PUSHES_TRIED = 3
+REACH_BINS = 18  # of the turn, from -180° to 180°
 
 START_POSITION_ERROR, START_HEADING_ERROR = 0.0035, 0.03  # m and rad, nine times in ten
 # A stroke with this spread costs as much as another stroke.
 FAIR_POSITION_SPREAD, FAIR_HEADING_SPREAD = 0.016, 0.26  # m and rad
 MOST_SPREAD_COST = 3.5  # strokes; an arc with more is not proposed
 SLIP_TURN = 10.0  # rad for each metre that a ball slips
+LONGEST_TRAVEL, REACH_STEPS = 0.5, 40  # m, and the steps in which that is tried
 TRAVEL_COST = 0.6  # strokes a metre
 TIGHT_COST = 1.5  # strokes, where there is no room at all for the spread
 LEAST_CLEARANCE, BALL_CLEARANCE = 0.002, 0.002  # m
@@ -40,12 +43,38 @@ class Slider(NamedTuple):
     ball_radius: float
     pushes: Array
     bins: Indices
+    reach: Array  # for each of `REACH_BINS` turns, the farthest that any push takes the object
 
 
 def twist_bins(twists: Array, gyration: float) -> tuple[Indices, Indices]:
     heading = np.round(np.arctan2(twists[:, 1], twists[:, 0]) / (2 * np.pi) * HEADING_BINS) % HEADING_BINS
     turn = np.arctan2(gyration * twists[:, 2], np.hypot(twists[:, 0], twists[:, 1])) / np.pi + 0.5
     return heading.astype(int), np.round(turn * (TURN_BINS - 1)).astype(int)
+
+
+def reaches(pushes: Array, twists: Array) -> Array:
+    """`Slider.reach`, for these pushes and their twists."""
+    reach = np.zeros(REACH_BINS)
+    _write_reaches(pushes, twists, reach)
+    return maximum_filter1d(reach, 3)  # a push can be shifted to give a somewhat different turn
+
+
+@compiled
+def _write_reaches(pushes: Array, twists: Array, reach: Array) -> None:
+    for push in range(len(pushes)):
+        for step in range(1, REACH_STEPS + 1):
+            travel = LONGEST_TRAVEL * step / REACH_STEPS
+            forward, left, turn = travel * twists[push, 0], travel * twists[push, 1], travel * twists[push, 2]
+            if abs(turn) >= np.pi:
+                break
+            reach[reach_bin(turn)] = max(reach[reach_bin(turn)], math.hypot(forward, left))
+            if _free_cost(pushes, push, forward, left, turn)[0] == np.inf:
+                break
+
+
+@compiled
+def reach_bin(turn: float) -> int:
+    return min(int((turn / np.pi + 1) / 2 * REACH_BINS), REACH_BINS - 1)
 
 
 @compiled
@@ -170,6 +199,8 @@ def _arc_cost(slider: Slider, floor: FloorMap, start: Array, end: Array, toleran
     `tolerance` says how near the end must be hit. A likely miss costs a further stroke.
     """
     turn = (end[2] - start[2] + np.pi) % (2 * np.pi) - np.pi
+    if (end[0] - start[0]) ** 2 + (end[1] - start[1]) ** 2 > slider.reach[reach_bin(turn)] ** 2:
+        return np.inf
     stretch = turn / 2 / math.sin(turn / 2) if abs(turn) > 1e-9 else 1.0
     dx, dy = stretch * (end[0] - start[0]), stretch * (end[1] - start[1])
     cosine, sine = math.cos(start[2] + turn / 2), math.sin(start[2] + turn / 2)

@@ -48,11 +48,11 @@ class Face:
             self._tippings[onto] = both if both[0].is_over_one_edge else []
         return self._tippings[onto]
 
-    def learn(self, push: int, twist: Array, spread_cost: float) -> None:
-        """Take in the cost of the spread that was predicted for one push along `twist`, for all pushes like it."""
+    def learn(self, pushes: Indices, twist: Array, spread_cost: float) -> None:
+        """Take in the cost of the spread that was predicted for `pushes` along `twist`, for all pushes like them."""
         table, rows = self.slider.pushes, self.sliding.nearest_pushes(twist)
         places = table[:, arcs.CONTACT : arcs.CONTACT + 2]
-        rows = rows[norm(places[rows] - places[push]) < ALIKE_PLACES * self.slider.radius]
+        rows = rows[norm(places[rows, None] - places[pushes]).min(axis=1) < ALIKE_PLACES * self.slider.radius]
         expected = arcs.spread_costs(table[rows], np.tile(twist, (len(rows), 1)))
         surprises = (spread_cost - table[rows, arcs.RISK]) / expected
         table[rows, arcs.SURPRISE] = np.maximum(table[rows, arcs.SURPRISE], surprises)
@@ -69,8 +69,11 @@ class Face:
             self._surface.radius,
             table,
             np.zeros((0, 0, 0), int),
+            np.zeros(0),
         )
-        return slider._replace(bins=self._bins(slider))
+        bins = self._bins(slider)
+        rows = np.unique(bins[bins >= 0])
+        return slider._replace(bins=bins, reach=arcs.reaches(table[rows], self.sliding.pushes.twists[rows]))
 
     def _bins(self, slider: arcs.Slider) -> Indices:
         pushes = self.sliding.pushes

@@ -59,7 +59,7 @@ class Layer:
 
     def through_one_arc(self, starts: Array, later: Array, values: Array, known: Array | None = None) -> Array:
         """`values`, lowered where an arc from `starts` to a node, plus that node's cost `later`, is cheaper."""
-        known = np.full((len(starts), len(self.nodes)), -1.0) if known is None else known
+        known = np.full((len(starts), len(self.nodes)), -1, np.float32) if known is None else known
         order, values = np.argsort(later)[: np.isfinite(later).sum()], values.copy()
         targets = arcs.Targets(self.nodes, self.tolerances, later, order)
         arcs.relax(self.face.slider, self.room, np.ascontiguousarray(starts), targets, known, values)

@@ -25,9 +25,12 @@ from stocs_ros.planning.strokes.roadmap.walls import serves, walls_near, walls_o
 from stocs_ros.stocs.monitor import SolveMonitor
 
 # For each effort: how far the map reaches beyond the ends (m), and the nodes spread over each layer.
-EFFORTS = ((0.16, 260), (0.35, 900))
+EFFORTS = ((0.14, 900), (0.35, 2500))
+OVERSAMPLING = 60  # points drawn for each node that is wanted, since most fall outside the map
+DIRECT = 0.08  # m; the longest detour that counts as near the straight way
+SPREAD_CLEARANCE = 0.006  # m
 FEEDER_TRAVELS = (0.02, 0.045, 0.08, 0.14)  # m; nodes this far back from a target, along arcs that lead to it
-GOAL_FEEDERS, PIVOT_FEEDERS = 120, 24
+GOAL_FEEDERS, PIVOT_FEEDERS = 200, 40
 GOAL_SHARE = 0.55  # of the tolerance, at which the goal region gets more nodes
 OFF_CENTRE_COST = 0.35  # strokes, for ending at one of those
 LEAST_TOLERANCE = (0.005, 0.05)  # m and rad; a tighter goal is no likelier to be hit by another stroke
@@ -113,7 +116,7 @@ class Roadmap:
                         monitor.checkpoint()
                         add = self._add_topples if tipping.kind == "topple" else self._add_pivots
                         add(source, destination, tipping, centres)
-        self._known = {layer: np.full((len(layer.nodes),) * 2, -1.0) for layer in self.layers}
+        self._known = {layer: np.full((len(layer.nodes),) * 2, -1, np.float32) for layer in self.layers}
         self._penalties = {layer: np.zeros(len(layer.nodes)) for layer in self.layers}
         self.values = self._cost_to_go()
 
@@ -212,13 +215,15 @@ class Roadmap:
         values = {layer: np.full(len(layer.nodes), np.inf) for layer in self.layers}
         values[self._goal][self._goal_rows] = OFF_CENTRE_COST
         values[self._goal][self._goal_rows[0]] = 0.0
-        table = [values]
+        table, last = [values], {layer: np.full(len(layer.nodes), np.inf) for layer in self.layers}
         for _ in range(MOST_COUNTED_STROKES):
-            last, values = values, {}
+            before, last, values = last, values, {}
             for layer in self.layers:
                 self._monitor.checkpoint()
                 to_beat = last[layer] - self._penalties[layer]
-                values[layer] = layer.through_one_arc(layer.nodes, last[layer], to_beat, self._known[layer])
+                # Only a node that has just grown cheaper can make another so.
+                fresh = np.where(last[layer] < before[layer] - 1e-6, last[layer], np.inf)
+                values[layer] = layer.through_one_arc(layer.nodes, fresh, to_beat, self._known[layer])
             for link in self._links:
                 if link.tipping is None or self.rehearsals.is_usable(link.tipping):
                     np.minimum.at(values[link.source], link.starts, link.costs + last[link.destination][link.ends])
@@ -250,14 +255,12 @@ class Roadmap:
     def _add_spread(self, layer: Layer, goal: Array, centres: Array, count: int) -> None:
         """Nodes over the whole map, and as many again near the straight way, where they are most use."""
         side = 2 ** np.ceil(np.log2(2 * np.abs([self._lower - goal[:2], self._upper - goal[:2]]).max()))
-        poses = goal + (_even_numbers(60 * count, 3) - 0.5) * [side, side, 2 * np.pi]
+        poses = goal + (_even_numbers(OVERSAMPLING * count, 3) - 0.5) * [side, side, 2 * np.pi]
         poses = poses[((poses[:, :2] > self._lower) & (poses[:, :2] < self._upper)).all(axis=1)]
         detours = norm(poses[:, None, :2] - centres).sum(axis=1) - norm(centres[1] - centres[0])
-        direct = np.flatnonzero(detours < 0.06)[: count // 2]
-        nodes = layer.measured(poses[np.union1d(direct, np.arange(min(3 * count, len(poses))))])
-        free = np.flatnonzero(layer.is_free(nodes, 0.006))
-        is_direct = norm(nodes[free, None, :2] - centres).sum(axis=1) - norm(centres[1] - centres[0]) < 0.06
-        layer.add(nodes[free[is_direct | (np.arange(len(free)) < count // 2 + count // 4)]])
+        for some in (poses[detours < DIRECT], poses[detours >= DIRECT]):
+            nodes = layer.measured(some[: 2 * count])
+            layer.add(nodes[layer.is_free(nodes, SPREAD_CLEARANCE)][: count // 2])
 
     def _landings(self, source: Layer, onto: Layer, tipping: Tipping, starts: Array, walls: list[Wall | None]) -> Array:
         poses = []
