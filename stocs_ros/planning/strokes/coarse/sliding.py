@@ -16,6 +16,7 @@ import numpy as np
 from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, unit
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.support import SupportPatch
+from stocs_ros.mechanics.uncertainty import NINE_IN_TEN_INTERVAL, Draws
 from stocs_ros.model.task import GRAVITY, Task
 from stocs_ros.planning.strokes.coarse import arcs, turning
 from stocs_ros.planning.strokes.coarse.floor import Floor, arc_motion, composed, rotated
@@ -35,9 +36,9 @@ LEAST_TIPPING_MARGIN, EASY_TIPPING_MARGIN = 0.002, 0.008  # m from the centre of
 HEIGHT_ERROR, SLANT_ERROR, STIFFNESS_ERROR = 0.0007, 0.0015, 0.3
 DRAG_RISK = 0.3  # strokes; a drag rests on the tool's stiffness and friction, and a push does not
 USABLE_FORCE = 0.7  # of max_force, as friction and mass may be higher than stated
-CENTER_OF_MASS_ERROR = 0.05  # object radii, nine times in ten
-# These make the linearised errors match the prediction's spread, over 760 random pushes of eleven resting shapes.
-DRIFT_FACTOR, GROWTH_FACTOR, TURN_ERROR, SLIP_RATE, FIRM_GRIP = 2.2, 0.77, 0.06, 0.5, 0.3
+COARSE_DRAWS = 10
+# These make the linearised errors match the prediction's spread, over 600 random pushes of eleven resting shapes.
+DRIFT_FACTOR, TURN_ERROR, SLIP_RATE, FIRM_GRIP = 1.5, 0.07, 0.45, 0.25
 SIDES = 5  # ranges of the normal's heading, within which a push can be moved to give another turn
 UNSEEN_COST = 0.3  # strokes
 NEAR_TWIST = np.radians(14)
@@ -114,7 +115,7 @@ class SlidingModel:
         turns, chosen = solved[:, turning.TURN], placements[row]
         velocities = solved[:, turning.VELOCITY : turning.VELOCITY + 2] - turns[:, None] * rotated(contacts, np.pi / 2)
         twists = np.column_stack([velocities, turns])
-        errors = self._errors(chosen, balance, solved)
+        errors = self._errors(chosen, balance, press, solved)
         is_unseen = ~self._surface.is_seen(self._contacts(placements)).all(axis=1)
         risks = self._risks(chosen, contacts, pull, press) + UNSEEN_COST * is_unseen[row]
         centres, normals = chosen.centres @ self.patch.axes[:2].T, chosen.normals.mean(axis=1) @ self.patch.axes.T
@@ -220,14 +221,16 @@ class SlidingModel:
     def _pressure_centres(self, contacts: Array, pull: Array, press: Array) -> Array:
         return press[:, None] * contacts[:, :2] + (contacts[:, 2:] + self.patch.height) * pull
 
+    def _depth_errors(self, placements: Placements) -> Array:
+        """By how many of the object's weights the tool may press more or less, where the surface is not as modelled."""
+        upward = np.abs(placements.normals[:, 0] @ self.patch.up)
+        depths = upward * np.hypot(HEIGHT_ERROR, SLANT_ERROR * np.sqrt(np.maximum(1 - upward**2, 0)))
+        return self._task.manipulator.tool_stiffness * depths / self._weight
+
     def _press_range(self, placements: Placements, press: Array) -> tuple[Array, Array]:
         """The tool's share of the load on the support, when it presses less and more than it should."""
-        upward = np.abs(placements.normals[:, 0] @ self.patch.up)
-        depth_errors = upward * np.hypot(HEIGHT_ERROR, SLANT_ERROR * np.sqrt(np.maximum(1 - upward**2, 0)))
         weights = press / (1 - press)
-        errors = np.hypot(
-            STIFFNESS_ERROR * weights, self._task.manipulator.tool_stiffness * depth_errors / self._weight
-        )
+        errors = np.hypot(STIFFNESS_ERROR * weights, self._depth_errors(placements))
         light, heavy = np.maximum(weights - errors, np.where(press > 0, 0, -0.2)), weights + errors
         return light / (1 + light), heavy / (1 + heavy)
 
@@ -259,32 +262,37 @@ class SlidingModel:
         arms = contacts[:, :2] - self._pressure_centres(contacts, friction * headings, press)
         turns = (arms[:, 0] * headings[:, 1] - arms[:, 1] * headings[:, 0]) / self.gyration**2
         velocities = headings + turns[:, None] * rotated(arms, np.pi / 2)
-        light, heavy = self._press_range(placements, press)
         rows = np.zeros((len(press), turning.COLUMNS))
-        rows[:, : turning.GROWTH] = np.column_stack(
-            [
-                contacts + [0, 0, patch.height],
-                unit(velocities),
-                press,
-                (heavy - light) / 2,
-                friction * headings,
-                turns / norm(velocities),
-            ]
-        )
-        centre_error, work = CENTER_OF_MASS_ERROR * self._radius, np.empty((2, len(patch.places)))
-        footing = turning.Footing(
-            patch.places, patch.stiffness, patch.outwardness, friction, self.gyration, centre_error, *work
-        )
-        turning.solve_pushes(footing, rows)
+        rows[:, turning.CONTACT : turning.HEIGHT + 1] = contacts + [0, 0, patch.height]
+        rows[:, turning.VELOCITY : turning.VELOCITY + 2] = unit(velocities)
+        rows[:, turning.PRESS] = press / (1 - press)
+        rows[:, turning.DEPTH] = self._depth_errors(placements) / NINE_IN_TEN_INTERVAL
+        rows[:, turning.PULL : turning.PULL + 2] = friction * headings
+        rows[:, turning.TURN] = turns / norm(velocities)
+        turning.solve_pushes(self._worlds(), rows)
         return rows
 
-    def _errors(self, placements: Placements, balance: Array, solved: Array) -> Array:
+    def _worlds(self) -> turning.Worlds:
+        draws, patch, some = Draws.of(self._task, self.patch), self.patch, slice(1 + COARSE_DRAWS)
+        presses = draws.tool_stiffness / draws.mass
+        by_draw = (
+            draws.patch_stiffness,
+            draws.environment_friction[:, None] * draws.patch_friction,
+            draws.offsets @ patch.axes[:2].T,
+            draws.start_shifts,
+            presses / presses[0],
+            draws.surface_errors,
+        )
+        boldest = (np.ascontiguousarray(each[some]) for each in by_draw)
+        return turning.Worlds(patch.places, self.gyration, *boldest, np.empty(len(patch.places)))
+
+    def _errors(self, placements: Placements, balance: Array, press: Array, solved: Array) -> Array:
         """For each metre of travel (N, 3): how a heading error grows, how it drifts, and how far the ball slips."""
         looseness = np.where(placements.is_pair, balance**2, 1.0)  # a pair that shares the force holds the heading
         drift = np.hypot(DRIFT_FACTOR * solved[:, turning.DRIFT], TURN_ERROR * solved[:, turning.TURN])
-        grips = self._grips(placements, solved[:, turning.PULL : turning.PULL + 2], solved[:, turning.PRESS])
+        grips = self._grips(placements, solved[:, turning.PULL : turning.PULL + 2], press)
         slip = SLIP_RATE * np.maximum(grips - FIRM_GRIP, 0)
-        return np.column_stack([looseness * GROWTH_FACTOR * solved[:, turning.GROWTH], looseness * drift, slip])
+        return np.column_stack([looseness * solved[:, turning.GROWTH], looseness * drift, slip])
 
     def _turn_ranges(self, twists: Array, normals: Array) -> Array:
         """For each push, the least and most turn angle (N, 2) that its heading has from its side of the object."""
