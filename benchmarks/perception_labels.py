@@ -88,7 +88,7 @@ def leans(task: Task, plan: Plan) -> bool:
     """Whether anything but the support carries a load."""
     for step in plan.steps:
         contacts = step.environment_contacts
-        loaded = contacts.points[norm(contacts.forces) > LEAST_LOAD * 9.81 * task.body.mass]
+        loaded = contacts.positions[norm(contacts.forces) > LEAST_LOAD * 9.81 * task.body.mass]
         if len(loaded) and task.environment[0].distance(loaded).max() > ON_SUPPORT:
             return True
     return False

@@ -100,3 +100,20 @@ def veiled(capture, slope=0.004, reach=8):
     cone = -slope * np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1])
     ramps = ndimage.grey_erosion(ndimage.median_filter(depth, 3), structure=cone)
     return replace(capture, points=capture.points * (ramps / depth)[..., None])
+
+
+def with_flying_band(capture, width):
+    """The capture with `width` pixels beyond each outline hung between the two surfaces, as time of flight does."""
+    depth = ndimage.median_filter(np.nan_to_num(capture.points[..., 2], nan=9), 3)
+    blurred = depth.copy()
+    for reach in range(width, 0, -1):
+        near = ndimage.minimum_filter(depth, 2 * reach + 1)
+        blurred = np.where(depth - near > 0.03, near + (depth - near) * reach / (width + 1), blurred)
+    return replace(capture, points=capture.points * (blurred / depth)[..., None])
+
+
+def capsule(radius, length, yaw=0.0):
+    """Lying on the table, with round ends. `length` is from tip to tip."""
+    ball = trimesh.creation.icosphere(3, radius).vertices
+    ends = [ball + [side * (length / 2 - radius), 0, radius] for side in (-1, 1)]
+    return Mesh.hull(np.vstack(ends)).transformed(turned(yaw))
