@@ -35,6 +35,7 @@ from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Region, Task
 from stocs_ros.perception.perceive import perceive
+from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.pipeline import solve
 from stocs_ros.report.table import markdown_table
 
@@ -70,7 +71,7 @@ def with_mask(request: Request, mask: Mask) -> Request:
     return replace(request, captures=(replace(request.captures[0], mask=mask),))
 
 
-def shape_fault(task: Task, capture: Capture, label: dict[str, Any], mask: Mask) -> str:
+def shape_fault(task: Task, scene: Scene, capture: Capture, label: dict[str, Any], mask: Mask) -> str:
     """What is wrong with the perceived shape, if anything."""
     surface = task.start.pose.apply(task.body.shape.points)
     short = max(*(surface.min(axis=0) - label["visible_min"]), *(label["visible_max"] - surface.max(axis=0)))
@@ -79,8 +80,13 @@ def shape_fault(task: Task, capture: Capture, label: dict[str, Any], mask: Mask)
     world = capture.camera.apply(capture.points)
     raised = world[..., 2] > label["support_z"] + LABELLED_HEIGHT
     own, others = world[raised & mask], world[raised & ~ndimage.binary_dilation(mask, iterations=MASK_ERROR)]
-    others = others[np.isfinite(KDTree(surface).query(others, distance_upper_bound=PIXEL_REACH)[0])]
-    taken_in = np.sum(KDTree(own).query(others)[0] > SPAN_TOLERANCE) / len(own)
+    others = others[((others > surface.min(axis=0)) & (others < surface.max(axis=0))).all(axis=1)]
+    others = others[KDTree(own).query(others)[0] > SPAN_TOLERANCE]
+    # A neighbour that only touches the object lies on its surface too.
+    segmented = KDTree(scene.seen).query(others)[0] < PIXEL_REACH / 2
+    assert task.body.shape.solid is not None
+    enclosed = task.body.shape.solid.distance(task.start.pose.inverse().apply(others)) < -PIXEL_REACH
+    taken_in = np.sum(segmented | enclosed) / len(own)
     return f"{taken_in:.0%} taken in" if taken_in > MOST_TAKEN_IN else ""
 
 
@@ -97,9 +103,9 @@ def leans(task: Task, plan: Plan) -> bool:
 def verdict(request: Request, label: dict[str, Any], mask: Mask) -> str:
     """`right`, the status of a run that made no plan, or `WRONG` and why."""
     outcome = solve(request)
-    if not outcome.plan.success or outcome.task is None:
+    if not outcome.plan.success or outcome.task is None or outcome.scene is None:
         return str(outcome.plan.status)
-    fault = shape_fault(outcome.task, request.captures[0], label, mask)
+    fault = shape_fault(outcome.task, outcome.scene, request.captures[0], label, mask)
     fault = fault or ("it leans" if leans(outcome.task, outcome.plan) else "")
     return f"WRONG: {fault}" if fault else "right"
 

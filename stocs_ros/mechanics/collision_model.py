@@ -81,7 +81,7 @@ def _triangles(shape: Shape) -> Array:
 def surroundings(environment: Sequence[Solid], lower: Array, upper: Array) -> Surroundings:
     """What reaches into the box from `lower` to `upper`. Convex solids are exact, and the others are sampled."""
     planes, bounds, others = [np.zeros((0, 4))], [], []
-    for solid in environment:
+    for solid in (whole.simplified(lower, upper) for whole in environment):
         if (convex := convex_form(solid)) is None:
             others.append(solid)
         elif norm(convex[1][:3] - convex[1][:3].clip(lower, upper)) < convex[1][3]:

@@ -50,6 +50,10 @@ class Solid(ABC):
         """This solid, with any surface that has no inside of its own turned towards points (N, 3) in free space."""
         return self
 
+    def simplified(self, lower: Array, upper: Array) -> Solid:
+        """A solid that can stand for this one in the box from `lower` to `upper`, and may be quicker to test."""
+        return self
+
     @property
     def label(self) -> str:
         return self.name or f"the {type(self).__name__.removesuffix('Solid').lower()}"

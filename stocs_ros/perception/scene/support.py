@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
 from stocs_ros.geometry.arrays import Array, Mask, norm, unit
 from stocs_ros.geometry.mesh import Mesh
-from stocs_ros.geometry.solids import Solid
+from stocs_ros.geometry.solids import Plane, Solid
 from stocs_ros.perception.capture.observation import Observation
+from stocs_ros.perception.scene.convex import Hull, Obstacle
 from stocs_ros.perception.scene.footprint import Footprint
 from stocs_ros.perception.scene.ground import Ground, ground_evidence
 
@@ -56,6 +58,25 @@ class Support(Solid):
         sideways = np.where(off_corner, past_edge, past_edge > height)
         up = np.where(off_corner, height, past_edge <= height)
         return distance, unit(np.column_stack([sideways[:, None] * outward, up])) @ self.ground.axes.T
+
+    def simplified(self, lower: Array, upper: Array) -> Solid:
+        """A half-space where no edge is in the box, and a prism where the edge there is convex, give or take a cell."""
+        box = self.ground.local(np.array(list(product(*zip(lower, upper, strict=True)))))
+        limits = np.array([box.min(axis=0) - CELL, box.max(axis=0) + CELL])
+        first, last = np.clip(limits[:, :2] / CELL + len(self.outside) / 2, 0, len(self.outside)).astype(int)
+        window = np.s_[first[0] : last[0] + 1, first[1] : last[1] + 1]
+        cells, outside = _cells(len(self.outside))[window], self.outside[window]
+        if not (outside < 0).any():
+            return self
+        if (outside < 0).all():
+            return Plane(self.ground.frame.position, self.ground.normal, name=self.name)
+        on_rim = (outside < 0) & ~ndimage.binary_erosion(outside < 0)
+        outline = Footprint(cells[on_rim])
+        if (outline.outside(cells[outside > CELL]) < 0).any():
+            return self
+        levels = 0.0, min(limits[0, 2], -CELL)
+        corners = np.vstack([np.column_stack([outline.corners, np.full(len(outline.corners), z)]) for z in levels])
+        return Obstacle(Hull(self.ground.world(corners), simplified=False).mesh(), np.zeros((0, 3)), name=self.name)
 
     def top(self) -> Array:
         """World points on the top, one for each cell."""

@@ -13,7 +13,7 @@ from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.perception.scene.footprint import Footprint
 from stocs_ros.perception.segmentation.grouping import Things
 from stocs_ros.perception.segmentation.parts import SMALLEST_AREA, TOUCHING, WALL_LENGTH, Part
-from stocs_ros.perception.segmentation.seams import RIM_HEIGHT, SMALLEST_BODY, Verdict
+from stocs_ros.perception.segmentation.seams import FOOT, RIM_HEIGHT, SMALLEST_BODY, STEP, Verdict
 
 # A position inside an object can be nearer to a scrap, or to a wall, than to the object's own surface.
 WALL_HANDICAP = 0.04  # m
@@ -24,6 +24,7 @@ SMALLEST_DOUBT = 3e-4  # m^2; a scrap that nothing would have is noise
 MOST_DOUBTS = 5  # each doubles the readings
 CENTRED = (0.008, 0.04)  # m, and share of a thing's length, within which a position is at its middle
 MARGIN = 0.007  # m by which any other reading's middle must be farther off
+SHADOW = 0.12  # m of a lower thing that one on top of it may hide
 SAME_SHAPE = 0.01  # m; readings that differ by less are one
 
 
@@ -56,6 +57,8 @@ def choose(things: Things, core: Part, seed: Array) -> Choice:
     Each way to settle the doubts is a reading of the view. The seed picks one only if it lies at that one's middle,
     and clearly off the middle of every other.
     """
+    if (base := _thing_beneath(things, core, seed)) is not None:
+        return Choice(core, base)
     doubts = _chain(things, core, Verdict.DOUBTFUL)
     doubts += [other for other in things.all if other not in [core, *doubts] and _is_other_end(other, core, things)]
     readings = _readings(core, doubts, seed)
@@ -68,10 +71,11 @@ def choose(things: Things, core: Part, seed: Array) -> Choice:
         settled = best.is_centred and rival.off_centre > best.off_centre + MARGIN
         if not settled and best.differs_from(rival):
             return Choice(best.whole, best.disputed(rival))
-    # Things that touch may yet be one odd shape. A seed at their common middle says so.
-    odd, *_ = _readings(core, _chain(things, core, Verdict.TOUCHING), seed)
-    if odd.off_centre < min(CENTRED[0], best.off_centre - MARGIN) and best.differs_from(odd):
-        return Choice(best.whole, best.disputed(odd))
+    # Things that touch, or nearly, may yet be one odd shape. A seed at their common middle says so.
+    for least in () if best.off_centre < MARGIN else (Verdict.TOUCHING, Verdict.APART):
+        odd, *_ = _readings(core, _chain(things, core, least), seed)
+        if odd.off_centre < min(CENTRED[0], best.off_centre - MARGIN) and best.differs_from(odd):
+            return Choice(best.whole, best.disputed(odd))
     return Choice(best.whole)
 
 
@@ -121,6 +125,17 @@ def _chain(things: Things, core: Part, least: Verdict) -> list[Part]:
         if len(chain) > MOST_DOUBTS:
             break
     return chain[1:]
+
+
+def _thing_beneath(things: Things, core: Part, seed: Array) -> Part | None:
+    """A lower thing that the seed may be in, if the seed is under all that was seen of `core`, which may rest on it."""
+    if seed[2] > core.bottom or core.bottom < things.ground.threshold + FOOT:
+        return None
+    lower = [other for other in things.all if other.area > SMALLEST_BODY and seed[2] < other.top < core.bottom + STEP]
+    lower = [other for other in lower if other is not core and core.footprint.outside(other.sample).min() < SHADOW]
+    if not lower or Footprint(np.vstack([other.footprint.corners for other in lower])).outside(seed) > 0:
+        return None
+    return max(lower, key=lambda other: other.area)
 
 
 def _is_other_end(other: Part, core: Part, things: Things) -> bool:

@@ -22,6 +22,7 @@ OUTLINE_ERROR = 3  # pixels of the range image: about five of a camera's own, or
 WIDEST_BITE = 6  # pixels, the radius of a hole at the outline that may still be the object
 CREASE_COST = 10  # a step into a crease counts as this many over smooth surface
 ALONG_SIGHT = 0.9  # cosine
+OWN_MIDDLE = 0.25  # share of a piece that is well inside the mask
 SEEN_BETWEEN = 0.3  # share of the line between two masked pieces that, if seen empty, makes them two things
 
 
@@ -67,7 +68,7 @@ def masked_thing(observation: Observation, ground: Ground, trimap: Trimap, seed:
         return away, None
     rest = sorted((piece for piece in pieces if piece is not whole), key=lambda piece: -piece.area)
     for piece in rest:
-        if _belongs(piece, whole, observation, ground):
+        if _belongs(piece, whole, trimap, observation, ground):
             whole |= piece
     return nearest_thing([whole], seed)
 
@@ -95,7 +96,7 @@ def _grow(observation: Observation, raised: Mask, trimap: Trimap) -> Mask:
     return chosen
 
 
-def _belongs(piece: Part, whole: Part, observation: Observation, ground: Ground) -> bool:
+def _belongs(piece: Part, whole: Part, trimap: Trimap, observation: Observation, ground: Ground) -> bool:
     """Whether a piece that the mask covers is the same thing: it may be background, or another of the same kind."""
     if piece.gap(whole) < LONGEST_GAP or whole.footprint.outside(piece.sample).min() < TOUCHING:
         return True
@@ -103,9 +104,10 @@ def _belongs(piece: Part, whole: Part, observation: Observation, ground: Ground)
         return False
     distances, nearest = whole.tree.query(piece.sample)
     start, end = piece.sample[distances.argmin()], whole.tree.data[nearest[distances.argmin()]]
-    # Behind the object's outline, the background too has only hidden space before it.
+    # Behind the object's outline, the background too has only hidden space before it. But it comes in as a rind
+    # along that outline, where a bowl's near wall or a spout has a middle of its own.
     line_of_sight = unit(end - ground.local(observation.views[0].raster.eye))
     if abs(unit(end - start) @ line_of_sight) > ALONG_SIGHT:
-        return False
+        return bool(trimap.inside[piece.indices].mean() > OWN_MIDDLE and distances.min() < whole.length)
     between = ground.world(np.linspace(start, end, 20))
     return bool(observation.is_empty(between).mean() < SEEN_BETWEEN)

@@ -19,6 +19,7 @@ from stocs_ros.perception.segmentation.parts import CREASE_WIDTH, LONGEST_GAP, T
 
 SMALLEST_BODY = 9e-4  # m^2; what shows less is a cap, a handle or a scrap if it adjoins something larger
 LARGEST_HANDLE = 20e-4  # m^2
+BULKY = 45e-4  # m^2; a cap or a bottle's neck shows less
 MINOR_SHARE = 0.2  # of the larger part's area
 THIN = 0.02  # m; a handle or a veil is narrower, seen from above
 FOOT = 0.012  # m above the ground's noise within which a part reaches the ground
@@ -71,6 +72,8 @@ class Seam:
                 return Verdict.JOINED if near.length < 2 * far.length else Verdict.DOUBTFUL
         if self._is_scrap:
             return self._judge_scrap()
+        if self._meets_wall:
+            return Verdict.APART
         if not self.touches:
             return self._judge_gap()
         if self._is_stacked:
@@ -124,12 +127,13 @@ class Seam:
         return Verdict.DOUBTFUL if level_tops and self._gap_is_blind else Verdict.APART
 
     def _judge_stack(self) -> Verdict:
-        """A thing stands on a ledge. Without one, only a change of colour can hint at two things."""
+        """A thing stands on a ledge. Without one, two bulky parts or a change of colour still hint at two things."""
         lower, upper = self._by_height
         near = np.isfinite(upper.distances(lower.local, 2 * CREASE_WIDTH))
         level = self.observation.normals[lower.indices[near]] @ self.ground.normal > LEVEL
         has_ledge = level.sum() * self._pixel_size**2 > SMALLEST_BODY / 3
-        if has_ledge or self._colours_differ or self._protrusion > LONGEST_GAP:
+        both_bulky = self.small.area > BULKY and self.small.width > THIN
+        if has_ledge or both_bulky or self._colours_differ or self._protrusion > LONGEST_GAP:
             return Verdict.DOUBTFUL
         return Verdict.JOINED
 
@@ -180,6 +184,12 @@ class Seam:
         if not self._is_minor:
             return tiny and off_ground
         return tiny or self.small.width < THIN or (off_ground and self.small.area < LARGEST_HANDLE)
+
+    @property
+    def _meets_wall(self) -> bool:
+        """Whether one part is a wall: far longer than the other, and taller."""
+        short, long = sorted((self.small, self.large), key=lambda part: part.length)
+        return long.length > max(WALL_LENGTH, SAME_LENGTH * short.length) and long.top > short.top + STEP
 
     @property
     def _is_skirt(self) -> bool:

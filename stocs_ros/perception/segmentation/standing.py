@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array, Indices, norm
+from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
 from stocs_ros.perception.capture.observation import Observation
 from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.footprint import Footprint, directions
 from stocs_ros.perception.scene.ground import DROP, Ground, ground_evidence
 from stocs_ros.perception.scene.planes import BAND
-from stocs_ros.perception.segmentation.parts import LONGEST_GAP, TOUCHING, WALL_LENGTH, Part
+from stocs_ros.perception.segmentation.parts import CREASE_WIDTH, LONGEST_GAP, TOUCHING, WALL_LENGTH, Part
+from stocs_ros.perception.segmentation.seams import SMALLEST_BODY
 
 LEVEL = 0.9  # cosine between the normals of a ground and of a point on it
 LEAST_AROUND = 0.2  # share of a support that lies outside the outline of what stands on it
@@ -42,6 +43,8 @@ def stands_lower(ground: Ground, upper: Part, lower: Part, observation: Observat
     """Whether `ground` is only the top of the neighbours of `upper`, and `lower` is that thing on its true support."""
     if np.isin(upper.indices, lower.indices).mean() < 0.5:
         return False
+    if upper.area < SMALLEST_BODY and upper.top < CREASE_WIDTH:
+        return True  # a lip or a knob on the top of `lower`
     flat, own_flat = _points_on(ground, observation), _points_on(ground, observation, lower.indices)
     # If `lower` has much of this plane around the thing, it is the thing together with its stand.
     ledge = np.sum(upper.footprint.outside(own_flat) > 2 * TOUCHING)
@@ -55,13 +58,22 @@ def stands_lower(ground: Ground, upper: Part, lower: Part, observation: Observat
 
 def is_bare(ground: Ground, observation: Observation) -> bool:
     """Whether this is a wide surface that lies right under the start, so that nothing lower can matter."""
-    flat = _points_on(ground, observation)
+    local = ground.local(observation.points)
+    on_it = _lies_on(local, observation.normals, ground)
+    flat = local[on_it]
     if norm(flat).min(initial=np.inf) > RIGHT_UNDER:
         return False
-    return bool(Footprint(subsample(flat, 500)).rectangle.size.max() > WALL_LENGTH)
+    # The tops of several things may lie in one plane.
+    patches = observation.components(on_it)
+    under_start = flat[patches == patches[norm(flat).argmin()]]
+    return bool(Footprint(subsample(under_start, 500)).rectangle.size.max() > WALL_LENGTH)
 
 
 def _points_on(ground: Ground, observation: Observation, among: Indices | slice = slice(None)) -> Array:
     """The seen points of the ground, in its frame."""
     local = ground.local(observation.points[among])
-    return local[(np.abs(local[:, 2]) < BAND) & (observation.normals[among] @ ground.normal > LEVEL)]
+    return local[_lies_on(local, observation.normals[among], ground)]
+
+
+def _lies_on(local: Array, normals: Array, ground: Ground) -> Mask:
+    return (np.abs(local[:, 2]) < BAND) & (normals @ ground.normal > LEVEL)

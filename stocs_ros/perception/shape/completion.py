@@ -121,6 +121,9 @@ def _with_copies(points: Array, symmetries: list[Symmetry], partial: PartialView
         copies = symmetry(points)
         clearance = partial.clearance(copies)
         allowed = ~(clearance > SEEN_EMPTY)
+        # A stereo camera leaves wide holes beside a thing, which are no reason to put a twin of its handle there.
+        unobserved = np.flatnonzero(np.isnan(clearance))
+        allowed[unobserved] = ~partial.is_beside(copies[unobserved])
         if not symmetry.holds:
             # A mug's handle has no twin, not even in the bits of it that would be out of sight.
             beyond = np.flatnonzero(allowed & (Footprint(points).outside(copies) > SEEN_EMPTY))

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from stocs_ros.geometry.arrays import Array, Mask, dot, unit
 from stocs_ros.perception.capture.observation import SEEN_EMPTY, Observation
+from stocs_ros.perception.capture.raster import project
 from stocs_ros.perception.capture.view import View
 from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.footprint import Footprint
@@ -19,6 +20,7 @@ from stocs_ros.perception.scene.ground import Ground
 
 MOST_CONTRADICTED = 0.1  # share of the copied points that noise alone may put in empty space
 TURN_PREFERENCE = 0.13  # of that share; a mirror can always lay some of the seen side on itself
+BESIDE = 0.008  # m from the object's outline in the picture; nearer pixels may have lost their depth to that edge
 
 # Where the axis or the mirror is sought.
 DEEPEST = 1.5  # times its height: a wide, low thing is seldom as deep as it is wide
@@ -69,6 +71,16 @@ class PartialView:
     def clearance(self, points: Array) -> Array:
         """As `Observation.clearance`, for points of the ground's frame."""
         return self.observation.clearance(self.ground.world(points))
+
+    def is_beside(self, points: Array) -> Mask:
+        """Which points are in a camera's picture, outside the convex outline that the object has there."""
+        own, others = self.ground.world(subsample(self.points, 1000)), self.ground.world(points)
+        beside = np.ones(len(points), bool)
+        for raster in (view.raster for view in self.observation.views):
+            outline, _ = project(raster.axes @ (own - raster.eye).T)
+            angles, ranges = project(raster.axes @ (others - raster.eye).T)
+            beside &= (Footprint(outline.T).outside(angles.T) * ranges > BESIDE) & (raster.pixels(angles) > 0)
+        return beside
 
 
 @dataclass(frozen=True, eq=False)
