@@ -29,6 +29,8 @@ SAME_LENGTH = 1.5  # the ratio within which two lengths may be those of one thin
 MOSTLY = 0.8  # of a sample of noisy points
 FLOATING = 0.7  # share of a part's lowest points that have empty space beneath them
 LEVEL = 0.9  # the upward part of the normal of a surface that something can stand on
+FLAT, SLOPING = 0.97, 0.5  # the upward parts of the normals of a flat top, and of any top
+FLAT_SHARE = 0.6  # of a top; that of a lying roll has under a third
 
 OPEN_SIDED = 0.4  # the level part of the mean normal of half a vessel; a whole one has next to none
 FACING = 0.8  # cosine
@@ -44,7 +46,8 @@ class Verdict(IntEnum):
     APART = 0
     TOUCHING = 1  # two things, though an odd shape could look the same
     DOUBTFUL = 2
-    JOINED = 3
+    LIKELY = 3  # one thing, unless the start position says otherwise
+    JOINED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,13 +156,25 @@ class Seam:
             return Verdict.APART
         if smooth and not (necked or grooved):
             return Verdict.DOUBTFUL  # only the colour changes, as it does on a two-tone box
+        # One ridge that runs on across the seam is a tool's grip and head, or the two bars of a T.
+        runs_on = not (grooved or stepped or self._colours_differ) and (smooth or self._are_rounded)
+        unsure = Verdict.LIKELY if runs_on else Verdict.DOUBTFUL
         if self._floats(self.small) or self._floats(self.large):
-            return Verdict.DOUBTFUL
+            return unsure
         if stepped or self._colours_differ:
             return Verdict.TOUCHING
         # A tool's grip also narrows towards its head.
         end_on = any(_is_at_end(self.contact, part) for part in (self.small, self.large))
-        return Verdict.TOUCHING if (necked or grooved) and not end_on else Verdict.DOUBTFUL
+        return Verdict.TOUCHING if (necked or grooved) and not end_on else unsure
+
+    @property
+    def _are_rounded(self) -> bool:
+        """Whether neither part has a flat top, as boxes and standing cans do."""
+        for part in self.small, self.large:
+            upward = self.observation.normals[subsample(part.indices, 300)] @ self.ground.normal
+            if np.sum(upward > FLAT) > FLAT_SHARE * np.sum(upward > SLOPING):
+                return False
+        return True
 
     @cached_property
     def _in_contact(self) -> Mask:
