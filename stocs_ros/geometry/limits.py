@@ -8,8 +8,11 @@ from stocs_ros.geometry.arrays import Array
 
 MAX_COORDINATE = 1e7  # m; map coordinates fit, and a micrometre is still resolved
 OBJECT_SIZES = (0.002, 5.0)  # m; beyond these the unit is almost surely wrong
-USUAL_SOLID_SIZE = 25.0  # m; a larger mesh or cloud is taken to be in millimetres, unless its unit is confirmed
+# A larger mesh or cloud is a floor, a wall or a room, or else a small thing in millimetres. The first kind is low, and
+# lies about the object. The second is taller than a hall, or far away.
+USUAL_SOLID_SIZE, HALL_HEIGHT = 25.0, 15.0  # m
 MAX_SOLID_SIZE = 200.0  # m
+CONFIRM_UNIT = "; if not, confirm the unit (scale: 1 in a task file, in_metres=True in Python) or send it in parts"
 
 
 def coordinates(values: ArrayLike, name: str) -> Array:
@@ -32,9 +35,8 @@ def in_millimetres(name: str, size: float, otherwise: str = "") -> InvalidInputE
 
 
 def check_solid_size(points: Array, name: str, in_metres: bool) -> None:
-    size = float(np.ptp(points, axis=0).max())
-    if size > MAX_SOLID_SIZE:
-        raise in_millimetres(name, size)
-    if size > USUAL_SOLID_SIZE and not in_metres:
-        advice = "; if not, confirm the unit (scale: 1 in a task file, in_metres=True in Python) or send it in parts"
-        raise in_millimetres(name, size, advice)
+    extent = np.ptp(points, axis=0)
+    if extent.max() > MAX_SOLID_SIZE:
+        raise in_millimetres(name, extent.max())
+    if extent.max() > USUAL_SOLID_SIZE and extent[2] > HALL_HEIGHT and not in_metres:
+        raise in_millimetres(name, extent.max(), CONFIRM_UNIT)

@@ -205,6 +205,8 @@ class Task(Motion):
         require(self.planar or self.body.shape.outline is None, "a polygon object needs a planar task")
         centres = np.array([end.pose.apply(self.body.center_of_mass) for end in (self.start, self.goal)])
         vars(self)["environment"] = tuple(solid.facing(centres) for solid in self.environment)
+        for solid in self.environment:
+            solid.check_unit(centres[0])
         if self.manipulator.contacts:
             self._check_contacts()
 

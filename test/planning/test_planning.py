@@ -209,3 +209,22 @@ def test_a_push_over_uneven_ground_follows_it_and_does_not_rear_up():
     result = plan(push(0.36, body=body, environment=(OutlineSolid(ground),), manipulator=finger, planar=True), SQP)
     assert result.success, result.message
     assert 0.03 < max(step.pose.rotation.magnitude() for step in result.steps) < 0.12
+
+
+def test_a_hall_sized_floor_and_wall_are_taken_to_be_in_metres():
+    floor = MeshSolid(Mesh.box([30, 30, 0.2]).transformed(Pose([0, 0, -0.1])))
+    wall = MeshSolid(Mesh.box([0.2, 30, 4]).transformed(Pose([15, 0, 2])))
+    result = plan(push(environment=(floor, wall)), PlannerSettings(solver="sqp"))
+    assert result.success, result.message
+
+
+def test_solids_far_from_the_path_are_never_probed():
+    class Unprobed(Box):
+        def probe(self, points):
+            raise AssertionError("the broad phase let a far solid through")
+
+        distance = probe
+
+    far = [Unprobed([0.1, 0.1, 0.1], Pose([x, 0.4, 0.05])) for x in np.linspace(-1, 1, 20)]
+    for hand in push().manipulator, Manipulator(radius=0.008):
+        assert plan(push(environment=(Plane(), *far), manipulator=hand), PlannerSettings(solver="sqp")).success

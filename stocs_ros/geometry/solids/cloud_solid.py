@@ -28,15 +28,17 @@ class CloudSolid(Solid):
         points: Positions (N, 3) in the world frame, in metres.
         normals: Outward unit normals (N, 3). They are estimated if not given, and their sense is checked either way.
         sheets: The number of the open surface that each point is on, or -1 on a closed one.
+        in_metres: Confirms the unit of a cloud that is over 25 m across, and over 15 m high or far from the object.
 
     Raises:
         InvalidInputError: If there are fewer than eight points, one is not finite, or the cloud looks like
-            millimetres. `in_metres` confirms the unit of a cloud that is over 25 m across.
+            millimetres.
     """
 
     points: Array
     normals: Array
     sheets: Indices
+    in_metres: bool
 
     def __init__(
         self,
@@ -52,7 +54,7 @@ class CloudSolid(Solid):
             raise InvalidInputError("an environment cloud needs eight or more distinct points, all finite")
         check_solid_size(cloud, "the cloud", in_metres)
         outward, _, sheets = orient_cloud(cloud, normals, closed=False)
-        vars(self).update(points=cloud, normals=outward, sheets=sheets, name=name, loose=loose)
+        vars(self).update(points=cloud, normals=outward, sheets=sheets, name=name, loose=loose, in_metres=in_metres)
 
     @property
     def bounds(self) -> Array:
@@ -61,6 +63,10 @@ class CloudSolid(Solid):
     @cached_property
     def _bounds(self) -> Array:
         return np.array([self.points.min(axis=0) - self._disc_radius, self.points.max(axis=0) + self._disc_radius])
+
+    @property
+    def unit_is_confirmed(self) -> bool:
+        return self.in_metres
 
     def facing(self, viewpoints: Array) -> Solid:
         sizes = np.bincount(self.sheets[self.sheets >= 0])

@@ -94,6 +94,9 @@ class GridSolid(Solid):
     def surface(self, lower: Array, upper: Array) -> Mesh | Array:
         return self.source.surface(lower, upper)
 
+    def check_unit(self, place: Array) -> None:
+        self.source.check_unit(place)
+
     def facing(self, viewpoints: Array) -> Solid:
         turned = self.source.facing(viewpoints)
         return self if turned is self.source else replace(self, source=turned)

@@ -23,7 +23,7 @@ class MeshSolid(Solid):
 
     Attributes:
         mesh: The mended mesh, in the world frame.
-        in_metres: Confirms the unit of a mesh that is over 25 m across.
+        in_metres: Confirms the unit of a mesh that is over 25 m across, and over 15 m high or far from the object.
 
     Raises:
         InvalidInputError: If the mesh is so large that it looks like millimetres.
@@ -36,6 +36,10 @@ class MeshSolid(Solid):
         require_kind(self.mesh, Mesh, "a mesh solid's mesh")
         check_solid_size(self.mesh.vertices, "the mesh", self.in_metres)
         vars(self)["mesh"] = self.mesh.outward()
+
+    @property
+    def unit_is_confirmed(self) -> bool:
+        return self.in_metres
 
     def facing(self, viewpoints: Array) -> Solid:
         turned = self.mesh.facing(viewpoints)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.limits import CONFIRM_UNIT, USUAL_SOLID_SIZE, in_millimetres
 from stocs_ros.geometry.mesh import Mesh
 
 
@@ -45,6 +46,19 @@ class Solid(ABC):
     def landmarks(self, lower: Array, upper: Array, spacing: float) -> Array:
         """Points known to lie exactly on the surface, within a box: its corners, and others about `spacing` apart."""
         return np.zeros((0, 3))
+
+    @property
+    def unit_is_confirmed(self) -> bool:
+        """False for a mesh or cloud that is only assumed to be in metres."""
+        return True
+
+    def check_unit(self, place: Array) -> None:
+        """Raise `InvalidInputError` if this looks to be in millimetres: huge, and far from `place` or all over it."""
+        if self.unit_is_confirmed or (size := (self.bounds[1] - self.bounds[0]).max()) <= USUAL_SOLID_SIZE:
+            return
+        if not 0 <= (away := self.distance(place[None])[0]) <= USUAL_SOLID_SIZE:
+            where = "has the object inside it" if away < 0 else f"lies {away:.0f} m from the object"
+            raise in_millimetres(f"{self.label}, which {where},", size, CONFIRM_UNIT)
 
     def facing(self, viewpoints: Array) -> Solid:
         """This solid, with any surface that has no inside of its own turned towards points (N, 3) in free space."""

@@ -200,12 +200,17 @@ def test_cloud_points_buried_in_another_body_are_left_out():
     assert np.count_nonzero(boxes[0].distance(shape.points) > -1e-9) > 6100  # the area of the union holds 6117
 
 
+LOW_BLOCK = Mesh.box([40, 30, 10]).transformed(Pose([200, 0, 5]))
+
+
 @pytest.mark.parametrize(
     ("make", "named"),
     [
         (lambda: MeshSolid(Mesh.box([40, 300, 100]), in_metres=True), "300 m across.*millimetres"),
-        (lambda: MeshSolid(Mesh.box([40, 30, 10])), "40 m across.*millimetres"),
-        (lambda: CloudSolid(*Mesh.box([40, 30, 10]).sample(100)), "40 m across.*millimetres"),
+        (lambda: MeshSolid(Mesh.box([40, 30, 20])), "40 m across.*millimetres"),
+        (lambda: push(environment=(MeshSolid(Mesh.box([40, 30, 10])),)), "object inside it, is 40 m across"),
+        (lambda: push(environment=(MeshSolid(LOW_BLOCK),)), "180 m from the object, is 40 m across"),
+        (lambda: CloudSolid(*Mesh.box([40, 30, 20]).sample(100)), "40 m across.*millimetres"),
         (lambda: Box([40, 300, 100]), "300 m across.*millimetres"),
         (lambda: Outline([[0, 0], [3, 2], [3, 0], [0, 1]]), "crosses itself"),
         (lambda: Plane([1e9, 0, 0]), "beyond"),
