@@ -5,6 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, cross, norm, unit
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.mechanics.resting import shortest_rotation
 from stocs_ros.model.step import Contacts, Fingertip, Step
 from stocs_ros.stocs.iterate import Iterate
 from stocs_ros.stocs.problem import Problem
@@ -55,4 +56,4 @@ def _fingertip_frame(problem: Problem) -> tuple[Array, Rotation]:
     mean = normals.mean(axis=0)
     axis = unit(mean) if norm(mean) > 1e-6 else normals[0]  # opposed fingers have no mean direction
     origin = (points - problem.task.manipulator.radius * normals).mean(axis=0)
-    return origin, Rotation.align_vectors(axis, [0, 0, 1])[0]
+    return origin, shortest_rotation(np.array([0.0, 0.0, 1.0]), axis)

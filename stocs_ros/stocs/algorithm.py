@@ -7,7 +7,7 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.trajectory import Trajectory
-from stocs_ros.stocs.convergence import ENOUGH, Convergence
+from stocs_ros.stocs.convergence import AIM, ENOUGH, STEP_TOLERANCE, Convergence
 from stocs_ros.stocs.finite_problem import FiniteProblem
 from stocs_ros.stocs.index_set import IndexSet
 from stocs_ros.stocs.iterate import Iterate
@@ -106,6 +106,8 @@ class LineStep:
 def line_search(iterate: Iterate, direction: Array, monitor: SolveMonitor) -> LineStep:
     """Backtrack until the merit, with fresh index points and forces, does not rise."""
     problem, points, violation_rise = iterate.problem, iterate.points, np.zeros(len(direction))
+    if iterate.residual <= AIM and np.abs(direction).max() <= STEP_TOLERANCE:
+        return LineStep(iterate, direction, 0.0, violation_rise)  # it has converged where it stands
     for size in STEP_SIZES:
         monitor.checkpoint()
         translations, rotations = np.hsplit(size * direction, 2)

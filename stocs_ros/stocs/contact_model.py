@@ -14,12 +14,14 @@ from functools import cached_property
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import Array, apply, cross, dot, skew, unit
+from stocs_ros.geometry.arrays import Array, apply, dot, skew, unit
 from stocs_ros.geometry.rotations import inverse_left_jacobian
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.task import GRAVITY
 from stocs_ros.stocs.index_set import IndexSet
 from stocs_ros.stocs.problem import Problem
+
+CHORD_WORK = 0.01  # of a step's travel: straight steps over a curved surface seem to leave it by this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +38,10 @@ class Forces:
 
 def wrenches(arms: Array, forces: Array) -> Array:
     """[f, r x f] on the last axis. It is also the derivative of `f . (a point at r)`."""
-    torques = cross(arms, forces)
-    result = np.empty((*torques.shape[:-1], 6))
-    result[..., :3], result[..., 3:] = forces, torques
+    result = np.empty((*np.broadcast(arms, forces).shape[:-1], 6))
+    result[..., :3] = forces
+    for axis, i, j in (3, 1, 2), (4, 2, 0), (5, 0, 1):
+        result[..., axis] = arms[..., i] * forces[..., j] - arms[..., j] * forces[..., i]
     return result
 
 
@@ -97,8 +100,18 @@ class ContactModel:
 
     @cached_property
     def slip_costs(self) -> Array:
-        """`mu (gamma + d_j . s)` (C, K, D): zero on the edges that oppose the slip, and where there is none."""
-        return self.friction * (self.slip_bounds[:, None] + self.slips)
+        """`mu (gamma + d_j . s)` (C, K, D), plus `free_work`: zero on the edges that oppose the slip, if any."""
+        return self.friction * (self.slip_bounds[:, None] + self.slips) + self.free_work
+
+    @cached_property
+    def free_work(self) -> Array:
+        """The work (C, K, 1) that a unit normal force would put into the object, with its friction against the slip.
+
+        A point that has just grazed past a corner touches it, with a normal along the motion. The paper's conditions
+        would let that corner drive the object.
+        """
+        leaving = dot(self.points.normals, self.motion) - CHORD_WORK * self.problem.prepared.step_travel / self.radius
+        return np.maximum(leaving[:, None] - self.friction * self.slip_bounds[:, None], 0)
 
     @cached_property
     def edge_costs(self) -> Array:

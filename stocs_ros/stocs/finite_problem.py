@@ -28,7 +28,8 @@ stiffness k_y of each point of the face that touches, and three more variables a
                 sum_j beta_tyj = k_y (a_t + b_t . y)                                an elastic foundation
 
 `M v_t / dt` is left out of a quasi-static task. No term of the complementarity sum is negative, so the sum is zero
-exactly when every force acts across no gap and every slipping point has its full friction against it.
+exactly when every force acts across no gap and every slipping point has its full friction against it. One term is
+added to the paper's: a force that would drive the object costs its work at the iterate (`ContactModel.free_work`).
 """
 
 from __future__ import annotations
@@ -193,7 +194,9 @@ class FiniteProblem:
 
     def _cost(self, solution: Array, model: ContactModel, terms: list[PoseTerm], rates: Array) -> tuple[float, Array]:
         points, weights = model.points, pick(solution, self.forces.environment)
-        slip_costs = model.friction * (pick(solution, self.gammas)[:, None] + model.slips)
+        slip_costs = (
+            model.friction * (pick(solution, self.gammas)[:, None] + model.slips) + self.iterate.model.free_work
+        )
         edge_costs = (model.gaps + solution[self.depths][points.steps])[:, None] + np.where(
             self.tracked[:, None], slip_costs, self.iterate.model.slip_costs
         )

@@ -39,15 +39,17 @@ class IndexSet:
         """Unloaded points, not yet measured."""
         count = len(steps)
         zeros, vectors = np.zeros(count), np.zeros((count, 3))
-        return cls(steps, np.broadcast_to(solids, count), points, zeros + blend, vectors, zeros, zeros, vectors, zeros)
+        return cls(steps, np.full(count, solids), points, zeros + blend, vectors, zeros, zeros, vectors, zeros)
 
     @classmethod
     def join(cls, *parts: IndexSet) -> IndexSet:
-        parts = parts or (cls.new(np.zeros(0, int), 0, np.zeros((0, 3))),)
+        if len(parts) <= 1:
+            return parts[0] if parts else cls.new(np.zeros(0, int), 0, np.zeros((0, 3)))
         return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
 
     def __getitem__(self, rows: Mask | Indices) -> IndexSet:
-        return IndexSet(**{name: value[rows] for name, value in vars(self).items()})
+        rows = rows.nonzero()[0] if rows.dtype == bool else rows
+        return IndexSet(*[value.take(rows, axis=0) for value in vars(self).values()])
 
     def __len__(self) -> int:
         return len(self.steps)

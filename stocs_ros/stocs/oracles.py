@@ -1,18 +1,23 @@
 """Oracles: which object points become index points. The paper's Algorithms 2 and 3."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, tangential, unit
-from stocs_ros.geometry.solids.proximity import Samples, least_per_pose
+from stocs_ros.geometry.arrays import Array, Indices, Mask, cross, dot, unit
+from stocs_ros.geometry.solids import Plane, Solid
+from stocs_ros.geometry.solids.proximity import Samples, run_edges
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.stocs.contact_model import wrenches
 from stocs_ros.stocs.foundation import Foundation
 from stocs_ros.stocs.index_set import FORCELESS, IndexSet
-from stocs_ros.stocs.problem import Problem
+from stocs_ros.stocs.problem import PLANAR_COORDINATES, PreparedTask, Problem
 
 # In object radii.
 REACH = 0.3  # the paper's d_max: points farther from the environment are not proposed
@@ -22,6 +27,7 @@ SMALL_CELL, FINEST_CELL = 0.08, 0.015  # of the point tree: where the search sta
 
 WIDE_TILT = 6.0  # times the spatial disturbance
 OUTWARD_BIAS = 1e-4  # breaks ties on a flat face in favour of its corners
+SAME_POINT = 9  # decimals of a metre, so that a point that is found twice compares equal
 SUPPORT_NORMAL = 0.9  # the cosine above which a contact is with the support, and not with a wall
 IDLE_LOAD = 1e-3  # weights; a point that carries less is idle
 MAX_INSTANTIATED = 200_000  # contacts of the plain MPCC, which then needs gigabytes
@@ -70,68 +76,96 @@ def _face_points(foundation: Foundation) -> IndexSet:
 
 
 def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet, IndexSet]:
-    """For each step and solid: the closest point, and the closest points under every spatial disturbance.
+    """For each step and solid: the closest point, and the closest points under every spatial disturbance."""
+    prepared, settings = problem.prepared, problem.settings
+    size = settings.spatial_disturbance if settings.oracle == "tamvo" else 0.0
+    disturbances = prepared.radius * _disturbances(size, problem.task.planar)
+    closest: list[IndexSet] = []
+    disturbed: list[IndexSet] = []
+    for index in prepared.solids_near(trajectory.centres, REACH * prepared.radius):
+        solid = prepared.quick_solid(index)
+        search = _search_corners if isinstance(solid, Plane) else _search_tree
+        steps, points = search(prepared, solid, trajectory, disturbances)
+        closest.append(IndexSet.new(steps, index, points[:, 0]))
+        disturbed.append(IndexSet.new(steps.repeat(points.shape[1]), index, points.reshape(-1, 3)))
+    return IndexSet.join(*closest), IndexSet.join(*disturbed)
+
+
+def _search_corners(
+    prepared: PreparedTask, plane: Any, trajectory: Trajectory, disturbances: Array
+) -> tuple[Indices, Array]:
+    """`_search_tree` for a plane, where only the corners count, and a disturbance only tilts the way up."""
+    corners, radius, band = prepared.tree.corners, prepared.radius, np.abs(disturbances).max()
+    tilts = cross(plane.normal, disturbances[:, 3:] / radius)
+    tilts = np.vstack([np.zeros(3), tilts[tilts.any(axis=1)]])
+    ups, levels = (plane.normal + tilts) @ trajectory.matrices, plane.distance(trajectory.centres)
+    steps, points = [], []
+    for step in np.flatnonzero(levels < (1 + REACH) * radius):
+        heights = ups[step, 0] @ corners
+        if levels[step] + (least := heights.min()) <= REACH * radius:
+            rows = (heights <= least + band).nonzero()[0]
+            near = corners.take(rows, axis=1)
+            outward = np.square(near).sum(axis=0) - np.square(heights[rows])
+            steps.append(step)
+            points.append(near.T[(ups[step] @ near - OUTWARD_BIAS / radius * outward).argmin(axis=1)])
+    return np.array(steps, int), np.reshape(points, (len(steps), len(tilts), 3)).round(SAME_POINT)
+
+
+def _search_tree(
+    prepared: PreparedTask, solid: Solid, trajectory: Trajectory, disturbances: Array
+) -> tuple[Indices, Array]:
+    """The steps (N,) at which the solid is within reach, and at each the closest points (N, disturbances, 3).
 
     The search trades exactness for speed. What it misses, the final check finds.
     """
-    prepared, radius, disturbances = problem.prepared, problem.prepared.radius, _disturbances(problem)
-    band = np.abs(disturbances).max()
+    radius, band = prepared.radius, np.abs(disturbances).max()
 
-    def disturbed_gaps(found: Samples) -> Array:
-        """g(q + n, y) to first order, a row for each disturbance. Ties go to the outermost point."""
-        across = tangential(found.arms, found.normals)
-        gradients = wrenches(found.arms / radius, found.normals)
-        return disturbances @ gradients.T + (found.gaps - OUTWARD_BIAS / radius * dot(across, across))
+    def disturbed_gaps(found: Samples) -> Iterator[tuple[int, Array]]:
+        """For each step, its first row and g(q + n, y) to first order (disturbances, K). Ties go to the outermost."""
+        edges, gradients = run_edges(found.pose), wrenches(found.arms / radius, found.normals)
+        gaps = found.gaps - OUTWARD_BIAS * radius * dot(gradients[:, 3:], gradients[:, 3:])
+        for first, end in pairwise(edges if len(found) else []):
+            yield first, disturbances @ gradients[first:end].T + gaps[first:end]
 
     def promising(found: Samples) -> Mask:
         least = np.full(len(trajectory), REACH * radius)
         np.minimum.at(least, found.pose, found.gaps)
         # Touching surfaces are tangent, so across a small cell the gap varies by less than its radius.
-        lowest = found.gaps - found.radius * np.where(found.radius < SMALL_CELL * radius, 0.5, 1.0)
-        near = lowest <= least[found.pose] + band
+        doubt = found.radius * np.where(found.radius < SMALL_CELL * radius, 0.5, 1.0)
+        near = found.gaps - doubt <= least[found.pose] + band
         if near.any() and 0 < found.radius.mean() < SMALL_CELL * radius:
-            gaps = disturbed_gaps(found[near])
-            at_best = gaps - (found.gaps - lowest)[near] <= _least_at_each(found.pose[near], gaps)
-            near[near] = at_best.any(axis=0)
+            behind = [(gaps - gaps.min(axis=1, keepdims=True)).min(axis=0) for _, gaps in disturbed_gaps(found[near])]
+            near[near] = np.concatenate(behind) <= doubt[near]
         return near
 
-    closest: list[IndexSet] = []
-    disturbed: list[IndexSet] = []
-    for index in prepared.solids_near(trajectory.centres, REACH * radius + band):
-        solid = prepared.quick_solid(index)
-        found = prepared.tree.search(solid, trajectory.matrices, trajectory.centres, promising, FINEST_CELL * radius)
-        gaps = disturbed_gaps(found)
-        winners = np.flatnonzero((gaps == _least_at_each(found.pose, gaps)).any(axis=0))
-        for chosen, rows in (closest, least_per_pose(found.pose, gaps[0])), (disturbed, winners):
-            chosen.append(IndexSet.new(found.pose[rows], index, found[rows].body_points(trajectory.matrices).round(9)))
-    return IndexSet.join(*closest), IndexSet.join(*disturbed)
+    found = prepared.tree.search(solid, trajectory.matrices, trajectory.centres, promising, FINEST_CELL * radius)
+    rows = np.array([first + gaps.argmin(axis=1) for first, gaps in disturbed_gaps(found)], int)
+    rows = rows.reshape(-1, len(disturbances))
+    steps = found.pose[rows[:, 0]]
+    return steps, (found.arms[rows] @ trajectory.matrices[steps]).round(SAME_POINT)
 
 
-def _disturbances(problem: Problem) -> Array:
-    """Rows of `[translation, rotation x radius]` in metres: none, each coordinate both ways, and a few wider tilts."""
-    settings, prepared = problem.settings, problem.prepared
-    if settings.oracle != "tamvo" or not settings.spatial_disturbance:
+@cache
+def _disturbances(size: float, planar: bool) -> Array:
+    """Rows of `[translation, rotation]` in radii and radians: none, each coordinate both ways, and some wider tilts."""
+    if not size:
         return np.zeros((1, 6))
     # A scanned face is never flat, so small tilts find only its middle. Wider ones find its rim.
-    rotations = np.array([[0.0, 1.0, 0.0]] if problem.task.planar else [[1, 1, 0], [1, -1, 0], [1, 0, 1], [0, 1, 1]])
-    axes = np.vstack([np.eye(6)[prepared.coordinates], np.hstack([0 * rotations, WIDE_TILT * unit(rotations)])])
-    return settings.spatial_disturbance * prepared.radius * np.vstack([np.zeros(6), axes, -axes])
-
-
-def _least_at_each(pose: Indices, values: Array) -> Array:
-    """The least of `values` along the last axis within each pose, repeated to the same shape."""
-    first = np.flatnonzero(np.diff(pose, prepend=-1))
-    return np.repeat(np.minimum.reduceat(values, first, axis=-1), np.diff(first, append=len(pose)), axis=-1)
+    rotations = np.array([[0.0, 1.0, 0.0]] if planar else [[1, 1, 0], [1, -1, 0], [1, 0, 1], [0, 1, 1]])
+    axes = np.eye(6)[PLANAR_COORDINATES] if planar else np.eye(6)
+    axes = np.vstack([axes, np.hstack([0 * rotations, WIDE_TILT * unit(rotations)])])
+    return size * np.vstack([np.zeros(6), axes, -axes])
 
 
 def _shared_over_time(points: IndexSet, reach: int, count: int) -> IndexSet:
-    """Time smoothing: each point also at the `reach` steps before and after its own."""
-    steps = points.steps[:, None] + np.arange(-min(reach, count), min(reach, count) + 1)
-    rows, columns = np.nonzero((steps >= 0) & (steps < count))
-    shared = replace(points[rows], steps=steps[rows, columns])
-    return shared[
-        np.unique(np.column_stack([shared.steps, shared.solids, shared.points]), axis=0, return_index=True)[1]
-    ]
+    """Time smoothing: each point also at the `reach` steps before and after its own, and at each of them once."""
+    order = np.lexsort((*points.points.T, points.solids))
+    keys = np.column_stack([points.solids, points.points])[order]
+    is_new = np.concatenate([[True], (keys[1:] != keys[:-1]).any(axis=1)])[: len(keys)]
+    steps = points.steps[order, None] + np.arange(-min(reach, count), min(reach, count) + 1)
+    pairs = np.unique((count * (is_new.cumsum()[:, None] - 1) + steps)[(steps >= 0) & (steps < count)])
+    rows = order[is_new][pairs // count]
+    return IndexSet.new(pairs % count, points.solids[rows], points.points[rows])
 
 
 def _distinct(points: IndexSet, essential: Mask, radius: float) -> IndexSet:

@@ -12,6 +12,8 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask
 ABSENT = -1
 QP_TOLERANCE = 1e-6
 QP_ITERATIONS = 60
+FIRST_REGULARISATION = 1.0  # it keeps the first point near zero, which saves an iteration or two
+FAR_BOUND = 5.0  # weights or radii
 
 Block = tuple[Indices, Indices, Array | float]
 """Rows, columns and values that broadcast together. An entry whose row or column is `ABSENT` is left out."""
@@ -33,6 +35,9 @@ class Entries(NamedTuple):
         starts = keys[first].searchsorted(shape[0] * np.arange(shape[1] + 1))
         sums = np.add.reduceat(self.values[order], first)
         return sparse.csc_matrix((sums, self.rows[order[first]].astype(np.int32), starts.astype(np.int32)), shape)
+
+    def times(self, vector: Array, row_count: int) -> Array:
+        return np.bincount(self.rows, self.values * vector[self.columns], row_count)
 
     def of_rows(self, wanted: Mask) -> "Entries":
         """Those in the wanted rows, which are numbered anew."""
@@ -116,25 +121,31 @@ def solve_qp(
     hessian: Entries, gradient: Array, matrix: Entries, row_bounds: tuple[Array, Array], bounds: tuple[Array, Array]
 ) -> Array | None:
     """Minimise `x'Hx / 2 + g'x` with `matrix @ x` and `x` inside their bounds. `None` if PIQP finds no point."""
+    # A far bound, such as a generous force limit, slows an interior-point solver and seldom binds.
+    lower, upper = row_bounds
+    far = (upper > np.maximum(lower, 0) + FAR_BOUND) & np.isfinite(upper)
+    solution = _solve(hessian, gradient, matrix, (lower, np.where(far, np.inf, upper)), bounds)
+    if far.any() and (solution is None or (matrix.times(solution, len(far)) > upper)[far].any()):
+        return _solve(hessian, gradient, matrix, row_bounds, bounds)
+    return solution
+
+
+def _solve(
+    hessian: Entries, gradient: Array, matrix: Entries, row_bounds: tuple[Array, Array], bounds: tuple[Array, Array]
+) -> Array | None:
     (lower, upper), size = row_bounds, len(gradient)
     equal = lower == upper
+    bounded = ~equal & (np.isfinite(lower) | np.isfinite(upper))
     solver = piqp.SparseSolver()
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = QP_TOLERANCE
-    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = QP_TOLERANCE
-    solver.settings.max_iter = QP_ITERATIONS
-    solver.settings.preconditioner_iter = 0  # the problems are scaled already
-    equalities, inequalities = (matrix.of_rows(rows).matrix((int(rows.sum()), size)) for rows in (equal, ~equal))
-    solver.setup(
-        hessian.matrix((size, size)),
-        gradient,
-        equalities,
-        lower[equal],
-        inequalities,
-        lower[~equal],
-        upper[~equal],
-        *bounds,
-    )
+    settings = solver.settings
+    settings.eps_abs = settings.eps_duality_gap_abs = settings.eps_rel = settings.eps_duality_gap_rel = QP_TOLERANCE
+    settings.max_iter = QP_ITERATIONS
+    settings.preconditioner_iter = 0  # the problems are scaled already
+    settings.rho_init = settings.delta_init = FIRST_REGULARISATION
+    equalities, inequalities = (matrix.of_rows(rows).matrix((int(rows.sum()), size)) for rows in (equal, bounded))
+    limits = lower[bounded], upper[bounded]
+    solver.setup(hessian.matrix((size, size)), gradient, equalities, lower[equal], inequalities, *limits, *bounds)
     status = solver.solve()
     solution = np.array(solver.result.x)
     usable = status in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED) and np.isfinite(solution).all()
-    return np.clip(solution, *bounds) if usable else None
+    return solution.clip(*bounds) if usable else None

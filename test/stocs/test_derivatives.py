@@ -43,7 +43,7 @@ def test_gradient_and_jacobian(finite, seed):
     for direction in random.normal(size=(5, len(point))):
         ahead, behind = (finite.evaluate(point + sign * 1e-6 * direction) for sign in (1, -1))
         assert here.gradient @ direction == pytest.approx((ahead.cost - behind.cost) / 2e-6, abs=1e-5)
-        slope = finite.pattern.entries(here.jacobian).matrix((len(finite.rows), len(point))) @ direction
+        slope = finite.pattern.entries(here.jacobian).times(direction, len(finite.rows))
         assert slope == pytest.approx((ahead.rows - behind.rows) / 2e-6, abs=1e-6)
 
 

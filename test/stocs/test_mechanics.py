@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
-from stocs_ros.geometry.solids import OutlineSolid, Plane
+from stocs_ros.geometry.solids import Box, OutlineSolid, Plane
 from stocs_ros.model.body import Body
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.task import Dynamics, Friction, Region
@@ -107,3 +107,10 @@ def test_the_fingertip_frame_and_wrench_sum_the_contacts():
     torque = np.cross(touches.positions - fingertip.pose.position, touches.forces).sum(axis=0)
     assert fingertip.torque == pytest.approx(torque)
     assert result.approach == pytest.approx([1, 0, 0], abs=0.01)
+
+
+def test_a_corner_that_the_box_has_just_passed_does_not_push_it():
+    """The rails overlap the box by less than the check allows, and end just behind it at the middle step."""
+    rails = [Box([0.2, 0.02, 0.03], Pose([-0.1, side * 0.0597, 0.015])) for side in (-1, 1)]
+    for step in solved(frictionless_finger(push(environment=(Plane(), *rails), steps=2))).steps[1:]:
+        assert step.fingertip.force[0] >= 0.4 * 0.5 * G - 0.01

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, apply, dot, norm
 from stocs_ros.geometry.solids import Plane, Solid
@@ -59,8 +58,9 @@ class PointTree:
     """
 
     def __init__(self, points: Array, corners: Array, origin: Array) -> None:
-        self._points, self._origin, self._corners = points, origin, corners - origin
-        self.radius = float(norm(self._corners).max())
+        self._points, self._origin = points, origin
+        self.corners = np.ascontiguousarray((corners - origin).T)  # (3, N), which is quickest to scan
+        self.radius = float(np.square(self.corners).sum(axis=0).max() ** 0.5)
 
     @cached_property
     def points(self) -> Array:
@@ -73,7 +73,7 @@ class PointTree:
 
         The descent ends early at cells whose radius is below `resolution`.
         """
-        level, *finer = [self._hull] if isinstance(solid, Plane) else self._levels
+        level, *finer = self._levels
         pose, cell = np.divmod(np.arange(len(origins) * len(level.points)), len(level.points))
         arms = (level.points @ matrices.swapaxes(1, 2)).reshape(-1, 3)
         while True:
@@ -91,6 +91,9 @@ class PointTree:
         self, solid: Solid, matrices: Array, origins: Array, below: Array | float, slack: Array | float = 0.0
     ) -> Samples:
         """At each pose with a gap under `below`, the point of least gap, exact to within `slack`."""
+        if isinstance(solid, Plane):
+            lowest = self._lowest(solid, matrices, origins)
+            return lowest[lowest.gaps < below]
         best: list[Samples] = []
         below, slack = np.full(len(origins), below), np.full(len(origins), slack)
         least = below + slack
@@ -112,15 +115,13 @@ class PointTree:
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
-        return self._corners.min(axis=0), self._corners.max(axis=0)
+        return self.corners.min(axis=1), self.corners.max(axis=1)
 
-    @cached_property
-    def _hull(self) -> _Level:
-        corners = self._corners
-        try:
-            return _leaves(corners[ConvexHull(corners[:, np.ptp(corners, axis=0) > 0]).vertices])
-        except (QhullError, ValueError):
-            return _leaves(corners)
+    def _lowest(self, plane: Plane, matrices: Array, origins: Array) -> Samples:
+        """One product for each pose, which takes less time than building a hull or a tree would."""
+        rows = np.array([(up @ self.corners).argmin() for up in plane.normal @ matrices], int)
+        arms = apply(matrices, self.corners[:, rows].T)
+        return Samples(np.arange(len(rows)), rows, arms, *plane.probe(arms + origins), np.zeros(len(rows)))
 
     @cached_property
     def _levels(self) -> list[_Level]:
@@ -146,12 +147,17 @@ class PointTree:
 
 def least_per_pose(pose: Indices, values: Array) -> Indices:
     """The row of the least value in each run of equal, sorted `pose`."""
-    first = np.flatnonzero(np.diff(pose, prepend=-1))
-    if not len(first):
-        return first
-    least = np.repeat(np.minimum.reduceat(values, first), np.diff(first, append=len(pose)))
-    rows = np.flatnonzero(values == least)
-    return rows[np.diff(pose[rows], prepend=-1) > 0]
+    if not len(pose):
+        return pose
+    edges = run_edges(pose)
+    least = np.minimum.reduceat(values, edges[:-1]).repeat(edges[1:] - edges[:-1])
+    rows = (values == least).nonzero()[0]
+    return rows[run_edges(pose[rows])[:-1]] if len(rows) else rows
+
+
+def run_edges(pose: Indices) -> Indices:
+    """Where each run of equal values begins, and where the last ends."""
+    return np.concatenate([[True], pose[1:] != pose[:-1], [True]]).nonzero()[0]
 
 
 def _leaves(points: Array) -> _Level:
