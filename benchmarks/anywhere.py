@@ -5,6 +5,7 @@ usage: python -m benchmarks.anywhere REFEREE.py TASK... [--robot FOLDER] [--solv
 
 The referee is given as a file, and `audit_plan.py` must lie beside it. Its `stocs plan` is answered in this process,
 which saves the start-up of each call. `--balls` removes a task's contacts and gives it a row of balls 30 mm apart.
+`--audit` audits each task's first plan.
 """
 
 import argparse
@@ -51,7 +52,7 @@ class Planner:
             self.failed_task = values
             raise self._referee.Foul(f"{plan.status}: {plan.message}")
         self.kinds.append(plan.strokes[0].kind)
-        if self._audit:
+        if self._audit and len(self.seconds) == 1:
             worst = self._audit.audit(values, result, Path())
             self.audit_failures += [f"{k}={v:.3g}" for k, v in worst.items() if not v <= self._audit.LIMITS[k]]
         return result
@@ -112,7 +113,8 @@ def main() -> None:
         results[file.stem] = result | {"cpu_seconds": planner.seconds, "audit_failures": planner.audit_failures}
         kinds = planner.kinds + [""] * len(result["strokes"])
         runs = " ".join(
-            f"{kind}{run['miss']}/{run['spread']}" for kind, run in zip(kinds, result["strokes"], strict=False)
+            "{} {:g},{:g}/{:g},{:g}".format(kind, *run["miss"], *run["spread"])
+            for kind, run in zip(kinds, result["strokes"], strict=False)
         )
         verdict = "reached" if result["reached"] else f"MISSED {result['foul']}"
         print(file.stem, verdict, f"{planner.seconds[0]:.1f} s", runs, *planner.audit_failures, file=sys.stderr)

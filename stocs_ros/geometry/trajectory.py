@@ -56,6 +56,10 @@ class Trajectory:
         """The world-frame rotation vector since the previous step."""
         return rotation_between(self.quaternions[self.previous], self.quaternions)
 
+    def pose(self, step: int, center_of_mass: Array) -> Pose:
+        """Of the object frame."""
+        return Pose(self.centres[step], self.quaternions[step]) @ Pose(-center_of_mass)
+
     def place(self, steps: Indices, points: Array) -> Array:
         """World positions of body points, given from the centre of mass, each at its own step."""
         return self.centres[steps] + apply(self.matrices[steps], points)

@@ -3,16 +3,20 @@
 import hashlib
 import inspect
 import os
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
 # Rounding may differ, but infinities and NaNs keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, "_nrt": False}
+_SHARED = Path(__file__).with_name("stepping")
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -21,7 +25,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     That lets it go without Numba's reference counts, which otherwise take more time than the arithmetic.
 
     Numba's own cache notices a change to a function's file, but not to the files of the functions that it calls.
-    So this one is kept under a digest of all the compiled source in the function's folder.
+    So this one is kept under a digest of all the compiled source in the function's folder and in `stepping`.
     """
     users_choice = numba.config.CACHE_DIR
     root = users_choice or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "stocs_ros"
@@ -34,7 +38,26 @@ def compiled(function: Callable[..., Any]) -> Any:
         numba.config.CACHE_DIR = users_choice
 
 
+@contextmanager
+def timing_compilation(report: Callable[[float], None]) -> Iterator[None]:
+    """Give `report` the seconds of each compilation as it ends. What is in the cache needs none."""
+
+    class Clock(event.Listener):
+        depth, began = 0, 0.0
+
+        def on_start(self, _: event.Event) -> None:
+            self.depth, self.began = self.depth + 1, self.began if self.depth else time.perf_counter()
+
+        def on_end(self, _: event.Event) -> None:
+            self.depth -= 1
+            if not self.depth:
+                report(time.perf_counter() - self.began)
+
+    with event.install_listener("numba:compile", Clock()):
+        yield
+
+
 @cache
 def _digest(folder: Path) -> str:
-    sources = [file.read_bytes() for file in sorted(folder.glob("*.py"))]
+    sources = [file.read_bytes() for each in (folder, _SHARED) for file in sorted(each.glob("*.py"))]
     return hashlib.sha1(b"".join(source for source in sources if b"@compiled" in source)).hexdigest()[:16]

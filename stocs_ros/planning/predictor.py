@@ -67,7 +67,7 @@ def _with_tool(task: Task) -> Task:
 
 def _free_start(task: Task) -> Pose:
     free = free_endpoints(PreparedTask(replace(task, goal=task.start)))
-    return Pose(free.centres[0], free.orientations[0].as_quat()) @ Pose(-task.body.center_of_mass)
+    return free.pose(0, task.body.center_of_mass)
 
 
 def _one_after_another(task: Task, start: Pose, trajectories: Sequence[ToolTrajectory]) -> Plan:

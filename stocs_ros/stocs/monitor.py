@@ -13,7 +13,7 @@ class SolveMonitor:
     def __init__(self, time_limit: float, progress: ProgressCallback | None, cancel: CancelCheck | None) -> None:
         self._began, self._time_limit, self._progress, self._cancel = time.perf_counter(), time_limit, progress, cancel
         self.history: list[Progress] = []
-        self.attempts = 0
+        self.attempts, self._excused = 0, 0.0
         self.best: Iterate | None = None
 
     @property
@@ -22,7 +22,11 @@ class SolveMonitor:
 
     @property
     def remaining(self) -> float:
-        return self._time_limit - self.elapsed
+        return self._time_limit + self._excused - self.elapsed
+
+    def extend(self, seconds: float) -> None:
+        """Leave `seconds` out of what counts against the time limit."""
+        self._excused += seconds
 
     def checkpoint(self) -> None:
         """Raise `StocsError` if the work must stop."""

@@ -26,10 +26,7 @@ class RestingPose:
 def resting_ends(task: Task, hull: RestingFaces) -> tuple[RestingPose, RestingPose]:
     """Raises `StocsError` where a region is in collision, or holds no pose at which the object rests."""
     free = free_endpoints(PreparedTask(task))
-    poses = [
-        Pose(c, q) @ Pose(-task.body.center_of_mass)
-        for c, q in zip(free.centres, free.orientations.as_quat(), strict=True)
-    ]
+    poses = [free.pose(step, task.body.center_of_mass) for step in (0, 1)]
     start = _settled(task, hull, task.start, poses[0], "start", [])
     goal = _settled(task, hull, task.goal, poses[1], "goal", [start.resting.patch.up])
     ours, theirs = start.resting, goal.resting

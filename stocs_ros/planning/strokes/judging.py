@@ -45,10 +45,11 @@ def require_reliable(prediction: Prediction, sketch: Sketch, settings: PlannerSe
     """The draws must all stay on the support, and nine in ten must end close together, within the force limit."""
     task, runs, spread = prediction.task, prediction.runs, prediction.spread
     lowest = min(run.centres[-1, 2] for run in runs)
-    if not all(run.at_rest for run in runs) or lowest < prediction.end.apply(task.body.center_of_mass)[2] - (
-        resting_faces(task.body).radius
-    ):
+    fall = prediction.end.apply(task.body.center_of_mass)[2] - lowest
+    if fall > resting_faces(task.body).radius:
         raise RejectedError("the object might drop off its support")
+    if sum(not run.at_rest for run in runs) >= -SPREAD_RANK:
+        raise RejectedError("the object might not come to rest")
     ups = Rotation.from_quat([run.record[-1, ORIENTATION] for run in runs]).inv().apply([0, 0, 1])
     if not sketch.tips and norm(ups - prediction.end.rotation.inv().apply([0, 0, 1])).max() > OTHER_FACE:
         raise UnreliableError(f"the {sketch.kind} might tip the object over")

@@ -25,16 +25,21 @@ from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.settings import PlannerSettings
 
 TIPPING_COST = 1.3  # strokes, and as many more as the square of the share of friction that it needs
+REHEARSED_DRAWS = 10
 GOOD_SPREAD_COST = 1.0  # strokes, at which no other contact is tried
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The cost in strokes, its part that is the spread's, and the sketch to begin with; or else why none will do."""
+    """The cost in strokes, its part that is the spread's, and the sketch to begin with; or else why none will do.
+
+    `skid` is how far forward of the coarse model's landing the object is predicted to rest, in metres.
+    """
 
     cost: float
     spread_cost: float = 0.0
     first_sketch: int = 0
+    skid: float = 0.0
     refusal: str = ""
 
 
@@ -62,6 +67,10 @@ class Rehearsals:
         """From the planar `pose`, without those that did worse in the rehearsal than a later one."""
         return islice(tipping.sketches(self._floor, pose, wall), self[tipping].first_sketch, None)
 
+    def landing(self, tipping: Tipping, pose: Array, wall: Wall | None) -> Pose:
+        """Where the object rests after tipping from the planar `pose`."""
+        return tipping.landing(self._floor, pose, wall, self[tipping].skid).pose(0, self._task.body.center_of_mass)
+
     def _rehearsed(self, tipping: Tipping) -> Outcome:
         task, floor = self._task, self._floor
         if tipping.fall > task.max_fall + (judging.ROCKING if tipping.kind == "pivot" else 0.0):
@@ -73,7 +82,8 @@ class Rehearsals:
             planar = tipping.facing(wall, PIVOT_GAP)
         bare = replace(task, environment=tuple(environment))
         lying = floor.trajectory(planar[None], tipping.patch)
-        start = Pose(lying.centres[0], lying.orientations[0].as_quat()) @ Pose(-task.body.center_of_mass)
+        start, forward = lying.pose(0, task.body.center_of_mass), lying.matrices[0] @ tipping.forward
+        coarse_landing = tipping.landing(floor, planar, wall).centres[0]
         resting = Resting(tipping.patch, 0, floor.normal, floor.level)
 
         best = Outcome(np.inf, refusal="no place to touch holds it within the friction and max_force")
@@ -81,15 +91,16 @@ class Rehearsals:
             self._monitor.checkpoint()
             try:
                 path = tool_path(bare, self._surface, sketch)
-                prediction = Prediction(bare, start, path.trajectory, resting, judging.QUICK_DRAWS)
-                judging.require_following(prediction, sketch, tipping.landing(floor, planar, wall))
+                prediction = Prediction(bare, start, path.trajectory, resting, REHEARSED_DRAWS)
+                skid = 0.0 if wall else (prediction.end.apply(task.body.center_of_mass) - coarse_landing) @ forward
+                judging.require_following(prediction, sketch, tipping.landing(floor, planar, wall, skid))
                 judging.require_reliable(prediction, sketch, self._settings)
             except RejectedError as error:
                 best = best if best.cost < np.inf or index else Outcome(np.inf, refusal=str(error))
                 continue
             spread_cost = arcs.spread_cost(prediction.spread.position, prediction.spread.orientation)
             if (cost := TIPPING_COST + 2 * tipping.grip**2 + spread_cost) < best.cost:
-                best = Outcome(cost, spread_cost, index)
+                best = Outcome(cost, spread_cost, index, skid)
             if spread_cost < GOOD_SPREAD_COST:
                 break
         return best

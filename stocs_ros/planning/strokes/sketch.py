@@ -30,7 +30,7 @@ class Sketch:
         normals: (S, M, 3) into the object.
         forces: (S, M, 3) newtons, on the object.
         follow_through: How many last steps only the tool makes, since the object falls away from it.
-        preload: Metres by which the set points go deeper than `forces` need.
+        preload: Metres by which the set points go into the object at least, where `forces` need less.
     """
 
     kind: str

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, dot
-from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.prediction import Prediction
 from stocs_ros.mechanics.resting import Resting
@@ -125,11 +124,10 @@ class StrokeSolver:
 
     def _run_stocs(self, sketch: Sketch, guess: Trajectory, time_step: float) -> Attempt:
         body, held = self._task.body, slice(len(guess))
-        last = Pose(guess.centres[-1], guess.orientations[-1].as_quat()) @ Pose(-body.center_of_mass)
         task = replace(
             self._task,
             start=self._start,
-            goal=Region(last, *END_TOLERANCE),
+            goal=Region(guess.pose(-1, body.center_of_mass), *END_TOLERANCE),
             steps=len(guess) - 1,
             time_step=time_step,
             bounds=replace(self._task.bounds, max_rotation=np.full(3, np.inf)),

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from stocs_ros.geometry.arrays import Array, Mask, norm, tangential, unit
+from stocs_ros.geometry.arrays import Array, Mask, dot, norm, tangential, unit
 from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.mechanics.resting import shortest_rotation
 from stocs_ros.model.stroke import ToolTrajectory
@@ -42,7 +42,8 @@ def tool_path(task: Task, surface: Surface, sketch: Sketch) -> ToolPath:
     levers = orientations.apply(hand.tool_balls[sketch.balls].mean(axis=0))
     origins, inward = touching - levers, unit(sketch.in_world(sketch.normals).mean(axis=1))
     loaded = origins + sketch.in_world(sketch.forces).sum(axis=1) / hand.tool_stiffness
-    loaded = loaded + sketch.preload * inward * sketch.is_loaded[:, None]
+    lacking = np.maximum(sketch.preload - dot(loaded - origins, inward), 0) * sketch.is_loaded
+    loaded = loaded + lacking[:, None] * inward
 
     start = _standoff(task, surface, sketch, 0, origins[0], orientations[0], -inward[0])
     end = _standoff(task, surface, sketch, -1, origins[-1], orientations[-1], -inward[-1])

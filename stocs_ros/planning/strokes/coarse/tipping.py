@@ -19,7 +19,7 @@ from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.resting import RestingFaces
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import GRAVITY, Task
-from stocs_ros.planning.strokes.coarse.floor import Floor
+from stocs_ros.planning.strokes.coarse.floor import Floor, composed
 from stocs_ros.planning.strokes.coarse.placements import Placements, Surface, placements_at
 from stocs_ros.planning.strokes.coarse.sliding import FLOOR_CLEARANCE, USABLE_FORCE
 from stocs_ros.planning.strokes.sketch import Sketch
@@ -35,8 +35,10 @@ MOST_GRIP = 0.9  # of either friction
 LEAST_FLOOR_LOAD = 0.05  # weights
 SITES_TRIED = 3
 PIVOT_GAP = 0.02  # m before the wall, from which a pivot starts
-# Metres of extra preload. A pivot holds the object by friction, so it needs a squeeze that survives an error of place.
-PRELOADS = {"topple": (0.0,), "pivot": (0.004, 0.008, 0.002)}
+# Metres. A pivot holds the object by friction, so it needs a squeeze that survives an error of place.
+PRELOADS = {"topple": (0.0,), "pivot": (0.008, 0.005, 0.011)}
+# Of max_force. A pivot's force is set by the tool's spring and not by the object's weight, so it is less sure.
+USABLE_FORCES = {"topple": USABLE_FORCE, "pivot": 0.5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +112,11 @@ class Tipping:
         """The share of friction that the best contact needs. It is infinite where no contact will do."""
         return self._contacts[0].grip if self._contacts else np.inf
 
-    def landing(self, floor: Floor, pose: Array, wall: Wall | None) -> Trajectory:
-        """The pose in which the object lands, from the planar `pose`."""
-        return self._turning(floor, self._against(pose, wall)[-1] if wall else pose, np.array([self.turn]))
+    def landing(self, floor: Floor, pose: Array, wall: Wall | None, skid: float = 0.0) -> Trajectory:
+        """The pose in which the object lands from the planar `pose`, after it has slid `skid` metres forward."""
+        pose = self._against(pose, wall)[-1] if wall else pose
+        ahead = composed(pose, np.append(skid * self.patch.axes[:2] @ self.forward, 0))
+        return self._turning(floor, ahead, np.array([self.turn]))
 
     def facing(self, wall: Wall, gap: float) -> Array:
         """The planar pose from which to pivot against `wall`, `gap` in front of it."""
@@ -276,9 +280,8 @@ class Tipping:
                 floor_load = 1 - size * fz - mu * (wall + size * wall_rate)
                 grips = np.where(wall + size * wall_rate > 0, np.abs(GRIPS), np.inf)
             force = weight * size * np.hypot(fx, fz)
-            holds = (
-                (size > 0) & (floor_load > LEAST_FLOOR_LOAD) & (force < USABLE_FORCE * self._task.manipulator.max_force)
-            )
+            usable = USABLE_FORCES[self.kind] * self._task.manipulator.max_force
+            holds = (size > 0) & (floor_load > LEAST_FLOOR_LOAD) & (force < usable)
             grips = np.where(holds, grips, np.inf)
             best = (grips + 0.03 * np.nan_to_num(np.abs(size))).argmin(axis=2)[..., None]
             forces = [np.take_along_axis(np.where(holds, weight * size * part, 0), best, axis=2) for part in (fx, fz)]

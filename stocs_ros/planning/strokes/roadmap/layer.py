@@ -29,8 +29,7 @@ class Layer:
         return self.floor.planar(pose, self._task.body.center_of_mass, self.face.patch)
 
     def pose(self, planar: Array) -> Pose:
-        lying = self.floor.trajectory(planar[None, :3], self.face.patch)
-        return Pose(lying.centres[0], lying.orientations[0].as_quat()) @ Pose(-self._task.body.center_of_mass)
+        return self.floor.trajectory(planar[None, :3], self.face.patch).pose(0, self._task.body.center_of_mass)
 
     def measured(self, poses: Array) -> Array:
         """Planar poses (N, 3) as nodes."""

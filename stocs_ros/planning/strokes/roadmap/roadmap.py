@@ -263,11 +263,10 @@ class Roadmap:
             layer.add(nodes[layer.is_free(nodes, SPREAD_CLEARANCE)][: count // 2])
 
     def _landings(self, source: Layer, onto: Layer, tipping: Tipping, starts: Array, walls: list[Wall | None]) -> Array:
-        poses = []
-        for start, wall in zip(starts, walls, strict=True):
-            landed = tipping.landing(self._floor, start[:3], wall)
-            pose = Pose(landed.centres[0], landed.orientations[0].as_quat()) @ Pose(-self._task.body.center_of_mass)
-            poses.append(onto.planar(pose))
+        landings = (
+            self.rehearsals.landing(tipping, start[:3], wall) for start, wall in zip(starts, walls, strict=True)
+        )
+        poses = [onto.planar(pose) for pose in landings]
         return onto.measured(np.reshape(poses, (-1, 3)))
 
     def _add_topples(self, source: Layer, destination: Layer, topple: Tipping, centres: Array) -> None:
