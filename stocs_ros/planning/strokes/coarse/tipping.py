@@ -21,12 +21,12 @@ from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import GRAVITY, Task
 from stocs_ros.planning.strokes.coarse.floor import Floor, composed
 from stocs_ros.planning.strokes.coarse.placements import Placements, Surface, placements_at
-from stocs_ros.planning.strokes.coarse.sliding import FLOOR_CLEARANCE, USABLE_FORCE
+from stocs_ros.planning.strokes.coarse.sliding import FLOOR_CLEARANCE, TOP, USABLE_FORCE
 from stocs_ros.planning.strokes.sketch import Sketch
 
 WIDEST_TURN = np.radians(125)
 BUMP = 0.001  # m by which the centre of mass may dip on its way up, or rise on its way down
-EDGE_BAND = 0.003  # m; the surface this near to the support, half way over, must lie on both sides of the centre
+EDGE_BAND = 0.006  # m; the surface this near to the support, half way over, must lie on both sides of the centre
 STEP_TURN = np.radians(8)
 BEFORE_BALANCE, PAST_BALANCE = np.radians(1.5), np.radians(12)
 SITE_SPACING = 0.006  # m
@@ -34,9 +34,11 @@ GRIPS = np.linspace(-0.9, 0.9, 19)  # the shares of the ball's friction that are
 MOST_GRIP = 0.9  # of either friction
 LEAST_FLOOR_LOAD = 0.05  # weights
 SITES_TRIED = 3
+# In shares of friction. Two balls keep the object from twisting, and a ball on top may let go before the balance.
+PAIR_BONUS, TOP_PENALTY = 0.2, 0.5
 PIVOT_GAP = 0.02  # m before the wall, from which a pivot starts
-# Metres. A pivot holds the object by friction, so it needs a squeeze that survives an error of place.
-PRELOADS = {"topple": (0.0,), "pivot": (0.008, 0.005, 0.011)}
+# Metres. A ball that holds the object by friction needs a squeeze that survives an error of place.
+PRELOADS = {"topple": (0.0, 0.003), "pivot": (0.008, 0.005, 0.011)}
 # Of max_force. A pivot's force is set by the tool's spring and not by the object's weight, so it is less sure.
 USABLE_FORCES = {"topple": USABLE_FORCE, "pivot": 0.5}
 
@@ -103,7 +105,7 @@ class Tipping:
     def wall_needed(self) -> tuple[float, float, float]:
         """For a pivot: the height that the wall must have, and its span to either side along the axis."""
         corners = self._faces.corners
-        front = corners[corners @ self.forward > self.reach - 4 * EDGE_BAND]
+        front = corners[corners @ self.forward > self.reach - 2 * EDGE_BAND]
         across = front @ self.axis
         return float((front @ self.patch.up).max()) + self.patch.height, float(across.min()), float(across.max())
 
@@ -210,7 +212,7 @@ class Tipping:
         contacts = ((centres + self._surface.radius * normals).mean(axis=2)[:, :, None] @ plane)[:, :, 0]
         grips, forces = self._statics(angles, contacts, unit((normals.mean(axis=2)[:, :, None] @ plane)[:, :, 0]))
         held = slice(len(angles) - follow_through)
-        forces[held.stop :] = forces[held.stop - 1] * (self.kind == "pivot")
+        forces[held.stop :] = forces[held.stop - 1]
 
         heights = dot(centres, ups[:, None, None]).min(axis=2) + self._height(angles)[:, None]
         sound = on_face & (heights.min(axis=0) > self._surface.radius + FLOOR_CLEARANCE)
@@ -218,8 +220,9 @@ class Tipping:
             room = self._extent(angles)[:, None] - dot(centres, forwards[:, None, None]).max(axis=2)
             sound &= room.min(axis=0) > self._surface.radius + FLOOR_CLEARANCE
         grips = grips[held].max(axis=0) + placements.roughness / 3
-        # Two balls keep the object from twisting as it turns.
-        scores = np.where(sound & (grips < MOST_GRIP), grips - 0.2 * placements.is_pair, np.inf)
+        is_on_top = placements.normals[:, 0] @ self.patch.up < -TOP
+        scores = grips - PAIR_BONUS * placements.is_pair + TOP_PENALTY * is_on_top
+        scores = np.where(sound & (grips < MOST_GRIP), scores, np.inf)
         chosen: list[int] = []
         for row in np.argsort(scores)[: np.isfinite(scores).sum()]:
             if all(norm(contacts[0, row] - contacts[0, other]) > 1.5 * SITE_SPACING for other in chosen):
