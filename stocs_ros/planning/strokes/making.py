@@ -21,6 +21,7 @@ from stocs_ros.planning.strokes.roadmap.roadmap import Move
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch, UnreliableError
 from stocs_ros.planning.strokes.solving import Candidate, StrokeSolver
 
+NO_PUSH = -1  # in place of a row of the pushes, for a sketch that another model made
 PUSHES_REFINED = 16
 DISTINCT_PUSHES = 0.008  # m between their contacts
 SKETCHES_TRIED, CANDIDATES_COMPARED, CANDIDATES_SOLVED = 6, 2, 2
@@ -60,7 +61,7 @@ class StrokeMaker:
         found: list[tuple[float, int, Candidate]] = []
         expected = self._rehearsals[move.tipping].spread_cost if move.tipping else 0.0
         for tried, (push, sketch) in enumerate(islice(self._sketches(move), SKETCHES_TRIED)):
-            if not move.tipping and not tried:
+            if push != NO_PUSH and not tried:
                 expected = float(arcs.spread_costs(face.slider.pushes[[push]], twist[None])[0])
             try:
                 candidate = self._solver.candidate(sketch, intended)
@@ -70,7 +71,7 @@ class StrokeMaker:
                 found.append((cost, push, candidate))
             except RejectedError as error:
                 refusal, cost = error, REFUSED_COST * isinstance(error, UnreliableError)
-            if not move.tipping:
+            if push != NO_PUSH:
                 face.learn(np.array([push]), twist, cost)
             if len(found) == CANDIDATES_COMPARED or (found and found[-1][0] < expected + GOOD_ENOUGH):
                 break
@@ -90,7 +91,7 @@ class StrokeMaker:
                 return made
             except RejectedError as error:
                 refusal = error
-                if isinstance(error, UnreliableError) and not move.tipping:
+                if isinstance(error, UnreliableError) and push != NO_PUSH:
                     self._layer.face.learn(np.array([push]), self.twist_to(move.target), REFUSED_COST)
         raise refusal
 
@@ -110,11 +111,14 @@ class StrokeMaker:
         if move.tipping and move.onto:
             tippings = [each for each in layer.face.tippings(move.onto) if each.kind == move.tipping.kind]
             return (
-                (-1, sketch)
+                (NO_PUSH, sketch)
                 for each in tippings
                 for sketch in self._rehearsals.sketches(each, self._here[:3], move.wall)
             )
         end = layer.measured(layer.planar(move.target)[None])[0]
+        for guided in layer.guided_pushes(self._here):
+            if norm(arc_twist(guided.poses[-1], end[:3]) * self.twist_scale) < DISTINCT_PUSHES:
+                return ((NO_PUSH, sketch) for sketch in guided.sketches(self._task, layer.floor))
         rows = self._distinct(layer.pushes_between(self._here, end)[0])
         twist = self.twist_to(move.target)
         sketches = layer.face.sliding.sketches(layer.floor, self._here[:3], twist, rows)

@@ -16,9 +16,9 @@ from stocs_ros.mechanics.resting import Resting
 from stocs_ros.model.task import Task
 from stocs_ros.planning.strokes import judging
 from stocs_ros.planning.strokes.coarse import arcs
-from stocs_ros.planning.strokes.coarse.floor import Floor
+from stocs_ros.planning.strokes.coarse.floor import Floor, Wall
 from stocs_ros.planning.strokes.coarse.placements import Surface
-from stocs_ros.planning.strokes.coarse.tipping import PIVOT_GAP, Tipping, Wall
+from stocs_ros.planning.strokes.coarse.tipping import PIVOT_GAP, Tipping
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch
 from stocs_ros.planning.strokes.tool_path import tool_path
 from stocs_ros.stocs.monitor import SolveMonitor

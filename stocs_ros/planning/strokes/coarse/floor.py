@@ -35,6 +35,14 @@ class FloorMap(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Wall:
+    """A point at the foot of an upright flat face, and its level normal, in the floor's frame (2,)."""
+
+    foot: Array
+    normal: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Floor:
     """A frame on the support. Its rows `axes` are two directions along the support, and its normal.
 

@@ -19,7 +19,7 @@ from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.resting import RestingFaces
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import GRAVITY, Task
-from stocs_ros.planning.strokes.coarse.floor import Floor, composed
+from stocs_ros.planning.strokes.coarse.floor import Floor, Wall, composed
 from stocs_ros.planning.strokes.coarse.placements import Placements, Surface, placements_at
 from stocs_ros.planning.strokes.coarse.sliding import FLOOR_CLEARANCE, TOP, USABLE_FORCE
 from stocs_ros.planning.strokes.sketch import Sketch
@@ -41,14 +41,6 @@ PIVOT_GAP = 0.02  # m before the wall, from which a pivot starts
 PRELOADS = {"topple": (0.0, 0.003), "pivot": (0.008, 0.005, 0.011)}
 # Of max_force. A pivot's force is set by the tool's spring and not by the object's weight, so it is less sure.
 USABLE_FORCES = {"topple": USABLE_FORCE, "pivot": 0.5}
-
-
-@dataclass(frozen=True, eq=False)
-class Wall:
-    """A point at the foot of an upright flat face, and its level normal, in the floor's frame (2,)."""
-
-    foot: Array
-    normal: Array
 
 
 @dataclass(frozen=True, eq=False)

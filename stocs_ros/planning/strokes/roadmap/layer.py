@@ -11,11 +11,15 @@ from stocs_ros.planning.strokes.carrier import Carrier
 from stocs_ros.planning.strokes.coarse import arcs
 from stocs_ros.planning.strokes.coarse.faces import Face
 from stocs_ros.planning.strokes.coarse.floor import Floor, FloorMap, arc_motion, arc_twist, composed
+from stocs_ros.planning.strokes.coarse.guiding import GuidedPush
+from stocs_ros.planning.strokes.roadmap.walls import walls_near
 
 ANYWHERE = (np.inf, np.inf)  # the tolerance of a node that need not be hit exactly
 TIGHT = 0.02  # m of clearance, below which few arcs fit, so that they are sought one by one
 EXIT_TRAVELS = (0.035, 0.08)  # m
 EXITS_TRIED, EXITS_KEPT = 2500, 16
+ON_WALL = 0.008  # m of clearance, below which a push brings the object onto the wall at once
+GUIDED_TURNS, GUIDED_COST = np.radians([-55, -40, 40, 55]), 1.7  # and strokes
 
 
 class Layer:
@@ -93,7 +97,21 @@ class Layer:
         order = order[self.is_free(ends[order], -1.0)]
         cells = np.column_stack([ends[order, :2] / 0.025, ends[order, 2] / 0.35]).round()
         kept = order[np.sort(np.unique(cells, axis=0, return_index=True)[1])[:EXITS_KEPT]]
-        return ends[kept], costs[kept]
+        guided = self.measured(np.reshape([push.poses[-1] for push in self.guided_pushes(start)], (-1, 3)))
+        return np.vstack([ends[kept], guided]), np.append(costs[kept], np.full(len(guided), GUIDED_COST))
+
+    def guided_pushes(self, start: Array) -> list[GuidedPush]:
+        """Those that keep to a wall at which `start` lies, and meet nothing else."""
+        if start[3] > ON_WALL:
+            return []
+        walls = walls_near(self.floor, self._task.environment, start[None, :2])
+        pushes = [GuidedPush.of(self.face, start[:3], wall, turn) for wall in walls for turn in GUIDED_TURNS]
+        ways = [self.measured(push.poses) for push in pushes]
+        return [
+            push
+            for push, way in zip(pushes, ways, strict=True)
+            if way[:, 3].max() < ON_WALL and self.is_free(way, -ON_WALL / 2).all()
+        ]
 
     def distances(self, node: Array) -> Array:
         """From `node` to each of the layer's, with a turn counted at the object's rim."""

@@ -17,8 +17,8 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.task import Region, Task
 from stocs_ros.planning.strokes.carrier import Carrier
 from stocs_ros.planning.strokes.coarse.faces import Face
-from stocs_ros.planning.strokes.coarse.floor import Floor, arc_motion, composed, inverted
-from stocs_ros.planning.strokes.coarse.tipping import PIVOT_GAP, Tipping, Wall
+from stocs_ros.planning.strokes.coarse.floor import Floor, Wall, arc_motion, composed, inverted
+from stocs_ros.planning.strokes.coarse.tipping import PIVOT_GAP, Tipping
 from stocs_ros.planning.strokes.rehearsal import Rehearsals
 from stocs_ros.planning.strokes.roadmap.layer import Layer
 from stocs_ros.planning.strokes.roadmap.walls import serves, walls_near, walls_on

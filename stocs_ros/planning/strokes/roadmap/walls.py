@@ -4,8 +4,8 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, unit
 from stocs_ros.geometry.solids import Solid, environment_distance
-from stocs_ros.planning.strokes.coarse.floor import Floor, FloorMap, rotated
-from stocs_ros.planning.strokes.coarse.tipping import Tipping, Wall
+from stocs_ros.planning.strokes.coarse.floor import Floor, FloorMap, Wall, rotated
+from stocs_ros.planning.strokes.coarse.tipping import Tipping
 
 WALL_SPACING = 0.05  # m between the places tried along a wall
 PROBE_HEIGHT = 0.02  # m
