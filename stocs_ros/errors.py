@@ -40,6 +40,9 @@ class Status(StrEnum):
     ARM_NOT_STOPPED = "arm_not_stopped"
 
 
+BAD_INPUT = (Status.INVALID_TASK, Status.INVALID_CAPTURE)
+
+
 class StocsError(Exception):
     """A request that cannot go on.
 

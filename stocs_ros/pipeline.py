@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, replace
 
-from stocs_ros.errors import InvalidInputError, Status, StocsError
+from stocs_ros.errors import InvalidInputError, StocsError
 from stocs_ros.model.body import Body
 from stocs_ros.model.plan import CancelCheck, Plan, Progress, ProgressCallback, Stats
 from stocs_ros.model.request import Request
@@ -13,8 +13,6 @@ from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.planning.planner import plan
 from stocs_ros.stocs.settings import PlannerSettings
 from stocs_ros.stocs.solvers import inner_solver
-
-BAD_INPUT = (Status.INVALID_TASK, Status.INVALID_CAPTURE)
 
 
 @dataclass(frozen=True, eq=False)

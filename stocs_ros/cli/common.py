@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
+from stocs_ros import errors
 from stocs_ros.errors import InvalidInputError, Status, StocsError
 
 if TYPE_CHECKING:
@@ -122,9 +123,7 @@ def cancel_on_interrupt() -> Iterator[CancelCheck]:
 
 
 def exit_status(status: Status) -> int:
-    from stocs_ros import pipeline
-
-    if status in pipeline.BAD_INPUT:
+    if status in errors.BAD_INPUT:
         return BAD_INPUT
     return {Status.SUCCESS: 0, Status.CANCELLED: INTERRUPTED}.get(status, NO_PLAN)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from stocs_ros.cli import common
-from stocs_ros.errors import StocsError
+from stocs_ros.errors import BAD_INPUT, StocsError
 
 if TYPE_CHECKING:
     from stocs_ros.model.plan import CancelCheck, Plan, ProgressCallback
@@ -49,7 +49,7 @@ def plan_file(
     except StocsError as error:
         return Plan(error.status, error.message, stats=Stats(setup_time=time.perf_counter() - began))
 
-    from stocs_ros.pipeline import BAD_INPUT, solve
+    from stocs_ros.pipeline import solve
 
     result = solve(request, planner, perception, progress, cancel, time.perf_counter() - began).plan
     return replace(result, message=f"{task}: {result.message}") if result.status in BAD_INPUT else result

@@ -10,7 +10,7 @@ import click
 
 from stocs_ros.cli import common
 from stocs_ros.cli.ros_command import RosCommand
-from stocs_ros.errors import InvalidInputError, StocsError
+from stocs_ros.errors import BAD_INPUT, InvalidInputError, StocsError
 from stocs_ros.ros.environment import prepare_ros
 
 if TYPE_CHECKING:
@@ -46,7 +46,6 @@ def send(
     common.read_settings(solver, time_limit)
     common.check_output(output, task)
     prepare_ros()
-    from stocs_ros import pipeline
     from stocs_ros.files.task_file import read_request
     from stocs_ros.model.plan import Plan
     from stocs_ros.ros.client import PlannerClient
@@ -59,7 +58,9 @@ def send(
         try:
             request = read_request(task)
             if request.shape is None and not request.captures and not live:
-                pipeline.prepare(request)  # refuses what the node would take as a goal for its own cameras
+                from stocs_ros.pipeline import prepare
+
+                prepare(request)  # refuses what the node would take as a goal for its own cameras
             if live and request.in_strokes:
                 raise InvalidInputError(f"{task}: --live replans one touch, so it cannot take a task in strokes")
             goal = move_goal_message(request) if request.in_strokes else goal_message(request)
@@ -77,7 +78,7 @@ def send(
     # If TF joins the two frames, the node has planned in a scene that is displaced from the task's poses.
     if request.captures and answer.planning_frame.lstrip("/") not in ("", planning_frame.lstrip("/")):
         raise InvalidInputError(f"the node plans in another frame; pass --planning-frame {answer.planning_frame}")
-    if plan.status in pipeline.BAD_INPUT:
+    if plan.status in BAD_INPUT:
         plan = replace(plan, message=f"{task}: {plan.message}")
     common.finish(plan, output)
 

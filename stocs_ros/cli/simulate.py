@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from stocs_ros.cli import common
-from stocs_ros.errors import StocsError
+from stocs_ros.errors import BAD_INPUT, StocsError
 
 if TYPE_CHECKING:
     from stocs_ros.model.plan import Plan
@@ -45,7 +45,7 @@ def simulate(task: Path, output: Path | None, live: bool, animation: Path | None
     from stocs_ros.execution.settings import LIVE_SOLVER
     from stocs_ros.files.task_file import read_request
     from stocs_ros.model.plan import Plan
-    from stocs_ros.pipeline import BAD_INPUT, prepare
+    from stocs_ros.pipeline import prepare
     from stocs_ros.report.animation import check_animation_name, save_animation
     from stocs_ros.simulation.perturbation import Perturbation
     from stocs_ros.simulation.physics.model import require_mujoco
