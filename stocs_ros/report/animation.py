@@ -4,6 +4,7 @@ import io
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw
@@ -25,6 +26,7 @@ LONGEST_PLAY = 15.0  # s; a longer run is played faster
 LAST_FRAME_TIME = 1.5  # s
 ELEVATION = np.radians(38)
 MARGIN = 0.4  # radii of the object
+HALO: dict[str, Any] = {"stroke_width": 2, "stroke_fill": "white"}  # keeps the caption legible over the arm
 MOST_DOTS = 12  # on the way ahead
 
 Projection = Callable[[Array], list[tuple[float, float]]]
@@ -62,7 +64,7 @@ def save_animation(task: Task, recording: Recording, path: Path) -> None:
             for ball in project(balls):
                 draw.circle(ball, max(task.manipulator.radius / pixel, 4), colour, "white")
         pace = f" at {speed}x speed" if speed > 1 else ""
-        draw.text((10, 8), f"{snapshot.time:.1f} s{pace}   {snapshot.caption}", INK, font_size=16)
+        draw.text((10, 8), f"{snapshot.time:.1f} s{pace}   {snapshot.caption}", INK, font_size=16, **HALO)
         frames.append(frame)
     _write(frames, np.append(np.diff([shot.time for shot in snapshots]) / speed, LAST_FRAME_TIME), path)
 

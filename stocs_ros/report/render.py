@@ -35,7 +35,9 @@ def render(scene: RenderScene, window: Array, width: int, show_goal: bool, frame
     parts = {part.mesh.transformed(centred @ part.poses[posed]): part.is_tool for part in scene.parts}
 
     ground_depth, normals = camera.cast(ground, camera.origins)
-    casters = _ray_scene([*ends, *parts]), _ray_scene([*bodies.values()])
+    casters = [_ray_scene([*bodies.values()])]
+    if frame is None:  # in an animation's few colours, the arm's faint shadow would flicker
+        casters.append(_ray_scene([*ends, *parts]))
     shade = camera.shade(normals, ambient=0.72) * camera.shadow(ground_depth, *casters)
     shade *= 1 - 0.3 * camera.creases(ground_depth, normals)
     image = np.where(np.isfinite(ground_depth)[..., None], shade[..., None] * to_rgb(GROUND), 1.0)

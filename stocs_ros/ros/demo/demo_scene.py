@@ -28,6 +28,7 @@ SHOVE = 0.02  # m, in the live demo
 BOX = np.array([0.11, 0.05, 0.15])
 BOX_START = Pose((0.48, -0.16, BOX[2] / 2))
 BOX_GOAL = Pose((0.50, 0.12, BOX[1] / 2), Rotation.from_euler("xz", (-90, 30), degrees=True).as_quat())
+ARM_TABLE = Box((1.15, 0.8, 0.03), Pose((0.375, 0, -0.015)))
 ARM_CAMERA = DepthCamera(look_at((0.95, -0.3, 0.5), (0.48, -0.02, 0.03)), 424, 320)
 
 
@@ -49,7 +50,7 @@ def arm_world() -> Task:
     can = MeshSolid(_can().transformed(Pose((0.7, 0.22, 0))), name="the can")
     task = Task(
         body=Body(Shape.from_mesh(Mesh.box(BOX)), mass=0.3),
-        environment=(TABLE, can),
+        environment=(ARM_TABLE, can),
         friction=Friction(environment=0.5),
         robot=plain_arm(),
         start=Region(BOX_START),
