@@ -14,14 +14,19 @@ def unreadable_answer(context):
     return Unreadable()
 
 
-def swing_arm(work, settings, task_file, context):
-    """In place of the loop: one long, slow turn of the first joint, watched frame by frame."""
+SWING = 7.0  # kg; the object's mass in a goal that is to swing the arm
+
+
+def swing_or_loop(work, settings, task_file, context):
+    """One long, slow turn of the first joint, watched frame by frame, or else the real loop."""
     from stocs_ros.errors import Status
     from stocs_ros.execution.cell import MoveResult
     from stocs_ros.model.plan import Plan
     from stocs_ros.model.stroke import JointTrajectory
-    from stocs_ros.ros.workers.move_jobs import RemoteCell
+    from stocs_ros.ros.workers.move_jobs import RemoteCell, run_loop
 
+    if work.motion.mass != SWING:
+        return run_loop(work, settings, task_file, context)
     cell = RemoteCell(work.motion, context)
     cell.frames()
     joints = work.motion.robot.joints | cell.joints()

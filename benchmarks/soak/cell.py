@@ -74,7 +74,7 @@ class FaultyController(SimulatedController):
     def update(self, header: Header) -> None:
         if self.fault == "aborts":
             self.end(Result.PATH_TOLERANCE_VIOLATED, "joint_2 lags")
-        elif self.fault == "falls silent":  # as a killed process does, which DDS still lists
+        elif self.fault in ("falls silent", "out of touch"):  # as a killed process does, which DDS still lists
             self._cell.halt()
         elif self.fault == "pretends":  # reports success, as one on mock hardware does
             self.end(Result.SUCCESSFUL, "")
@@ -92,8 +92,8 @@ class FaultyCell(SimulatedCell):
 
     controller: FaultyController
 
-    def __init__(self, executor: Executor, own_clock: bool, camera: MountedCamera = CAMERA, **options: Any) -> None:
-        super().__init__(ArmCell(TASK, cameras=[camera]), executor, own_clock, FaultyController, **options)
+    def __init__(self, executor: Executor, own_clock: bool, **options: Any) -> None:
+        super().__init__(ArmCell(TASK, cameras=[CAMERA]), executor, own_clock, FaultyController, **options)
         self._last_stamp: Any = None
         self.last_joints = self.last_frame = self.time
 
@@ -112,8 +112,15 @@ class FaultyCell(SimulatedCell):
         self.cell = self.controller._cell = ArmCell(self.cell.task, cameras=self.cell.cameras)
         self.stir()
 
+    def restart_controller(self) -> None:
+        """The old one leaves the network without a word about its goal, and the arm's driver holds the arm."""
+        self.controller.close()
+        self.cell.halt()
+        self.controller = FaultyController(self.cell, namespace=self.get_namespace())
+        self.executor.add_node(self.controller)
+
     def publish_joints(self, stamp: Any) -> None:
-        if self.fault != "stale joints":
+        if self.fault not in ("stale joints", "out of touch"):
             super().publish_joints(stamp)
             self.last_joints = self.time
 

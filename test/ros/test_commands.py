@@ -17,8 +17,9 @@ from rclpy.action import ActionServer, GoalResponse
 from ros_rig import PUSH, STOCS, Code, Rig, has_ended, waiting
 from tf2_msgs.msg import TFMessage
 
+from benchmarks.soak.client import FREE_PUSH
 from stocs_msgs.action import PlanManipulation
-from stocs_msgs.msg import Plan
+from stocs_msgs.msg import Plan, StrokePlan
 from stocs_ros.cli.main import main
 from stocs_ros.errors import Status
 from stocs_ros.files.task_file import write_request
@@ -27,6 +28,7 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.task import Region
+from stocs_ros.robot.example import plain_arm
 from stocs_ros.ros.conversions.plan_messages import CODES
 from stocs_ros.ros.demo import demo_scene
 from stocs_ros.ros.session import LATCHED
@@ -89,6 +91,12 @@ def test_send_leaves_no_static_frame_behind(rig, tmp_path):
 
 def test_send_carries_a_planar_task(rig, tmp_path):
     assert_send_is_plan(rig, ROOT / "examples/planar/box_pivot.yaml", 0, tmp_path)
+
+
+def test_send_carries_a_task_in_strokes_with_its_arm(rig, tmp_path):
+    write_request(replace(FREE_PUSH, robot=plain_arm()), tmp_path / "task.yaml")
+    assert_send_is_plan(rig, tmp_path / "task.yaml", 0, tmp_path)
+    assert json.loads((tmp_path / "sent.json").read_text())["strokes"][0]["joint_trajectory"]["points"]
 
 
 def test_send_carries_a_real_capture(rig, shared, tmp_path):
@@ -213,6 +221,12 @@ def test_the_planner_launches_in_a_pushed_namespace_with_the_clock_of_its_parame
     )
     rig = launch(outer, params_file=tmp_path / "mine.yaml")
     assert rig.ask(waiting(dynamics="none")).plan.header.stamp.sec == 0
+
+
+def test_the_arms_demo_launches_and_begins_a_stroke(launch, tmp_path):
+    rig = launch("arm_demo.launch.py", output=tmp_path)
+    plan = rig.receive(StrokePlan, "stocs_planner/strokes")
+    assert plan.strokes, plan.message
 
 
 def test_the_demo_launches_and_plans(launch, tmp_path):

@@ -104,6 +104,12 @@ class SimulatedController(Node):
             handle.abort()
         self._results[bytes(handle.goal_id.uuid)].set_result(Result(error_code=code, error_string=why))
 
+    def close(self) -> None:
+        """Leave the network."""
+        self.server.destroy()
+        self.executor.remove_node(self)
+        self.destroy_node()
+
     def _start(self, handle: ServerGoalHandle) -> None:
         self.end(Result.INVALID_GOAL, "a new trajectory took its place")
         self.active, self._results[bytes(handle.goal_id.uuid)] = handle, Future(executor=self.executor)
@@ -189,12 +195,15 @@ class SimulatedCell(Node):
         self._transforms = self.create_publisher(TFMessage, "/tf", QUEUE_DEPTH)
         self.create_publisher(String, DESCRIPTION_TOPIC, LATCHED).publish(String(data=portable_urdf(self._robot)))
         self.create_timer(STEP, self.step)
-        for node in self.nodes:
+        for node in self, self.controller, *self.cameras:
             executor.add_node(node)
 
-    @property
-    def nodes(self) -> list[Node]:
-        return [self, self.controller, *self.cameras]
+    def close(self) -> None:
+        """Take the arm, the controller and the cameras off the network."""
+        self.controller.close()
+        for node in *self.cameras, self:
+            node.executor.remove_node(node)
+            node.destroy_node()
 
     def step(self) -> None:
         elapsed = STEP if self._clock_topic else TICK * ((now(self.get_clock()) - self.time) // TICK)

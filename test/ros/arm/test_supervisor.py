@@ -1,29 +1,40 @@
-"""Every reason to stop a moving arm, against a real action server over DDS.
+"""Goals that move the arm, and every reason to stop it, against a real action server over DDS.
 
-The node and its worker are real, but the worker swings the arm instead of planning, which would take seconds a test.
+The node and its worker are real. In most tests the worker swings the arm instead of planning, which would take seconds.
 """
 
 import os
 import signal
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 import worker_jobs
 from action_msgs.msg import GoalStatus
 from lifecycle_msgs.msg import Transition
 from ros_rig import MoveCode, Rig, push
+from sensor_msgs.msg import Image, PointCloud2
 
-from benchmarks.soak.cell import PARAMETERS, FaultyCell, move_goal
+from benchmarks.soak.cell import CAMERA, CAMERA_TOPIC, GOAL, PARAMETERS, SIZE, START, TASK, FaultyCell, move_goal
+from stocs_msgs.msg import Body
+from stocs_ros.perception.capture.decode import decode_cloud
 from stocs_ros.robot.example import READY
+from stocs_ros.robot.kinematics import Kinematics
+from stocs_ros.ros.conversions.messages import mask_message
+from stocs_ros.ros.demo.simulated_cell import SimulatedCamera
+from stocs_ros.simulation.arm_cell import MountedCamera
+from stocs_ros.simulation.camera import look_at
 
 NODE = (
     "import sys, worker_jobs; from stocs_ros.ros.server import node; from stocs_ros.ros.workers import move_jobs;"
-    "move_jobs.run_loop = worker_jobs.swing_arm; node.serve(sys.argv[1:])"
+    "move_jobs.run_loop = worker_jobs.swing_or_loop; node.serve(sys.argv[1:])"
 )
 # Wall times are patient enough for a busy machine. The others are on the cell's clock.
 PATIENT = {"spare_worker": False, "camera_timeout": 60, "robot.timeout": 60, "transform_timeout": 60}
 PATIENT |= {"safety.watch_timeout": 60, "safety.stop_timeout": 60, "planner.time_limit": 120}
+PATIENT |= {"planner.solver": "sqp"}
 
 
 @pytest.fixture(scope="module")
@@ -35,8 +46,7 @@ def arm_rig(ros):
         rig.until(rig.move_action.server_is_ready)
         rig.cell = FaultyCell(rig.executor, own_clock=True, namespace=rig.namespace)
         yield rig
-        for node in rig.cell.nodes:
-            node.destroy_node()
+        rig.cell.close()
 
 
 @pytest.fixture
@@ -47,8 +57,28 @@ def rig(arm_rig):
     return arm_rig
 
 
+@pytest.fixture
+def wrist_camera(rig):
+    """Its topic. It takes the fixed camera's place, and has the rod's tip in view."""
+    flange = Kinematics(TASK.robot).link_poses(np.array(list(READY.values())))["flange"]
+    pose = flange.inverse() @ look_at((0.52, 0.07, 0.52), START.position)
+    mounted, fixed = MountedCamera(replace(CAMERA.camera, pose=pose), "flange"), rig.cell.cameras
+    camera = SimulatedCamera("wrist_camera", mounted, namespace=rig.namespace)
+    rig.cell.cameras, rig.cell.cell.cameras = [camera], [mounted]
+    rig.cell.stir()
+    view = rig.cell.frames()[0].capture
+    assert np.nanmax(view.camera.apply(view.points)[..., 2]) > 0.3
+    yield camera.topic
+    rig.cell.cameras, rig.cell.cell.cameras = fixed, [CAMERA]
+    camera.destroy_node()
+
+
+def swing(**fields):
+    return move_goal(execute=True, object=Body(mass=worker_jobs.SWING), **fields)
+
+
 def swinging(rig):
-    sent = rig.send(move_goal(execute=True))
+    sent = rig.send(swing())
     rig.until(lambda: rig.cell.cell.joints()["joint_1"] > 0.005 or sent.ending.done())
     assert not sent.ending.done(), sent.result.message
     return sent
@@ -60,15 +90,69 @@ def assert_stopped(rig, sent, code, words=""):
     assert rig.cell.cell.joints()["joint_1"] < 1.0  # of 2.5 rad
 
 
+def assert_arrived(rig):
+    distance, angle = rig.cell.cell.recording().error_from(GOAL)
+    assert distance < 0.01 and angle < 0.09 and not rig.cell.cell.collision
+
+
 def test_nothing_moves_unless_both_the_parameter_and_the_goal_ask(rig):
     before = rig.cell.controller.accepted
     assert rig.set("allow_execution", False).successful
     refusal = rig.ask(move_goal(execute=True))
     assert rig.set("allow_execution", True).successful
     assert refusal.code == MoveCode.EXECUTION_DISABLED and "allow_execution" in refusal.message
-    assert rig.ask(move_goal(time_limit=1.0)).code in (MoveCode.SUCCESS, MoveCode.TIMEOUT)
+    planned = rig.ask(move_goal())
+    assert planned.plan.valid and planned.plan.strokes[0].joint_trajectory.joint_names == list(READY), planned.message
     assert rig.cell.controller.accepted == before
     assert rig.cell.cell.joints() == pytest.approx(READY, abs=1e-3)
+
+
+def test_the_behaviour_tree_has_the_arm_move_the_box(rig):
+    example = Path(__file__).parents[3] / "examples/behaviour_tree.py"
+    status, output = rig.run(sys.executable, example, "--start", *START.position, "--goal", *GOAL.position)
+    assert status == 0 and "moving, 1 stroke(s) sent" in output, output
+    assert_arrived(rig)
+
+
+def test_a_camera_on_the_wrist_serves_and_the_rod_in_its_view_is_no_obstacle(rig, wrist_camera):
+    sent = rig.send(move_goal(execute=True, cameras=[wrist_camera])).reach("moving")
+    environment = decode_cloud(rig.receive(PointCloud2, "stocs_planner/environment", lambda cloud: cloud.width))
+    assert environment[..., 2].max() < 0.02
+    assert sent.result.code == MoveCode.SUCCESS, sent.result.message
+    assert_arrived(rig)
+
+
+def test_a_mask_is_heeded_until_the_first_stroke_and_not_needed_after(rig):
+    points, masks = rig.cell.cell.capture()[0].capture.points, rig.node.create_publisher(Image, "box_mask", 1)
+    on_box = (np.abs(CAMERA.camera.pose.apply(points) - START.position) < SIZE / 2 + 0.003).all(axis=-1)
+    mask = np.zeros_like(on_box)
+    segmenter = rig.node.create_subscription(
+        Image, CAMERA_TOPIC, lambda frame: masks.publish(mask_message(mask, frame.header)), 1
+    )
+    goal = move_goal(execute=True, cameras=[CAMERA_TOPIC], masks=["box_mask"])
+    refusal = rig.ask(goal)
+    assert refusal.code == MoveCode.OBJECT_NOT_FOUND and "mask" in refusal.message, refusal.message
+    mask[on_box] = True
+    sent = rig.send(goal).reach("moving")
+    rig.node.destroy_subscription(segmenter)
+    assert sent.result.code == MoveCode.SUCCESS, sent.result.message
+
+
+def test_an_object_that_is_taken_away_stops_the_stroke(rig):
+    sent = rig.send(move_goal(execute=True)).reach("moving")
+    rig.cell.fault = "object taken"
+    assert sent.result.code == MoveCode.OBJECT_LOST, sent.result.message
+    assert any(feedback.stage == "retreating" and feedback.message for feedback in sent.feedback)
+    assert len(sent.result.plan.strokes) == 1 and sent.result.tracked_pose.header.frame_id == "world"
+
+
+def test_strokes_that_move_nothing_end_the_goal(rig):
+    rig.set("move.stalled_strokes", 1)
+    rig.cell.fault = "pretends"
+    result = rig.ask(move_goal(execute=True))
+    rig.set("move.stalled_strokes", 5)
+    assert result.code == MoveCode.NO_PROGRESS, result.message
+    assert result.plan.strokes and not result.plan.valid
 
 
 def test_a_cancel_stops_the_arm_although_the_worker_is_frozen(rig):
@@ -117,9 +201,21 @@ def test_each_fault_stops_the_arm_with_its_own_code(rig, fault, code, words):
     assert sent.state == GoalStatus.STATUS_ABORTED
 
 
+def test_a_controller_that_is_restarted_is_lost_to_its_goal(rig):
+    sent = swinging(rig)
+    rig.cell.restart_controller()
+    assert_stopped(rig, sent, MoveCode.CONTROLLER_LOST)
+
+
+def test_an_arm_that_is_out_of_touch_is_not_said_to_have_stopped(rig):
+    sent = swinging(rig)
+    rig.cell.fault = "out of touch"
+    assert sent.result.code == MoveCode.STALE_JOINTS and "may finish its motion" in sent.result.message
+
+
 def test_a_controller_that_rejects_is_named(rig):
     rig.cell.fault = "rejects"
-    assert_stopped(rig, rig.send(move_goal(execute=True)), MoveCode.CONTROLLER_REJECTED, "follow_joint_trajectory")
+    assert_stopped(rig, rig.send(swing()), MoveCode.CONTROLLER_REJECTED, "follow_joint_trajectory")
 
 
 def test_a_controller_that_will_not_stop_is_reported_above_all(rig):
@@ -133,7 +229,7 @@ def test_a_controller_that_will_not_stop_is_reported_above_all(rig):
 
 def test_a_motion_that_starts_elsewhere_is_not_sent(rig):
     before = rig.cell.controller.accepted
-    assert rig.ask(move_goal(execute=True, max_fall=[0.03])).code == MoveCode.ARM_DISPLACED
+    assert rig.ask(swing(max_fall=[0.03])).code == MoveCode.ARM_DISPLACED
     assert rig.cell.controller.accepted == before
 
 

@@ -2,9 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from ros_rig import PUSH
+from ros_rig import PATIENCE, PUSH
 from visualization_msgs.msg import Marker
 
+from benchmarks.soak.client import FREE_PUSH
 from stocs_ros import pipeline
 from stocs_ros.errors import Status
 from stocs_ros.geometry.arrays import unit
@@ -12,6 +13,7 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.model.plan import Plan
+from stocs_ros.robot.example import plain_arm
 from stocs_ros.ros.conversions.messages import read_vector
 from stocs_ros.ros.visualization.display_data import MAX_FACES, DisplayData
 from stocs_ros.ros.visualization.markers import PlanMarkers
@@ -74,3 +76,20 @@ def test_a_polygon_is_drawn_as_its_outline():
 def test_text_has_a_width_for_its_spaces(plan):
     (status,) = named(PlanMarkers(plan, DisplayData.of(PUSH), "map").overview(), "status")
     assert 0.2 * status.scale.z < status.scale.x < status.scale.z
+
+
+def test_a_stroke_is_drawn_with_its_path_its_end_its_spread_and_the_arm_that_makes_it():
+    request = replace(FREE_PUSH, robot=plain_arm())
+    outcome = pipeline.solve(request, PlannerSettings(solver="sqp", time_limit=PATIENCE))
+    stroke = outcome.plan.strokes[0]
+    markers = PlanMarkers(outcome.plan, DisplayData.of(request, outcome.task, None, outcome.plan), "map")
+    path, end, spread = (named(markers.overview(), name)[0] for name in ("tool_path", "ends", "spread"))
+    assert np.array(list(map(read_vector, path.points))) == pytest.approx(stroke.tool_trajectory.positions)
+    assert read_vector(end.pose.position) == pytest.approx(stroke.end.position)
+    assert spread.scale.x == pytest.approx(2 * stroke.spread.position)
+
+    first, last = markers.playback(0), markers.playback(markers.frames - 1)
+    assert read_vector(named(first, "tool")[0].points[0]) == pytest.approx([0.44, 0, 0.36], abs=0.01)
+    assert read_vector(named(last, "playback")[0].pose.position) == pytest.approx(stroke.end.position, abs=1e-3)
+    moved = [one.pose != other.pose for one, other in zip(named(first, "arm"), named(last, "arm"), strict=True)]
+    assert not moved[0] and moved[-1]
