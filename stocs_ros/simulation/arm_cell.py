@@ -18,7 +18,7 @@ from stocs_ros.simulation.physics.world import World
 from stocs_ros.simulation.recording import Recorder, Recording
 from stocs_ros.simulation.scenery import Scenery, arm_meshes, camera_request
 
-CAMERA_HEADINGS = np.radians([30, -30, 60, -60, 0, 90, -90, 125, -125])  # from the way that the arm faces
+CAMERA_HEADINGS = np.radians([30, -30, 60, -60, 0, 90, -90, 125, -125, 150, -150])  # from the way that the arm faces
 FRAME_PERIOD = 0.2  # s
 BRAKING_TIME = 0.3  # s
 
@@ -51,7 +51,8 @@ class ArmCell:
             raise InvalidInputError("an arm cell needs a task with a robot")
         self.task, self._arm, self._recorder = task, self._world.arm, Recorder(self._world)
         facing = self._scenery.middle - task.robot.base.position
-        self.cameras = cameras or [MountedCamera(DepthCamera(self._scenery.camera_pose(facing, CAMERA_HEADINGS)))]
+        cameras = cameras or [MountedCamera(DepthCamera(self._scenery.camera_pose(facing, CAMERA_HEADINGS)))]
+        self.cameras = [replace(one, camera=replace(one.camera, fixtures=self._scenery.fixtures)) for one in cameras]
         self._meshes = arm_meshes(self._arm.kinematics)
 
     @property
@@ -74,7 +75,7 @@ class ArmCell:
     def capture(self) -> list[Frame]:
         """What each camera sees now."""
         bodies = self._arm.kinematics.body_poses(self._arm.joints[None])[0]
-        meshes = self._scenery.meshes(self._world.pose)
+        meshes = [self._scenery.body(self._world.pose)]
         meshes += [mesh.transformed(Pose.from_matrix(bodies[body])) for body, mesh in self._meshes.items()]
         frames = []
         for number, mounted in enumerate(self.cameras):

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, dot, norm, unit
+from stocs_ros.geometry.arrays import Array, Mask, dot, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.capture import Capture
 from stocs_ros.perception.capture.decode import back_project
 
 DEPTH_RANGE = (0.1, 8.0)
+NO_HIT = 2 * DEPTH_RANGE[1]
 DEPTH_EDGE = 0.02  # m between neighbouring pixels
 GRAZING_COSINE = 0.12
 FLYING_SHARE = 0.25  # of the pixels on a depth edge; as many again are lost
@@ -39,6 +40,7 @@ class DepthCamera:
 
     `noise` scales the depth error, which at 1 is a Kinect's: 1.2 mm RMS at 0.4 m and 1.9 mm at 1 m, part
     of it in blotches. Unless it is 0, there are also holes, and flying pixels along depth edges.
+    `fixtures` are world-frame meshes that are in every frame, and are drawn only once.
     """
 
     pose: Pose
@@ -46,6 +48,7 @@ class DepthCamera:
     height: int = 480
     field_of_view: float = 1.05
     noise: float = 1.0
+    fixtures: Sequence[Mesh] = ()
 
     @property
     def intrinsics(self) -> dict[str, float]:
@@ -63,21 +66,49 @@ class DepthCamera:
         directions = self.pose.rotate(self._directions)
         return np.concatenate([np.zeros_like(directions), directions], axis=-1).astype(np.float32)
 
-    def capture(self, meshes: Sequence[Mesh], seed: int = 0, stamp: float = 0.0) -> Capture:
-        """One frame of world-frame meshes. The same seed gives the same frame."""
-        import open3d as o3d
+    @cached_property
+    def _backdrop(self) -> tuple[Array, Array]:
+        """Each pixel's depth, and the cosine at which it faces the camera, with the fixtures alone."""
+        return self._cast(self.fixtures, self._rays)
 
-        scene = o3d.t.geometry.RaycastingScene()
-        for mesh in meshes:
-            scene.add_triangles((mesh.vertices - self.pose.position).astype(np.float32), mesh.faces.astype(np.uint32))
-        hits = scene.cast_rays(o3d.core.Tensor.from_numpy(self._rays))
-        depth = np.minimum(hits["t_hit"].numpy(), 2 * DEPTH_RANGE[1])
+    def capture(self, meshes: Sequence[Mesh], seed: int = 0, stamp: float = 0.0) -> Capture:
+        """One frame of world-frame meshes among the fixtures. The same seed gives the same frame."""
+        depth, facing = (image.copy() for image in self._backdrop)
+        covered = self._covered(meshes)
+        nearest, slant = self._cast(meshes, self._rays[covered])
+        facing[covered] = np.where(nearest < depth[covered], slant, facing[covered])
+        depth[covered] = np.minimum(nearest, depth[covered])
         if self.noise:
-            rays = self._rays[..., 3:]
-            facing = np.abs(dot(hits["primitive_normals"].numpy(), rays)) / norm(rays)
             depth = self._degrade(depth, facing, np.random.default_rng(seed))
         depth[(depth < DEPTH_RANGE[0]) | (depth > DEPTH_RANGE[1])] = np.nan
         return Capture(self._directions * depth[..., None], self.pose, stamp)
+
+    def _covered(self, meshes: Sequence[Mesh]) -> Mask:
+        """The pixels in the bounding rectangle of any mesh. Only their rays need be cast."""
+        covered, lens = np.zeros((self.height, self.width), bool), self.intrinsics
+        for mesh in meshes:
+            local = self.pose.inverse().apply(mesh.vertices)
+            if local[:, 2].max() <= 0:
+                continue
+            if local[:, 2].min() <= 0:
+                return ~np.zeros_like(covered)
+            pixels = lens["fx"] * local[:, :2] / local[:, 2:] + [lens["cx"], lens["cy"]]
+            corners = np.clip([pixels.min(axis=0), pixels.max(axis=0) + 1], 0, [self.width, self.height])
+            (left, top), (right, bottom) = corners.astype(int)
+            covered[top:bottom, left:right] = True
+        return covered
+
+    def _cast(self, meshes: Sequence[Mesh], rays: Array) -> tuple[Array, Array]:
+        import open3d as o3d
+
+        if not (meshes and rays.size):
+            return np.full(rays.shape[:-1], NO_HIT, np.float32), np.zeros(rays.shape[:-1], np.float32)
+        scene = o3d.t.geometry.RaycastingScene()
+        for mesh in meshes:
+            scene.add_triangles((mesh.vertices - self.pose.position).astype(np.float32), mesh.faces.astype(np.uint32))
+        hits, directions = scene.cast_rays(o3d.core.Tensor.from_numpy(rays)), rays[..., 3:]
+        facing = np.abs(dot(hits["primitive_normals"].numpy(), directions)) / norm(directions)
+        return np.minimum(hits["t_hit"].numpy(), NO_HIT), facing
 
     def _degrade(self, depth: Array, facing: Array, random: np.random.Generator) -> Array:
         def blotches(values: Array) -> Array:

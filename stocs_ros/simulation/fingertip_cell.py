@@ -28,7 +28,8 @@ class FingertipCell:
 
     def __init__(self, task: Task, perturbation: Perturbation | None = None, camera: Pose | None = None) -> None:
         self.task, self._scenery = task, Scenery(task)
-        self.camera = DepthCamera(camera or self._scenery.camera_pose(self._scenery.travel, CAMERA_HEADINGS))
+        place = camera or self._scenery.camera_pose(self._scenery.travel, CAMERA_HEADINGS)
+        self.camera = DepthCamera(place, fixtures=self._scenery.fixtures)
         given = Contacts(normals=np.array([contact.normal for contact in task.manipulator.contacts]))
         self._world = World(task, task.start.pose, perturbation, fingers=max(len(given.fingers()), 1))
         self._followers = [PlanFollower(finger) for finger in self._world.tools]
@@ -43,7 +44,7 @@ class FingertipCell:
 
     def capture(self) -> Capture:
         fingers = [mesh for follower in self._followers for mesh in follower.meshes()]
-        meshes = [*self._scenery.meshes(self._world.pose), *fingers]
+        meshes = [self._scenery.body(self._world.pose), *fingers]
         return self.camera.capture(meshes, seed=self._recorder.ticks, stamp=self.time)
 
     def take(self, plan: Plan | None, stamp: float) -> None:

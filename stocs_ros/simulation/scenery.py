@@ -16,6 +16,7 @@ from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.model.capture import Capture
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Task
+from stocs_ros.perception.clouds import subsample
 from stocs_ros.simulation.camera import look_at
 
 if TYPE_CHECKING:
@@ -25,12 +26,16 @@ ELEVATION = np.radians(45)
 NEAREST_CAMERA = 0.55  # m
 CAMERA_DISTANCE = 1.4  # times the span of the motion, which then fills most of the picture
 FLOOR_MARGIN = 0.2  # m by which a plane reaches beyond that span
-SIGHT_SAMPLES = 40
+SIGHT_TARGETS, SIGHT_SAMPLES = 20, 60  # points on the object at each end, and on the way to each
 SPHERE_POINTS = 200
 
 
 class Scenery:
-    """The true scene of a task, as meshes. Raises `InvalidInputError` for what a camera cannot be shown."""
+    """The true scene of a task, as meshes, of which `fixtures` are the environment's.
+
+    Raises:
+        InvalidInputError: For what a camera cannot be shown.
+    """
 
     def __init__(self, task: Task) -> None:
         if task.planar:
@@ -38,29 +43,32 @@ class Scenery:
         if task.body.shape.mesh is None:
             raise InvalidInputError("the simulated camera cannot see a cloud; give the object as a mesh or a box")
         self._task, self._body = task, task.body.shape.mesh
-        self._ends = np.array([region.pose.apply(task.body.center_of_mass) for region in (task.start, task.goal)])
-        self.middle, self.travel = self._ends.mean(axis=0), self._ends[1] - self._ends[0]
+        ends = np.array([region.pose.apply(task.body.center_of_mass) for region in (task.start, task.goal)])
+        self.middle, self.travel = ends.mean(axis=0), ends[1] - ends[0]
         self._span = float(norm(self.travel) + norm(np.ptp(self._body.vertices, axis=0)))
-        self._environment, reach = [], self._span + FLOOR_MARGIN
+        self.fixtures, reach = [], self._span + FLOOR_MARGIN
         for solid in task.environment:
             surface = solid.surface(self.middle - reach, self.middle + reach)
             if not isinstance(surface, Mesh):
                 raise InvalidInputError(f"the simulated camera cannot see {solid.label}, which is a cloud; give a mesh")
-            self._environment.append(surface)
+            self.fixtures.append(surface)
 
-    def meshes(self, object_pose: Pose) -> list[Mesh]:
-        return [*self._environment, self._body.transformed(object_pose)]
+    def body(self, pose: Pose) -> Mesh:
+        return self._body.transformed(pose)
 
     def camera_pose(self, direction: Array, headings: Array) -> Pose:
-        """At the first of `headings` (rad from `direction`) from which nothing blocks the view of either end."""
+        """At the first of `headings` (rad from `direction`) from which the least of the object is hidden."""
         angles = np.arctan2(direction[1], direction[0]) + headings
         distance = max(CAMERA_DISTANCE * self._span, NEAREST_CAMERA)
         outward = np.column_stack([np.cos(angles), np.sin(angles), np.full(len(angles), np.tan(ELEVATION))])
         eyes = self.middle + distance * np.cos(ELEVATION) * outward
+        some = subsample(self._task.body.shape.points, SIGHT_TARGETS)
+        targets = np.vstack([end.pose.apply(some) for end in (self._task.start, self._task.goal)])
 
         def blocked(eye: Array) -> int:
-            sight_lines = np.linspace(self._ends, [eye, eye], SIGHT_SAMPLES).reshape(-1, 3)
-            return int(np.sum(environment_distance(self._task.environment, sight_lines) < 0))
+            sight_lines = np.linspace(targets, eye, SIGHT_SAMPLES)[1:]
+            gaps = environment_distance(self._task.environment, sight_lines.reshape(-1, 3))
+            return int((gaps.reshape(-1, len(targets)) < 0).any(axis=0).sum())
 
         return look_at(min(eyes, key=blocked), self.middle)
 
