@@ -3,9 +3,9 @@
 python -m benchmarks.camera_to_arm TASK_OR_FOLDER... --robot ROBOT.yaml [--case nominal --case disturbed]
 
 The loop gets the mass, the frictions, the tool, the arm and two poses: no mesh, no environment and no true pose. The
-start is 1 cm off the mesh's frame. With no model the start defines the object's frame, so the goal is stated for that
-same frame, and the error is measured at the mesh's. In the disturbed case both frictions are off by 30%, and a ball
-shoves the object 2 cm sideways, halfway. Objects whose spin cannot be seen are left out.
+start is 1 cm off the middle of the object's bounding box. With no model the start defines the object's frame, so the
+goal is stated for that same frame. The error is measured at the task's own frame. In the disturbed case both frictions
+are off by 30%, and a ball shoves the object 2 cm sideways, halfway. Objects whose spin cannot be seen are left out.
 """
 
 import time
@@ -53,10 +53,12 @@ class Run:
 
 
 def rough_request(cell: ArmCell, name: str) -> Request:
-    """The goal for a frame that is `START_ERROR` from the mesh's, in a level direction drawn from the task's name."""
+    """The goal for a frame that is `START_ERROR` off the middle, in a level direction drawn from the task's name."""
     request, heading = cell.request(), np.random.default_rng(zlib.crc32(name.encode())).uniform(0, 2 * np.pi)
     start, goal = request.start, request.goal
-    offset = Pose(start.pose.inverse().rotate(START_ERROR * np.array([np.cos(heading), np.sin(heading), 0])))
+    points = start.pose.apply(cell.task.body.shape.points)
+    error = START_ERROR * np.array([np.cos(heading), np.sin(heading), 0])
+    offset = Pose(start.pose.inverse().apply((points.min(axis=0) + points.max(axis=0)) / 2 + error))
     return replace(request, start=centred_on(start, start.pose @ offset), goal=centred_on(goal, goal.pose @ offset))
 
 
@@ -95,7 +97,7 @@ def main(paths: tuple[Path, ...], robot: Path, cases: tuple[str, ...]) -> None:
     runs: dict[tuple[str, str], list[Run]] = {}
     for path in task_files(paths):
         task = replace(prepare(read_request(path))[0], robot=arm)
-        if Surface(task.body.shape).symmetries.size:
+        if Surface(task.body.shape).is_round:
             click.echo(f"{path.stem}: left out, as its spin cannot be seen", err=True)
             continue
         for case in cases:

@@ -64,7 +64,7 @@ def main(paths: tuple[Path, ...], cases: tuple[str, ...], no_model: bool) -> Non
         if path not in paths and not path.stem.endswith(("_push", "_arc")):
             continue
         given = prepare(read_request(path))[0]
-        task, is_round = without_contacts(given), Surface(given.body.shape).symmetries.size > 0
+        task, is_round = without_contacts(given), Surface(given.body.shape).is_round
         row, once = {"Task": path.stem + " (round)" * is_round}, plan(without_contacts(given), SETTINGS[0])
         for case in cases:
             perturbation = disturbed(task, path.stem) if case == "disturbed" else Perturbation()

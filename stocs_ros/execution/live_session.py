@@ -27,6 +27,7 @@ from stocs_ros.perception.perceive import environment_points, perceive
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.perception.tracking.fingertip_filter import FingertipFilter
+from stocs_ros.perception.tracking.pose_fit import Cloud
 from stocs_ros.perception.tracking.surroundings import MODEL_ERROR, Surroundings, newcomers, things
 from stocs_ros.perception.tracking.tracker import Tracker
 from stocs_ros.planning.planner import plan
@@ -99,7 +100,8 @@ class LiveSession:
         surroundings.forget_what_left(observation)
         loose, points = surroundings.unexplained(observation), observation.points
         way = self._last.steps if self._last and self._valid else ()
-        tracker.follow(observation, points[loose], (points[thing] for thing in things(observation, loose)), way)
+        cloud = Cloud(points, observation.normals)
+        tracker.follow(observation, cloud.only(loose), map(cloud.only, things(observation, loose)), way)
 
         to_object = np.full(len(points), np.inf)
         to_object[loose] = tracker.distance(points[loose], MODEL_ERROR)

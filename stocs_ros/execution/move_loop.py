@@ -156,7 +156,7 @@ class _Loop:
         while cell.is_moving():
             captures = cell.captures()
             monitor.advance(cell.joints)
-            unseen = estimator.glance(captures, [estimator.pose, monitor.expected()])
+            unseen = estimator.glance(captures, monitor.guesses(estimator.pose))
             self.pose, trouble = estimator.pose, ""
             if unseen is None:
                 trouble = monitor.note_seen(estimator.pose)

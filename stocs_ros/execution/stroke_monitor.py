@@ -48,7 +48,7 @@ class StrokeMonitor:
         self._allowed = margin + stroke.spread.position + lever * stroke.spread.orientation
         self._strayed = self._missing = 0
         self._release = self._release_time()
-        self.phase = float(motion.times[0])
+        self.phase = self._seen_at = float(motion.times[0])
 
     @property
     def has_let_go(self) -> bool:
@@ -63,13 +63,15 @@ class StrokeMonitor:
         onward = int(np.argmax(np.diff(apart[first:], append=np.inf) >= 0))
         self.phase = float(ahead[first + onward])
 
-    def expected(self) -> Pose:
-        """The object's predicted pose at this phase."""
-        positions, rotations = self._path.sample(np.array([self.phase]))
-        return Pose(positions[0], rotations[0].as_quat())
+    def guesses(self, last_seen: Pose) -> list[Pose]:
+        """Where the object may now be, the likeliest first: moved on as predicted, unmoved, or on its path."""
+        positions, rotations = self._path.sample(np.array([self._seen_at, self.phase]))
+        then, now = map(Pose, positions, rotations.as_quat())
+        return [now @ then.inverse() @ last_seen, last_seen, now]
 
     def note_seen(self, pose: Pose) -> str:
         """Why the stroke must stop now that the object was seen at `pose`; or nothing."""
+        self._seen_at = self.phase
         distance = float(self._off_path(pose, self.phase + np.linspace(-LAG, LAG, LAG_SAMPLES)).min())
         self._strayed, self._missing = self._strayed + 1 if distance > self._allowed else 0, 0
         if self._strayed < STRAYED_FRAMES:

@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.arrays import Array, Mask, norm
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Solid
 from stocs_ros.model.body import Body
 from stocs_ros.model.capture import Capture
@@ -22,6 +23,7 @@ from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.perceive import environment_points, perceive
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
+from stocs_ros.perception.tracking.pose_fit import Cloud
 from stocs_ros.perception.tracking.shape_memory import ShapeMemory
 from stocs_ros.perception.tracking.surroundings import MODEL_ERROR, Surroundings, things
 from stocs_ros.perception.tracking.tracker import Tracker, Visibility
@@ -54,16 +56,19 @@ class Estimator:
         self.pose, self.body, self._seen = self._first.start.pose, self._first.body, first_scene.seen
         self._surroundings = Surroundings(self._first.environment)
         self._ground = self._surroundings.support.ground
-        self._tracker = Tracker(self.body, self.pose, self._ground, exact=request.shape is not None)
         self._memory = ShapeMemory(self._ground)
         self._memory.add(request.captures, self._seen, self.pose)
+        if request.shape is None:
+            self._believe(self._memory.with_floors(self.body.shape))
+        else:
+            self._tracker = Tracker(self.body, self.pose, self._ground, exact=True)
 
     @property
     def radius(self) -> float:
         return self._tracker.radius
 
     @one_thread
-    def glance(self, captures: Sequence[Capture], guesses: Sequence[Pose]) -> Visibility | None:
+    def glance(self, captures: Sequence[Capture], guesses: Sequence[Pose], at_rest: bool = False) -> Visibility | None:
         """Update `pose` alone, quickly, if the object is near one of `guesses`.
 
         Returns:
@@ -73,11 +78,13 @@ class Estimator:
             observation = self._observe(captures, guesses, GLANCE_MARGIN)
         except StocsError:
             return Visibility(seen=0.0, seen_through=0.0)
-        loose = self._surroundings.unexplained(observation)
+        cloud = Cloud(observation.points, observation.normals).only(self._surroundings.unexplained(observation))
         try:
-            self._tracker.find(observation, observation.points[loose], guesses)
+            self._tracker.find(observation, cloud, guesses)
         except StocsError:
             return self._tracker.visibility(observation, guesses[0])
+        if at_rest:
+            self._lay_flat(cloud)
         self.pose = self._tracker.pose
         return None
 
@@ -92,19 +99,18 @@ class Estimator:
             StocsError: `object_lost`, and then nothing has changed.
         """
         observation, tracker = self._observe(captures, guesses, SEARCH_MARGIN), self._tracker
-        loose, points = self._surroundings.unexplained(observation), observation.points
-        tracker.find(observation, points[loose], guesses, [points[thing] for thing in things(observation, loose)])
+        loose, cloud = self._surroundings.unexplained(observation), Cloud(observation.points, observation.normals)
+        tracker.find(observation, cloud.only(loose), guesses, [cloud.only(one) for one in things(observation, loose)])
         own = self._own_points(observation, loose)
-        if self._request.shape is not None or self._memory.has_rested_so(tracker.pose):
-            tracker.lay_flat(points[own])
-        self.pose, self._seen = tracker.pose, points[own]
+        self._lay_flat(cloud.only(own))
+        self.pose, self._seen = tracker.pose, cloud.points[own]
         self._last_look = captures, observation, loose & ~own
         return tracker.visibility(observation, self.pose).read
 
     def is_still(self, captures: Sequence[Capture], tolerance: float) -> bool:
         """Whether later captures show the object's surface within `tolerance` metres of where it was, on average."""
         before, points = self.pose, subsample(self.body.shape.points, PROBE_POINTS)
-        unseen = self.glance(captures, [before])
+        unseen = self.glance(captures, [before], at_rest=True)
         moved, self.pose = norm(self.pose.apply(points) - before.apply(points)).mean(), before
         self._tracker.pose = before
         return unseen is None and bool(moved < tolerance)
@@ -115,9 +121,7 @@ class Estimator:
         (captures, observation, others), request = self._last_look, self._request
         self._surroundings.forget_what_left(observation)
         if request.shape is None and self._memory.add(captures, self._seen, self.pose):
-            shape = self._memory.shape(self.pose, self._surroundings.solids[1:], request.center_of_mass)
-            self.body = Body(shape, request.mass, request.center_of_mass, request.inertia)
-            self._tracker = Tracker(self.body, self.pose, self._ground, exact=False)
+            self._believe(self._memory.shape(self.pose, self._surroundings.solids[1:], request.center_of_mass))
         others[others] = self._tracker.distance(observation.points[others], MODEL_ERROR) == np.inf
         if others.any():
             travel = self._first.goal.pose.position - self.pose.position
@@ -140,6 +144,15 @@ class Estimator:
         assert shape.seen is not None
         environment = environment_points(surroundings.support, surroundings.obstacles)
         return Scene(self._seen, self.pose.apply(shape.points[~shape.seen]), environment)
+
+    def _believe(self, shape: Shape) -> None:
+        self.body = Body(shape, self._request.mass, self._request.center_of_mass, self._request.inertia)
+        self._tracker = Tracker(self.body, self.pose, self._ground, exact=False)
+
+    def _lay_flat(self, cloud: Cloud) -> None:
+        """A face that it never lay on may be a guess, and then the points are the better word on its tilt."""
+        if self._request.shape is not None or self._memory.has_rested_so(self._tracker.pose):
+            self._tracker.lay_flat(cloud)
 
     def _observe(self, captures: Sequence[Capture], guesses: Sequence[Pose], margin: float) -> Observation:
         centres = np.array([pose.apply(self._tracker.middle) for pose in guesses])

@@ -12,7 +12,9 @@ from stocs_ros.model.robot import Robot
 from stocs_ros.robot.kinematics import Kinematics
 from stocs_ros.robot.volume import ArmVolume
 
-RIM = 2  # pixels around the arm in an image; a camera blends those with what lies behind, into points in mid-air
+# An image is tested at every second pixel, and the arm's outline is then widened by as much. That also takes the
+# pixels that a camera blends with what lies behind, into points in mid-air.
+STRIDE = 2
 
 
 class SelfFilter:
@@ -32,12 +34,15 @@ class SelfFilter:
             InvalidInputError: If a joint that moves is missing or out of its range.
         """
         positions = self._kinematics.description.vector(joints)
+        height, width, _ = capture.points.shape
+        is_image = min(height, width) > 1
+        tested = capture.points[::STRIDE, ::STRIDE] if is_image else capture.points
         with np.errstate(invalid="ignore", over="ignore"):
-            world = capture.camera.apply(capture.points.reshape(-1, 3))
+            world = capture.camera.apply(tested.reshape(-1, 3))
             distances = self._volume.distance(world, positions, within=self._padding)
-        is_arm = (distances < self._padding).reshape(capture.points.shape[:2])
-        if min(is_arm.shape) > 1:
-            is_arm = ndimage.maximum_filter(is_arm, 2 * RIM + 1)
+        is_arm = (distances < self._padding).reshape(tested.shape[:2])
+        if is_image:
+            is_arm = ndimage.maximum_filter(is_arm, 3).repeat(STRIDE, axis=0).repeat(STRIDE, axis=1)[:height, :width]
         points = capture.points.copy()
         points[is_arm] = np.nan
         return replace(capture, points=points)

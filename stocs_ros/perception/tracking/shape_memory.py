@@ -14,7 +14,7 @@ import numpy as np
 from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
-from stocs_ros.geometry.solids import Plane, Solid
+from stocs_ros.geometry.solids import Plane, Solid, environment_distance
 from stocs_ros.model.capture import Capture
 from stocs_ros.perception.capture.observation import observe
 from stocs_ros.perception.clouds import is_within
@@ -25,6 +25,7 @@ NEW_DIRECTION = np.cos(np.radians(30))  # between two lines of sight to the obje
 SAME_FACE = np.cos(np.radians(10))  # between two directions of up, in the object's frame
 MOST_LOOKS = 8  # each costs time and a few megabytes
 SAME_POINT = 0.002  # m by which a point moves when its capture is resampled
+ON_FLOOR = 0.001  # m
 MARGIN = 0.04  # m of space around the object in which the looks are read
 
 
@@ -77,7 +78,13 @@ class ShapeMemory:
         floors = [Plane(pose.apply(look.floor.position), pose.rotate(look.floor.normal)) for look in newest_first]
         bounds = [floor for floor in floors if floor.normal @ self._ground.normal < SAME_FACE]
         centre = None if center_of_mass is None else pose.apply(center_of_mass)
-        return complete(observation, self._ground, indices, (*obstacles, *bounds), centre).transformed(pose.inverse())
+        shape = complete(observation, self._ground, indices, (*obstacles, *bounds), centre)
+        return self.with_floors(shape.transformed(pose.inverse()))
+
+    def with_floors(self, shape: Shape) -> Shape:
+        """The shape, with the faces that it has stood on counted as seen: they are where the ground was."""
+        heights = environment_distance([look.floor for look in self._looks], shape.points)
+        return replace(shape, seen=(heights < ON_FLOOR) | shape.seen)
 
 
 def _carried(capture: Capture, motion: Pose) -> Capture:

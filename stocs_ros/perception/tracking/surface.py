@@ -4,10 +4,12 @@ A twist is six numbers in the object's axes: the shift of the surface's middle, 
 radius, so that both are lengths.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from stocs_ros.geometry.arrays import Array, dot, norm, tangential, unit
+from stocs_ros.geometry.arrays import Array, Mask, cross, dot, norm, tangential, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.rotations import left_jacobian
 from stocs_ros.geometry.shape import Shape
@@ -15,43 +17,92 @@ from stocs_ros.perception.clouds import search_tree, subsample
 
 SURFACE_POINTS = 30_000
 TRIAL_TURNS = (-0.35, 0.35)  # rad
-SAME_SURFACE = 0.0125  # radii, RMS
-LEAST_ROTATION = 0.7  # of a unit twist; no bounded shape slides onto itself
+MOST = 0.8  # of the points
+SAME_SURFACE, LOOSELY_SAME = 0.03, 0.06  # radii; the second is about an axis that is only roughly known
+STANDS_OUT = 0.006  # m
+LEAST_TELLING = 0.01  # share of the points; fewer are noise
+LEAST_ROTATION = 0.9  # of a unit twist, which puts the axis near the middle; a banana's ends show its turn
+GUESSED_TRUST = 0.03  # the weight of surface that no camera saw; it may be a centimetre off
+
+
+class Pairs(NamedTuple):
+    """Points' signed distances from the surface, the rates (N, 6) at which twists close them, and the surface there."""
+
+    distances: Array
+    rates: Array
+    normals: Array
+    trust: Array
 
 
 class Surface:
-    """Dense points and normals in the object frame. The columns of `symmetries` are the twists that it hides.
+    """Dense points and normals in the object frame.
 
-    Unless the shape is `exact`, only its seen part is asked for them: the rest is a guess, and may be lopsided.
+    Attributes:
+        is_sure: Which points are no guess: all if the shape is `exact`, and otherwise those that were seen.
+        symmetries: As columns, the twists that move most of the surface onto itself, such as a mug's spin.
+        telling: The points that show such a motion all the same, such as the mug's handle.
     """
 
     def __init__(self, shape: Shape, exact: bool = True) -> None:
-        self.points, self.normals = shape.mesh.sample(SURFACE_POINTS) if shape.mesh else (shape.points, shape.normals)
+        mesh = shape.mesh if exact else None  # a given mesh's own points crowd at its vertices and edges
+        self.points, self.normals = mesh.sample(SURFACE_POINTS) if mesh else (shape.points, shape.normals)
+        self.is_sure = np.ones(len(self.points), bool) if exact or shape.seen is None else shape.seen
         self._tree = search_tree(self.points)
         self._spacing = float(np.median(self._tree.query(subsample(self.points, 200), k=[min(5, len(self.points))])[0]))
         self.middle = self.points.mean(axis=0)
         self.radius = float(norm(self.points - self.middle).max())
-        sure = subsample(self.points if exact else shape.points[shape.seen], 3000)
-        rates = self.residuals(sure)[1]
-        weakest = np.linalg.eigh(rates.T @ rates)[1][:, :3]
-        self.symmetries = weakest[:, [self._is_symmetry(twist, subsample(sure, 500)) for twist in weakest.T]]
+        self.symmetries, self.telling = np.zeros((6, 0)), np.zeros(len(self.points), bool)
+        self._find_symmetries()
 
-    def residuals(self, points: Array) -> tuple[Array, Array]:
-        """The distance of each object-frame point from the surface, and the rates (N, 6) at which twists close it."""
+    @property
+    def is_round(self) -> bool:
+        """Whether it has a motion that no view can show."""
+        return self.symmetries.size > 0 and not self.telling.any()
+
+    def pair(self, points: Array) -> Pairs:
+        """Object-frame points, each with the nearest place on the surface."""
         index = self._tree.query(points, eps=0.5)[1]
         offsets, normals = points - self.points[index], self.normals[index]
         past_edge = norm(tangential(offsets, normals)) > self._spacing
-        normals = np.where(past_edge[:, None], unit(offsets), normals)
-        return dot(offsets, normals), np.hstack([normals, np.cross(points - self.middle, normals) / self.radius])
+        away = np.where(past_edge[:, None], unit(offsets), normals)
+        rates = np.hstack([away, cross(points - self.middle, away) / self.radius])
+        # What the round part says of the spin is noise.
+        rates -= ~self.telling[index, None] * (rates @ self.symmetries @ self.symmetries.T)
+        return Pairs(dot(offsets, away), rates, normals, np.where(self.is_sure[index], 1.0, GUESSED_TRUST))
+
+    def turn(self, twist: Array, angle: float) -> Pose:
+        """The screw motion along `twist` that turns by `angle` radians."""
+        return self.screw(twist * angle * self.radius / norm(twist[3:]))
 
     def screw(self, twist: Array) -> Pose:
         turn = twist[3:] / self.radius
-        moved = Pose(self.middle + left_jacobian(turn) @ twist[:3], Rotation.from_rotvec(turn).as_quat())
-        return moved @ Pose(-self.middle)
+        turned = Pose(orientation=Rotation.from_rotvec(turn).as_quat())
+        return Pose(self.middle + left_jacobian(turn) @ twist[:3] - turned.rotate(self.middle), turned.orientation)
 
-    def _is_symmetry(self, twist: Array, points: Array) -> bool:
-        if norm(twist[3:]) < LEAST_ROTATION:
-            return False
-        turned = [self.screw(twist * angle * self.radius / norm(twist[3:])) for angle in TRIAL_TURNS]
-        distances = self.residuals(np.vstack([pose.apply(points) for pose in turned]))[0]
-        return bool(np.sqrt(np.mean(distances**2)) < SAME_SURFACE * self.radius)
+    def _find_symmetries(self) -> None:
+        some = subsample(self.points[self.is_sure], 2000)
+        twists = self._weakest_turns(some, some, LOOSELY_SAME)
+        if not twists.size:
+            return
+        # A handle draws the axis towards itself, so the axis is found again without it.
+        twists = self._weakest_turns(some[~self._stands_out(some, twists)], some, SAME_SURFACE)
+        if twists.size:
+            telling = self._stands_out(self.points, twists) & self.is_sure
+            self.symmetries, self.telling = twists, telling & (telling.sum() > LEAST_TELLING * self.is_sure.sum())
+
+    def _weakest_turns(self, points: Array, tested: Array, slack: float) -> Array:
+        """The twists (6, S) that `points` feel least, if they keep most of `tested` within `slack` radii."""
+        if len(points) < 6:
+            return np.zeros((6, 0))
+        rates = self.pair(points).rates
+        weakest = np.linalg.eigh(rates.T @ rates)[1][:, :3]
+        turns = weakest[:, norm(weakest[3:].T) > LEAST_ROTATION]
+        misfits = [np.quantile(np.abs(self._turned(subsample(tested, 300), twist)), MOST) for twist in turns.T]
+        return turns[:, np.array(misfits) < slack * self.radius]
+
+    def _stands_out(self, points: Array, twists: Array) -> Mask:
+        return np.any([self._turned(points, twist).min(axis=0) > STANDS_OUT for twist in twists.T], axis=0)
+
+    def _turned(self, points: Array, twist: Array) -> Array:
+        """The signed distances (2, N) of the points from the surface, after a trial turn either way."""
+        return np.array([self.pair(self.turn(twist, angle).apply(points)).distances for angle in TRIAL_TURNS])

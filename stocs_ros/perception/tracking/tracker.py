@@ -1,12 +1,13 @@
 """The object's pose in each new frame, by registering the model.
 
-Open3D's ICP catches the object. A few robust Gauss-Newton steps then weigh the points against what the plan
-predicts, so that a motion which the shape hides, such as the spin of a can, follows the plan and not the noise.
+From one frame to the next a local fit is enough. If the cameras then contradict the pose, Open3D's ICP catches the
+object from farther off, and at last it is sought among all the things in view.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -21,21 +22,19 @@ from stocs_ros.perception.capture.observation import Observation, format_positio
 from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.ground import Ground
 from stocs_ros.perception.shape.registration import REACHES, Model, Resting
+from stocs_ros.perception.tracking.pose_fit import ON_GROUND, Cloud, PoseFit
 from stocs_ros.perception.tracking.surface import Surface
 
-FIT_POINTS = 1500
-STRAY = 0.002  # m off the surface at which a point counts half
-BIAS = 1e-4  # m that averaging over the points does not remove
-POSITION_PRIOR, ROTATION_PRIOR = 0.02, 0.1  # m and rad by which a frame may depart from the prediction
-BARELY_FELT = 0.003  # mean square of the points' response to a motion, where 1 is head-on
-AT_REST = np.radians(1.5)  # of tilt, within which a moving object is taken to lie flat
-STOPPED_TILT = np.radians(6)  # the same for one that is known to have stopped
-ON_GROUND = 0.006  # m
+VISIBILITY_POINTS, MATCHING_POINTS, CAUGHT_POINTS, HANDLE_POINTS = 1000, 300, 3000, 100
+SHORTEST_WAY = 0.002  # m; a plan that moves the middle less is a spin on the spot
 ON_SURFACE = 0.004  # m of clearance within which a camera sees the model, and beyond which it sees through it
+GUESS_ERROR, GUESSED_SHARE = 0.015, 0.5  # the same for surface that was guessed, and how much seeing through it counts
+SPINS = np.radians(np.arange(-180, 180, 6))
+MISPLACED = 0.4  # share of a handle that the cameras see through, at which it is sought all round
+SPIN_COST = 0.1  # share of that handle, for each radian
 FACING = 0.3  # cosine; a camera gets no reading from a surface at a steeper slant
 FEWEST_POINTS = 10
 PAIRING_SLACK = 0.005  # m beyond ICP's reach
-REFINEMENTS, CONVERGED = 5, 1e-4  # steps, and the metres of one that ends them
 BACKWARD = 0.2  # of a plan's first step, by which the object may seem to be behind its start
 LEAST_SEEN = 0.15  # of the side that faces the cameras
 LEAST_MATCHED = 0.6  # of a thing that is found away from the last pose
@@ -66,6 +65,9 @@ class Tracker:
         shape, self.pose, self._ground = body.shape, pose, ground
         self._model, self.resting = Model(shape), Resting(shape.points, body.center_of_mass, ground)
         self._surface = Surface(shape, exact)
+        self._fit = PoseFit(self._surface, self.resting, pose)
+        self._probes = subsample(np.arange(len(self._surface.points)), VISIBILITY_POINTS)
+        self._bounds = shape.points.min(axis=0), shape.points.max(axis=0)
         self.middle, self.radius = self._surface.middle, self._surface.radius
 
     @property
@@ -78,29 +80,31 @@ class Tracker:
         distance[near] = self._model.tree.query(self.pose.inverse().apply(points[near]), distance_upper_bound=limit)[0]
         return distance
 
-    def follow(self, observation: Observation, points: Array, things: Iterator[Array], way: Sequence[Step]) -> float:
+    def follow(self, observation: Observation, cloud: Cloud, things: Iterable[Cloud], way: Sequence[Step]) -> float:
         """Update `pose` and return the doubt of it, or raise `StocsError` and keep it.
 
-        `points` are those that could be the object's. `things` are sets of them, the likeliest first, among which
-        it is sought if it is not where it was. `way` is the plan that it is expected to follow, if any.
+        `cloud` holds the points that could be the object's. `things` are sets of them, the likeliest first, among
+        which it is sought if it is not where it was. `way` is the plan that it is expected to follow, if any.
         """
         eyes = np.array([view.raster.eye for view in observation.views])
         best, least = self.pose, np.inf
-        for nearby, guess, reaches in self._guesses(points, things):
-            if len(nearby) >= FEWEST_POINTS:
-                caught = self._model.register(nearby, guess, eyes, reaches)
-                pose = self._fit(subsample(nearby, FIT_POINTS), caught, self._predict(caught, way))
+        for nearby, guess, is_far in self._guesses(cloud, things):
+            if len(nearby.points) >= FEWEST_POINTS:
+                caught = self._model.register(nearby.points, guess, eyes) if is_far else guess
+                pose = self._fit.fit(nearby, caught, lambda rough: self._predict(rough, way))
+                if spun := self._spun(observation, pose):
+                    pose = self._fit.fit(nearby, spun, lambda rough: rough)
                 # Any large box has a corner that fits a small one.
-                is_all = guess is self.pose or self._model.fit(nearby, pose).matched > LEAST_MATCHED
+                is_all = guess is self.pose or self._matched(nearby, pose) > LEAST_MATCHED
                 if is_all and (doubt := self.visibility(observation, pose).doubt) < least - GOOD / 2:
                     best, least = pose, doubt
-            if least < GOOD or (least < PASSABLE and reaches == REACHES):
+            if least < GOOD or (least < PASSABLE and is_far):
                 self.pose = best
                 return least
         raise self._lost()
 
     def find(
-        self, observation: Observation, points: Array, guesses: Sequence[Pose], things: Sequence[Array] = ()
+        self, observation: Observation, cloud: Cloud, guesses: Sequence[Pose], things: Sequence[Cloud] = ()
     ) -> None:
         """As `follow`, for an object that may be near any of `guesses`, the likeliest first."""
         last, probes = self.pose, subsample(self._surface.points, 20)
@@ -113,11 +117,11 @@ class Tracker:
             for guess in distinct:
                 self.pose = guess
                 try:
-                    cost = self.follow(observation, points, iter(sought_in), ())
+                    cost = self.follow(observation, cloud, sought_in, ())
                 except StocsError:
                     continue
                 # A part of the model can fit a part of the object, and leave the rest of its points unexplained.
-                cost += 1 - self._model.fit(points, self.pose).matched
+                cost += 1 - self._matched(self._near(cloud), self.pose)
                 if cost < least - GOOD / 2:
                     best, least = self.pose, cost
                 if least < SURE:
@@ -128,21 +132,22 @@ class Tracker:
         self.pose = last
         raise self._lost()
 
-    def lay_flat(self, points: Array) -> None:
-        """Put the object, which has stopped and shows `points`, on the face that it nearly lies on, if there is one."""
-        settled = self.resting.settle(self.pose)
-        if abs(self.resting.height(self.pose)) < ON_GROUND and norm(settled.error_from(self.pose)[1]) < STOPPED_TILT:
-            self.pose = self._refine_along_ground(subsample(points, FIT_POINTS), settled, settled)
+    def lay_flat(self, cloud: Cloud) -> None:
+        """Put the object, which has stopped and shows `cloud`, on the face that it nearly lies on, if there is one."""
+        self.pose = self._fit.laid_flat(cloud, self.pose)
 
     def visibility(self, observation: Observation, pose: Pose) -> Visibility:
         """What the cameras show of the model at `pose`."""
-        points, normals = subsample(self._surface.points, FIT_POINTS), subsample(self._surface.normals, FIT_POINTS)
-        points, normals = pose.apply(points), pose.rotate(normals)
+        surface, probes = self._surface, self._probes
+        points, normals = pose.apply(surface.points[probes]), pose.rotate(surface.normals[probes])
         eyes = np.array([view.raster.eye for view in observation.views])
         facing = (dot(unit(eyes[:, None] - points), normals[None]) > FACING).any(axis=0)
-        clearance = observation.clearance(points[facing & (self._ground.local(points)[:, 2] > ON_GROUND)])
-        kinds = np.abs(clearance) < ON_SURFACE, clearance > ON_SURFACE, np.isfinite(clearance)
-        return Visibility(*(np.count_nonzero(kind) / max(len(clearance), 1) for kind in kinds))
+        shown = facing & (self._ground.local(points)[:, 2] > ON_GROUND)
+        clearance, is_sure = observation.clearance(points[shown]), surface.is_sure[probes[shown]]
+        # It is no surprise if a guessed side is a little off, or if the cameras see past its outline.
+        seen = np.abs(clearance) < np.where(is_sure, ON_SURFACE, GUESS_ERROR)
+        kinds = seen, ~seen * (clearance > 0) * np.where(is_sure, 1, GUESSED_SHARE), np.isfinite(clearance)
+        return Visibility(*(float(kind.sum()) / max(len(clearance), 1) for kind in kinds))
 
     def _lost(self) -> StocsError:
         return StocsError(
@@ -151,16 +156,35 @@ class Tracker:
             "fits its shape; it is hidden, or has been taken away",
         )
 
-    def _guesses(self, points: Array, things: Iterator[Array]) -> Iterator[tuple[Array, Pose, tuple[float, ...]]]:
-        """Where it was; then as if bumped; then wherever something new stands."""
-        points = subsample(points[norm(points - self.centre) < self.radius + REACHES[0]], 2 * FIT_POINTS)
-        for reaches in REACHES[1:], REACHES:
-            yield points[self.distance(points, reaches[0] + PAIRING_SLACK) < np.inf], self.pose, reaches
-        for _, thing in zip(range(SEARCHED_THINGS), things, strict=False):
-            centre = self.centre + tangential(thing.mean(axis=0) - self.centre, self._ground.normal)
+    def _spun(self, observation: Observation, pose: Pose) -> Pose | None:
+        """If the cameras see no handle where `pose` has it: the nearest spin at which they do, or cannot tell."""
+        surface = self._surface
+        handle = subsample(surface.points[surface.telling], HANDLE_POINTS)
+        if not len(handle) or observation.is_empty(pose.apply(handle)).mean() < MISPLACED:
+            return None
+        poses = [pose @ surface.turn(surface.symmetries[:, 0], angle) for angle in SPINS]
+        clearance = observation.clearance(np.array([each.apply(handle) for each in poses]))
+        seen, seen_through = (np.abs(clearance) < ON_SURFACE).mean(axis=1), (clearance > ON_SURFACE).mean(axis=1)
+        return poses[int(np.argmax(seen - seen_through - SPIN_COST * np.abs(SPINS)))]
+
+    def _matched(self, cloud: Cloud, pose: Pose) -> float:
+        return self._model.fit(subsample(cloud.points, MATCHING_POINTS), pose).matched
+
+    def _near(self, cloud: Cloud) -> Cloud:
+        return cloud.only(norm(cloud.points - self.centre) < self.radius + REACHES[0])
+
+    def _guesses(self, cloud: Cloud, things: Iterable[Cloud]) -> Iterator[tuple[Cloud, Pose, bool]]:
+        """Points, a guess, and whether it may be far off: where it was, as if bumped, and wherever a thing stands."""
+        near = self._near(cloud).thinned(CAUGHT_POINTS)
+        lower, upper = self._bounds
+        local = self.pose.inverse().apply(near.points)
+        yield near.only(norm(local - np.clip(local, lower, upper)) < REACHES[1] + PAIRING_SLACK), self.pose, False
+        yield near.only(self.distance(near.points, REACHES[0] + PAIRING_SLACK) < np.inf), self.pose, True
+        for thing in islice(things, SEARCHED_THINGS):
+            centre = self.centre + tangential(thing.points.mean(axis=0) - self.centre, self._ground.normal)
             for heading in SEARCH_HEADINGS:
                 turn = Rotation.from_rotvec(heading * self._ground.normal).as_quat()
-                yield thing, Pose(centre, turn) @ Pose(-self.centre) @ self.pose, REACHES
+                yield thing, Pose(centre, turn) @ Pose(-self.centre) @ self.pose, True
 
     def _predict(self, caught: Pose, way: Sequence[Step]) -> Pose:
         """At the caught position, and turned as far as the plan has turned by the time that it gets there."""
@@ -174,46 +198,5 @@ class Tracker:
             i = norm(offsets - along[:, None] * moves).argmin()
             turn = turns[i] + along[i] * (turns[i + 1] - turns[i])
             # A spin on the spot shows no progress, so an object that looks the same all round counts as turned.
-            rotation = Rotation.from_rotvec(turns[-1] if norm(moves).sum() < STRAY else turn) * rotation
+            rotation = Rotation.from_rotvec(turns[-1] if norm(moves).sum() < SHORTEST_WAY else turn) * rotation
         return Pose(centre - rotation.apply(self.middle), rotation.as_quat())
-
-    def _fit(self, points: Array, caught: Pose, predicted: Pose) -> Pose:
-        """Refine freely. If that leaves it lying almost flat, lay it flat and refine along the ground."""
-        pose = self._refine(points, caught, predicted, np.eye(6))
-        if abs(self.resting.height(pose)) > ON_GROUND:
-            return pose
-        settled = self.resting.settle(pose)
-        if not 0 < norm(settled.error_from(pose)[1]) < AT_REST:
-            return self.resting.lower(pose)
-        return self._refine_along_ground(points, settled, predicted)
-
-    def _refine_along_ground(self, points: Array, settled: Pose, predicted: Pose) -> Pose:
-        axes, along_ground = settled.rotation.inv().as_matrix() @ self._ground.axes, np.zeros((6, 3))
-        along_ground[:3, :2], along_ground[3:, 2] = axes[:, :2], axes[:, 2]
-        return self._refine(points, settled, predicted, along_ground)
-
-    def _refine(self, points: Array, pose: Pose, predicted: Pose, motions: Array) -> Pose:
-        """The likeliest pose that the twists in the columns of `motions` can reach."""
-        surface = self._surface
-        prior = np.repeat([POSITION_PRIOR, ROTATION_PRIOR * self.radius], 3) ** -2.0
-        for _ in range(REFINEMENTS):
-            to_object = pose.inverse()
-            residuals, rates = surface.residuals(to_object.apply(points))
-            weights = 1 / (1 + (residuals / STRAY) ** 4) / len(points)  # the finger's points count for next to nothing
-            # What the points say of a motion that they barely feel is noise.
-            rates -= rates @ surface.symmetries @ surface.symmetries.T
-            strengths, directions = np.linalg.eigh(rates.T * weights @ rates)
-            felt = directions[:, strengths > BARELY_FELT]
-            rates, weights = rates @ felt @ felt.T, weights / BIAS**2
-
-            expected = to_object @ predicted
-            departure = np.append(
-                expected.apply(self.middle) - self.middle, self.radius * expected.rotation.as_rotvec()
-            )
-            curvature = rates.T * weights @ rates + np.diag(prior)
-            slope = rates.T @ (weights * residuals) + prior * departure
-            twist = motions @ np.linalg.solve(motions.T @ curvature @ motions, motions.T @ slope)
-            pose = pose @ surface.screw(twist)
-            if norm(twist) < CONVERGED:
-                break
-        return pose

@@ -1,0 +1,128 @@
+"""The likeliest pose of the tracked surface, given seen points and a prediction, by robust Gauss-Newton steps.
+
+Each step solves, for a twist x,
+
+    minimise  sum_i w_i (d_i - J_i x)^2 / BIAS^2  +  |x - departure|^2 in the prior's metric
+
+where d_i is a point's distance from the surface. The weight w_i vanishes beyond a reach that narrows from step to
+step, so the finger's points count for next to nothing. A motion that the shape hides, such as the spin of a can,
+follows the prediction and not the noise.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.mechanics.resting import shortest_rotation
+from stocs_ros.perception.clouds import subsample
+from stocs_ros.perception.shape.registration import Resting
+from stocs_ros.perception.tracking.surface import Surface
+
+CATCHING, REFINING = (0.016, 0.01, 0.006, 0.004), (0.002,) * 4  # m off the surface at which a point counts half
+PROBING = (0.004, 0.003)
+ROUGH_POINTS, FINE_POINTS = 250, 1000
+CONVERGED = 0.05  # of the reach; a shorter step ends the refining
+SAME_SIDE = 0.2  # cosine between a point's normal and the surface's, below which they are different faces
+BIAS = 1e-4  # m that averaging over the points does not remove
+POSITION_PRIOR, ROTATION_PRIOR = 0.02, 0.1  # m and rad by which a frame may depart from the prediction
+BARELY_FELT = 0.002  # mean square of the points' response to a motion, where 1 is head-on
+AT_REST = np.radians(1.5)  # of tilt, within which a moving object is taken to lie flat
+STOPPED_TILT = np.radians(6)  # the same for one that is known to have stopped
+ON_GROUND = 0.006  # m
+
+
+class Cloud(NamedTuple):
+    """World points (N, 3), and normals that face their cameras."""
+
+    points: Array
+    normals: Array
+
+    def only(self, kept: Mask | Indices) -> Cloud:
+        return Cloud(self.points[kept], self.normals[kept])
+
+    def thinned(self, count: int) -> Cloud:
+        return self.only(subsample(np.arange(len(self.points)), count))
+
+
+class PoseFit:
+    """Fits `surface`, which has been seen to rest at `pose`. A pose that lies flat is preferred."""
+
+    def __init__(self, surface: Surface, resting: Resting, pose: Pose) -> None:
+        self._surface, self._resting, self._ground = surface, resting, resting.ground
+        self._prior = np.repeat([POSITION_PRIOR, ROTATION_PRIOR * surface.radius], 3) ** -2.0
+        self._up = self._up_at(pose)  # on the face that it last lay on
+
+    def fit(self, cloud: Cloud, guess: Pose, predict: Callable[[Pose], Pose]) -> Pose:
+        """From a `guess` within a centimetre or two. `predict` gives the expected pose, from a roughly fitted one."""
+        rough, fine = cloud.thinned(ROUGH_POINTS), cloud.thinned(FINE_POINTS)
+        if flat := self._on_last_face(guess, AT_REST):
+            flat = self._steps(rough, flat, flat, CATCHING, along_ground=True)
+            flat = self._steps(fine, flat, predict(flat), REFINING, along_ground=True)
+            if norm(self._up_at(self._steps(rough, flat, flat, PROBING)) - self._up) < AT_REST:
+                return flat
+        pose = self._steps(rough, guess, guess, CATCHING)
+        predicted = predict(pose)
+        pose = self._steps(fine, pose, predicted, REFINING)
+        if flat := self._flat(pose, AT_REST):
+            return self._steps(fine, flat, predicted, REFINING, along_ground=True)
+        return self._resting.lower(pose) if abs(self._resting.height(pose)) < ON_GROUND else pose
+
+    def laid_flat(self, cloud: Cloud, pose: Pose) -> Pose:
+        """An object that has stopped, put on the face that it nearly lies on, if there is one."""
+        if norm(self._up_at(pose) - self._up) < 1e-6 or not (flat := self._flat(pose, STOPPED_TILT)):
+            return pose
+        self._up = self._up_at(flat)
+        return self._steps(cloud.thinned(FINE_POINTS), flat, flat, (*PROBING, *REFINING), along_ground=True)
+
+    def _up_at(self, pose: Pose) -> Array:
+        return self._ground.normal @ pose.matrix[:3, :3]
+
+    def _on_last_face(self, pose: Pose, tilt: float) -> Pose | None:
+        if norm(self._up_at(pose) - self._up) > tilt or abs(self._resting.height(pose)) > ON_GROUND:
+            return None
+        middle, levelling = (
+            pose.apply(self._surface.middle),
+            shortest_rotation(pose.rotate(self._up), self._ground.normal),
+        )
+        return self._resting.lower(Pose(middle, levelling.as_quat()) @ Pose(-middle) @ pose)
+
+    def _flat(self, pose: Pose, tilt: float) -> Pose | None:
+        """The pose on a face that is within `tilt` of the ground, if there is one."""
+        if flat := self._on_last_face(pose, tilt):
+            return flat
+        settled = self._resting.settle(pose)
+        is_near = abs(self._resting.height(pose)) < ON_GROUND and 1e-9 < norm(settled.error_from(pose)[1]) < tilt
+        return settled if is_near else None
+
+    def _steps(
+        self, cloud: Cloud, pose: Pose, predicted: Pose, reaches: tuple[float, ...], along_ground: bool = False
+    ) -> Pose:
+        surface, motions = self._surface, np.eye(6)
+        if along_ground:
+            axes, motions = pose.matrix[:3, :3].T @ self._ground.axes, np.zeros((6, 3))
+            motions[:3, :2], motions[3:, 2] = axes[:, :2], axes[:, 2]
+        expected = pose.inverse() @ predicted
+        translation, turn = expected.apply(surface.middle) - surface.middle, expected.error_from(Pose())[1]
+        departure = np.append(translation, surface.radius * turn)
+        for reach in reaches:
+            rotation = pose.matrix[:3, :3]
+            pairs = surface.pair((cloud.points - pose.position) @ rotation)
+            same_side = dot(cloud.normals @ rotation, pairs.normals) > SAME_SIDE
+            weights = same_side * pairs.trust / (1 + (pairs.distances / reach) ** 4) / pairs.trust.sum()
+            # What the points say of a motion that they barely feel is noise.
+            strengths, directions = np.linalg.eigh(pairs.rates.T * weights @ pairs.rates)
+            felt = directions[:, strengths > BARELY_FELT]
+            rates, weights = pairs.rates @ felt @ felt.T, weights / BIAS**2
+
+            curvature = rates.T * weights @ rates + np.diag(self._prior)
+            slope = rates.T @ (weights * pairs.distances) + self._prior * departure
+            twist = motions @ np.linalg.solve(motions.T @ curvature @ motions, motions.T @ slope)
+            pose, departure = pose @ surface.screw(twist), departure - twist
+            if reach == reaches[-1] and norm(twist) < CONVERGED * reach:
+                break
+        return pose

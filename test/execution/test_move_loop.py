@@ -1,0 +1,48 @@
+"""The loop moves a box with the example arm in MuJoCo, from a simulated camera alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scripted_strokes import box_task
+
+from stocs_ros.errors import Status
+from stocs_ros.execution.cell import Stage
+from stocs_ros.execution.move_loop import move_object
+from stocs_ros.model.manipulator import Manipulator
+from stocs_ros.simulation.arm_cell import ArmCell
+from stocs_ros.stocs.settings import PlannerSettings
+
+pytest.importorskip("mujoco")
+
+PATIENT = PlannerSettings(solver="sqp", time_limit=600)  # the first plan compiles the prediction
+TASK = box_task(with_arm=True, manipulator=Manipulator(), max_strokes=4)
+
+
+def move(cell, **options):
+    feedback = []
+    result = move_object(cell.request(), cell, PATIENT, feedback=feedback.append, **options)
+    assert not cell.is_moving() and not cell.collision
+    return result, feedback
+
+
+def assert_arrived(cell, result):
+    assert result.plan.success, result.plan.message
+    distance, angle = cell.recording().error_from(cell.task.goal.pose)
+    assert distance < 0.01 and angle < np.radians(5)
+
+
+def test_an_unknown_box_is_brought_to_its_goal():
+    cell = ArmCell(TASK)
+    result, feedback = move(cell)
+    assert_arrived(cell, result)
+    planned = [entry for entry in feedback if entry.plan]
+    assert [entry.stroke for entry in planned] == list(range(1, len(result.plan.strokes) + 1))
+    assert [entry.plan.strokes[0] for entry in planned] == list(result.plan.strokes)
+    assert all(entry.stage == Stage.MOVING and len(entry.task.environment) == 1 for entry in planned)
+
+
+def test_a_goal_without_a_robot_is_refused():
+    cell = ArmCell(TASK)
+    result = move_object(replace(cell.request(), robot=None), cell)
+    assert result.plan.status == Status.INVALID_TASK and "needs a robot" in result.plan.message
