@@ -75,8 +75,8 @@ class ArmCell:
     def capture(self) -> list[Frame]:
         """What each camera sees now."""
         bodies = self._arm.kinematics.body_poses(self._arm.joints[None])[0]
-        meshes = [self._scenery.body(self._world.pose)]
-        meshes += [mesh.transformed(Pose.from_matrix(bodies[body])) for body, mesh in self._meshes.items()]
+        meshes = [(self._scenery.body, self._world.pose)]
+        meshes += [(mesh, Pose.from_matrix(bodies[body])) for body, mesh in self._meshes.items()]
         frames = []
         for number, mounted in enumerate(self.cameras):
             camera, seed = mounted.camera, self._recorder.ticks * len(self.cameras) + number

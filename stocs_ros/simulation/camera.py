@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, Mask, dot, norm, unit
+from stocs_ros.geometry.arrays import Array, dot, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.capture import Capture
@@ -32,6 +33,16 @@ def look_at(eye: ArrayLike, target: ArrayLike) -> Pose:
     right = np.cross(forward, [0, 0, 1])
     right = unit(right) if norm(right) > 1e-9 else np.array([1.0, 0, 0])
     return Pose(eye, Rotation.from_matrix(np.column_stack([right, np.cross(forward, right), forward])).as_quat())
+
+
+@lru_cache(maxsize=64)
+def _raycaster(mesh: Mesh) -> Any:
+    """Building it costs more than a frame's rays. The mesh's first vertex is its origin."""
+    import open3d as o3d
+
+    scene = o3d.t.geometry.RaycastingScene(nthreads=1)
+    scene.add_triangles((mesh.vertices - mesh.vertices[0]).astype(np.float32), mesh.faces.astype(np.uint32))
+    return scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,54 +72,52 @@ class DepthCamera:
         return back_project(np.ones((self.height, self.width)), 1.0, self.intrinsics)
 
     @cached_property
-    def _rays(self) -> Array:
-        """From the origin, in world axes: rays are cast in single precision."""
-        directions = self.pose.rotate(self._directions)
-        return np.concatenate([np.zeros_like(directions), directions], axis=-1).astype(np.float32)
-
-    @cached_property
     def _backdrop(self) -> tuple[Array, Array]:
         """Each pixel's depth, and the cosine at which it faces the camera, with the fixtures alone."""
-        return self._cast(self.fixtures, self._rays)
+        depth, facing = np.full((2, self.height, self.width), NO_HIT, np.float32)
+        for mesh in self.fixtures:
+            self._draw(mesh, Pose(), depth, facing)
+        return depth, facing
 
-    def capture(self, meshes: Sequence[Mesh], seed: int = 0, stamp: float = 0.0) -> Capture:
-        """One frame of world-frame meshes among the fixtures. The same seed gives the same frame."""
+    def capture(self, meshes: Sequence[Mesh | tuple[Mesh, Pose]], seed: int = 0, stamp: float = 0.0) -> Capture:
+        """One frame of meshes among the fixtures, each in the world or with a pose. A seed fixes the noise."""
         depth, facing = (image.copy() for image in self._backdrop)
-        covered = self._covered(meshes)
-        nearest, slant = self._cast(meshes, self._rays[covered])
-        facing[covered] = np.where(nearest < depth[covered], slant, facing[covered])
-        depth[covered] = np.minimum(nearest, depth[covered])
+        for mesh, pose in (one if isinstance(one, tuple) else (one, Pose()) for one in meshes):
+            self._draw(mesh, pose, depth, facing)
         if self.noise:
             depth = self._degrade(depth, facing, np.random.default_rng(seed))
         depth[(depth < DEPTH_RANGE[0]) | (depth > DEPTH_RANGE[1])] = np.nan
         return Capture(self._directions * depth[..., None], self.pose, stamp)
 
-    def _covered(self, meshes: Sequence[Mesh]) -> Mask:
-        """The pixels in the bounding rectangle of any mesh. Only their rays need be cast."""
-        covered, lens = np.zeros((self.height, self.width), bool), self.intrinsics
-        for mesh in meshes:
-            local = self.pose.inverse().apply(mesh.vertices)
-            if local[:, 2].max() <= 0:
-                continue
-            if local[:, 2].min() <= 0:
-                return ~np.zeros_like(covered)
-            pixels = lens["fx"] * local[:, :2] / local[:, 2:] + [lens["cx"], lens["cy"]]
-            corners = np.clip([pixels.min(axis=0), pixels.max(axis=0) + 1], 0, [self.width, self.height])
-            (left, top), (right, bottom) = corners.astype(int)
-            covered[top:bottom, left:right] = True
-        return covered
+    def _draw(self, mesh: Mesh, pose: Pose, depth: Array, facing: Array) -> None:
+        """Overwrite the pixels of both images in which the mesh is nearer."""
+        camera = pose.inverse() @ self.pose
+        covered = self._covered(camera.inverse().apply(mesh.vertices))
+        directions = camera.rotate(self._directions[covered])
+        if not directions.size:
+            return
+        # Rays are cast in single precision, so the origin is moved to the mesh.
+        rays = np.empty((*directions.shape[:2], 6), np.float32)
+        rays[..., :3], rays[..., 3:] = camera.position - mesh.vertices[0], directions
+        hits = _raycaster(mesh).cast_rays(rays, nthreads=1)
+        nearest = hits["t_hit"].numpy()
+        is_nearer = nearest < depth[covered]
+        depth[covered][is_nearer] = nearest[is_nearer]
+        facing[covered][is_nearer] = np.abs(
+            dot(hits["primitive_normals"].numpy()[is_nearer], unit(directions[is_nearer]))
+        )
 
-    def _cast(self, meshes: Sequence[Mesh], rays: Array) -> tuple[Array, Array]:
-        import open3d as o3d
-
-        if not (meshes and rays.size):
-            return np.full(rays.shape[:-1], NO_HIT, np.float32), np.zeros(rays.shape[:-1], np.float32)
-        scene = o3d.t.geometry.RaycastingScene()
-        for mesh in meshes:
-            scene.add_triangles((mesh.vertices - self.pose.position).astype(np.float32), mesh.faces.astype(np.uint32))
-        hits, directions = scene.cast_rays(o3d.core.Tensor.from_numpy(rays)), rays[..., 3:]
-        facing = np.abs(dot(hits["primitive_normals"].numpy(), directions)) / norm(directions)
-        return np.minimum(hits["t_hit"].numpy(), NO_HIT), facing
+    def _covered(self, vertices: Array) -> tuple[slice, slice]:
+        """The rows and the columns in which a mesh can show, from its vertices in the camera's frame."""
+        if vertices[:, 2].max() <= 0:
+            return slice(0), slice(0)
+        if vertices[:, 2].min() <= 0:
+            return slice(None), slice(None)
+        lens = self.intrinsics
+        pixels = lens["fx"] * vertices[:, :2] / vertices[:, 2:] + [lens["cx"], lens["cy"]]
+        corners = np.clip([pixels.min(axis=0), pixels.max(axis=0) + 1], 0, [self.width, self.height])
+        (left, top), (right, bottom) = corners.astype(int)
+        return slice(top, bottom), slice(left, right)
 
     def _degrade(self, depth: Array, facing: Array, random: np.random.Generator) -> Array:
         def blotches(values: Array) -> Array:

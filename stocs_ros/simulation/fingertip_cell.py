@@ -44,8 +44,8 @@ class FingertipCell:
 
     def capture(self) -> Capture:
         fingers = [mesh for follower in self._followers for mesh in follower.meshes()]
-        meshes = [self._scenery.body(self._world.pose), *fingers]
-        return self.camera.capture(meshes, seed=self._recorder.ticks, stamp=self.time)
+        body = self._scenery.body, self._world.pose
+        return self.camera.capture([body, *fingers], seed=self._recorder.ticks, stamp=self.time)
 
     def take(self, plan: Plan | None, stamp: float) -> None:
         """Hand the fingers a plan made from the capture with that stamp, or stop them."""

@@ -31,7 +31,7 @@ SPHERE_POINTS = 200
 
 
 class Scenery:
-    """The true scene of a task, as meshes, of which `fixtures` are the environment's.
+    """The true scene of a task, as meshes: `fixtures` in the world and the object's `body` in its own frame.
 
     Raises:
         InvalidInputError: For what a camera cannot be shown.
@@ -42,19 +42,16 @@ class Scenery:
             raise InvalidInputError("a camera scene is three-dimensional, so a planar task cannot be run live")
         if task.body.shape.mesh is None:
             raise InvalidInputError("the simulated camera cannot see a cloud; give the object as a mesh or a box")
-        self._task, self._body = task, task.body.shape.mesh
+        self._task, self.body = task, task.body.shape.mesh
         ends = np.array([region.pose.apply(task.body.center_of_mass) for region in (task.start, task.goal)])
         self.middle, self.travel = ends.mean(axis=0), ends[1] - ends[0]
-        self._span = float(norm(self.travel) + norm(np.ptp(self._body.vertices, axis=0)))
+        self._span = float(norm(self.travel) + norm(np.ptp(self.body.vertices, axis=0)))
         self.fixtures, reach = [], self._span + FLOOR_MARGIN
         for solid in task.environment:
             surface = solid.surface(self.middle - reach, self.middle + reach)
             if not isinstance(surface, Mesh):
                 raise InvalidInputError(f"the simulated camera cannot see {solid.label}, which is a cloud; give a mesh")
             self.fixtures.append(surface)
-
-    def body(self, pose: Pose) -> Mesh:
-        return self._body.transformed(pose)
 
     def camera_pose(self, direction: Array, headings: Array) -> Pose:
         """At the first of `headings` (rad from `direction`) from which the least of the object is hidden."""

@@ -83,6 +83,7 @@ class ShapeMemory:
 
     def with_floors(self, shape: Shape) -> Shape:
         """The shape, with the faces that it has stood on counted as seen: they are where the ground was."""
+        assert shape.seen is not None
         heights = environment_distance([look.floor for look in self._looks], shape.points)
         return replace(shape, seen=(heights < ON_FLOOR) | shape.seen)
 

@@ -11,6 +11,7 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.manipulator import MAX_CONTACTS
 from stocs_ros.model.task import Task
 from stocs_ros.robot.kinematics import Kinematics
+from stocs_ros.robot.tool import with_robot_tool
 from stocs_ros.simulation.perturbation import Perturbation
 from stocs_ros.simulation.physics.arm import SimulatedArm, add_arm
 from stocs_ros.simulation.physics.contacts import ContactSearch
@@ -44,7 +45,7 @@ class World:
     """
 
     def __init__(self, task: Task, start: Pose, perturbation: Perturbation | None = None, fingers: int = 1) -> None:
-        perturbation = perturbation or Perturbation()
+        task, perturbation = with_robot_tool(task), perturbation or Perturbation()
         if perturbation.shove and task.planar:
             raise InvalidInputError("a shove comes from the side, so a planar task cannot take one")
         self.task, self.pose = task, start
