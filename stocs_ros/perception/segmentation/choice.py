@@ -63,16 +63,17 @@ def choose(things: Things, core: Part, seed: Array) -> Choice:
     doubts += [other for other in things.all if other not in [core, *doubts] and _is_other_end(other, core, things)]
     # What stands on another thing is not on this ground without it.
     bases = [other for other in doubts[:MOST_DOUBTS] if things.seam(core, other).carried is core]
-    best, doubt = _settle([core], doubts, bases, seed)
+    best, doubt = _settle(core, doubts, bases, seed)
     if doubt is not None:
+        # In a heap, one ridge runs on into the next by chance. So only a shape that stands alone gets the benefit.
         likely = _chain(things, core, Verdict.LIKELY)
-        if likely and (not best.is_centred or set(likely) <= set(best.members)):
-            rest = [other for other in doubts if other not in likely]
-            best, doubt = _settle([core, *likely], rest, bases, seed)
+        alone = set(likely) == {*doubts, *_chain(things, core, Verdict.TOUCHING)}
+        if alone and (not best.is_centred or set(likely) <= set(best.members)):
+            return Choice(reduce(or_, likely, core))
         return Choice(best.whole, doubt)
     # Things that touch, or nearly, may yet be one odd shape. A seed at their common middle says so.
     for least in () if best.off_centre < MARGIN else (Verdict.TOUCHING, Verdict.APART):
-        odd, *_ = _readings([core], _chain(things, core, least), seed)
+        odd, *_ = _readings(core, _chain(things, core, least), seed)
         if odd.off_centre < min(CENTRED[0], best.off_centre - MARGIN) and best.differs_from(odd):
             return Choice(best.whole, best.disputed(odd))
     return Choice(best.whole)
@@ -107,9 +108,9 @@ class _Reading:
         return max(set(self.members) ^ set(other.members), key=lambda thing: thing.area)
 
 
-def _settle(sure: list[Part], doubts: list[Part], bases: list[Part], seed: Array) -> tuple[_Reading, Part | None]:
-    """The best reading that holds the `sure` things and one of any `bases`, and a thing that it leaves in doubt."""
-    readings = _readings(sure, doubts, seed)
+def _settle(core: Part, doubts: list[Part], bases: list[Part], seed: Array) -> tuple[_Reading, Part | None]:
+    """The best reading that holds the core and one of any `bases`, and a thing that it leaves in doubt."""
+    readings = _readings(core, doubts, seed)
     best, *rivals = [reading for reading in readings if not bases or set(bases) & set(reading.members)]
     if bases and not best.is_centred:
         return best, bases[0]
@@ -120,11 +121,11 @@ def _settle(sure: list[Part], doubts: list[Part], bases: list[Part], seed: Array
     return best, None
 
 
-def _readings(sure: list[Part], others: list[Part], seed: Array) -> list[_Reading]:
-    """The `sure` things with each subset of the others, the best centred first."""
+def _readings(core: Part, others: list[Part], seed: Array) -> list[_Reading]:
+    """The core with each subset of the others, the best centred first."""
     others = others[:MOST_DOUBTS]
     subsets = [subset for count in range(len(others) + 1) for subset in combinations(others, count)]
-    return sorted((_Reading((*sure, *subset), seed) for subset in subsets), key=lambda reading: reading.off_centre)
+    return sorted((_Reading((core, *subset), seed) for subset in subsets), key=lambda reading: reading.off_centre)
 
 
 def _chain(things: Things, core: Part, least: Verdict) -> list[Part]:

@@ -25,6 +25,7 @@ THIN = 0.02  # m; a handle or a veil is narrower, seen from above
 FOOT = 0.012  # m above the ground's noise within which a part reaches the ground
 STEP = 0.02  # m between the tops of two things; the parts of one tool, lying down, differ by less
 GROOVE = 0.008  # m by which two rounded things fall towards the place where they touch
+THREAD_SHARE = 0.4  # of the narrower body's width; a sensor's blur alone makes a point of contact this wide
 SAME_LENGTH = 1.5  # the ratio within which two lengths may be those of one thing
 MOSTLY = 0.8  # of a sample of noisy points
 FLOATING = 0.7  # share of a part's lowest points that have empty space beneath them
@@ -143,7 +144,8 @@ class Seam:
     def _judge_side_by_side(self) -> Verdict:
         """Two things meet in a neck, in a groove, at a step, or at a change of colour."""
         span = Footprint(self.contact).rectangle.size.max()
-        necked = span < NECK_SHARE * min(self.small.width, self.large.width)
+        narrower = min(self.small.width, self.large.width)
+        necked = span < NECK_SHARE * narrower
         tops = [self._top_near_contact(part) for part in (self.small, self.large)]
         grooved = min(tops) - self.contact[:, 2].max() > GROOVE
         stepped = abs(tops[0] - tops[1]) > STEP
@@ -157,14 +159,16 @@ class Seam:
         if smooth and not (necked or grooved):
             return Verdict.DOUBTFUL  # only the colour changes, as it does on a two-tone box
         # One ridge that runs on across the seam is a tool's grip and head, or the two bars of a T.
-        runs_on = not (grooved or stepped or self._colours_differ) and (smooth or self._are_rounded)
+        runs_on = not (necked or grooved or stepped or self._colours_differ) and (smooth or self._are_rounded)
         unsure = Verdict.LIKELY if runs_on else Verdict.DOUBTFUL
         if self._floats(self.small) or self._floats(self.large):
             return unsure
         if stepped or self._colours_differ:
             return Verdict.TOUCHING
-        # A tool's grip also narrows towards its head.
+        # A tool's grip also narrows towards its head, but not to a thread between two bodies.
         end_on = any(_is_at_end(self.contact, part) for part in (self.small, self.large))
+        if span < THREAD_SHARE * narrower and self.small.area > BULKY:
+            return Verdict.TOUCHING
         return Verdict.TOUCHING if (necked or grooved) and not end_on else unsure
 
     @property

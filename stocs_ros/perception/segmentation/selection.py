@@ -84,7 +84,13 @@ def _best_candidate(
             height = best.ground.local(position)[2]
             nearer = found.away < best.away - TOUCHING
             start_is_in_top = (height < BAND and nearer) or (height < -AT_FOOT and found.away < TOUCHING)
-            if best.whole is None or start_is_in_top or stands_lower(best.ground, best.whole, found.whole, observation):
+            start_is_on_it = nearer and found.whole.distances(found.ground.local(position[None]), TOUCHING)[0] < np.inf
+            if (
+                best.whole is None
+                or start_is_in_top
+                or start_is_on_it
+                or stands_lower(best.ground, best.whole, found.whole, observation)
+            ):
                 best = found
     return best
 
@@ -123,7 +129,7 @@ def _segment(
 def _trimmed(whole: Part, observation: Observation, ground: Ground) -> Indices:
     """The object's points, less those from the far side of a crease that it shares with a neighbour."""
     creased = observation.creases[whole.indices]
-    is_other = is_raised(observation, ground) & ~observation.creases
+    is_other = is_raised(observation, ground)
     is_other[whole.indices] = False
     others = ground.local(observation.points[is_other])
     others = others[np.isfinite(whole.distances(others, CREASE_WIDTH))]
