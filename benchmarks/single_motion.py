@@ -94,7 +94,8 @@ def summary(case: str, results: dict[str, float]) -> str:
 @click.option("--raw", is_flag=True, hidden=True)
 def main(folder: Path, against: Path | None, cases: tuple[str, ...], every: int, raw: bool) -> None:
     if raw:
-        return click.echo(json.dumps(dict(measured(folder, cases[0], every))))
+        click.echo(json.dumps(dict(measured(folder, cases[0], every))))
+        return
     for case in cases:
         for checkout in filter(None, [Path(__file__).parents[1], against]):
             results = measured_in(checkout, folder, case, every)

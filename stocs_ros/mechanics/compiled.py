@@ -4,11 +4,12 @@ import hashlib
 import inspect
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 from numba.core import event
@@ -17,6 +18,9 @@ from numba.core import event
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, "_nrt": False}
 _SHARED = Path(__file__).with_name("stepping")
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -36,6 +40,13 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(function, **_OPTIONS)
     finally:
         numba.config.CACHE_DIR = users_choice
+
+
+def on_two_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`map`, for a function that spends its time in compiled code, which lets go of Python's lock."""
+    with ThreadPoolExecutor(1) as other_core:
+        second_half = other_core.submit(lambda: [function(item) for item in items[len(items) // 2 :]])
+        return [function(item) for item in items[: len(items) // 2]] + second_half.result()
 
 
 @contextmanager

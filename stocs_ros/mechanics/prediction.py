@@ -12,6 +12,7 @@ from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, norm, perpendicular, tangential, unit
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.mechanics.collision_model import object_surface, surroundings
+from stocs_ros.mechanics.compiled import on_two_cores
 from stocs_ros.mechanics.resting import Resting, resting_faces
 from stocs_ros.mechanics.stepping import rollout
 from stocs_ros.mechanics.stepping.distances import Surroundings
@@ -75,12 +76,12 @@ class Prediction:
     @cached_property
     def nominal(self) -> Rollout:
         """The run with every value as the task gives it."""
-        return self._run(0)
+        return self._run(self._draw(0))
 
     @cached_property
     def runs(self) -> list[Rollout]:
         """A run for each draw."""
-        return [self._run(draw) for draw in range(1, self._count + 1)]
+        return on_two_cores(self._run, [self._draw(index) for index in range(1, self._count + 1)])
 
     @cached_property
     def end(self) -> Pose:
@@ -136,10 +137,10 @@ class Prediction:
         last = run.record[-1]
         return Pose(last[CENTRE], last[ORIENTATION]) @ Pose(-self.task.body.center_of_mass)
 
-    def _run(self, index: int) -> Rollout:
+    def _run(self, draw: Draw) -> Rollout:
         record = np.empty((MOST_STEPS, COLUMNS))
         work = rollout.workspace(self._surface, self._world, self._tool)
-        steps, at_rest = rollout.roll_out(self._surface, self._world, self._tool, self._draw(index), work, record)
+        steps, at_rest = rollout.roll_out(self._surface, self._world, self._tool, draw, work, record)
         if steps == MOST_STEPS:
             raise InvalidInputError(
                 f"the tool trajectory is too long to predict: it takes over {MOST_STEPS:,} time steps, "

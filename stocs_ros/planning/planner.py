@@ -30,15 +30,22 @@ def plan(
 ) -> Plan:
     """Plan the motion of `task`. A failure is returned, with its status and cause, and not raised.
 
-    `progress` is called after every outer iteration. `cancel` is asked often, and ends the work by returning
-    true. `warm_start` is an earlier plan for the same object and goal: the search begins with what remains of
-    it, and keeps its manipulator contacts while they serve.
+    A task with `manipulator.balls` or a `robot` is planned in strokes, and any other as one motion.
+
+    Args:
+        task: The object, its surroundings, what touches it, and where it is to go.
+        settings: The solver, the time limit and the rest. The default is `PlannerSettings()`.
+        progress: Called at each stage, and after every outer iteration of STOCS.
+        cancel: Asked often. It ends the work by returning true.
+        warm_start: An earlier plan for the same object and goal. What remains of it is tried first: its
+            manipulator contacts, or the ends of its strokes.
+
+    Returns:
+        The plan. Its `status` and `message` say whether it succeeded, and if not, why.
     """
     settings = settings or PlannerSettings()
     monitor = SolveMonitor(settings.time_limit, progress, cancel)
-    result = (
-        _in_strokes(task, settings, monitor) if task.in_strokes else _one_motion(task, settings, monitor, warm_start)
-    )
+    result = (_in_strokes if task.in_strokes else _one_motion)(task, settings, monitor, warm_start)
     stats = Stats(
         solver=result.stats.solver or settings.solver,
         solve_time=monitor.elapsed,
@@ -50,12 +57,14 @@ def plan(
     return replace(result, stats=stats, history=tuple(monitor.history), contact_changed=_changed(warm_start, result))
 
 
-def _in_strokes(task: Task, settings: PlannerSettings, monitor: SolveMonitor) -> Plan:
-    from stocs_ros.planning.strokes.sequence import StrokeSearch  # Numba takes a moment to import
+def _in_strokes(task: Task, settings: PlannerSettings, monitor: SolveMonitor, warm_start: Plan | None) -> Plan:
+    from stocs_ros.mechanics.compiled import timing_compilation  # Numba takes a moment to import
+    from stocs_ros.planning.strokes.sequence import StrokeSearch
 
     try:
-        search = StrokeSearch(with_robot_tool(task), settings, monitor)
-        strokes = search.run()
+        with timing_compilation(monitor.extend):
+            search = StrokeSearch(with_robot_tool(task), settings, monitor)
+            strokes = search.run(warm_start.strokes if warm_start else ())
     except StocsError as error:
         return Plan(error.status, error.message)
     message = "" if strokes else "the object already rests in the goal region"

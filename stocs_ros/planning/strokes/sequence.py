@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import heapq
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import count, islice
 
 import numpy as np
@@ -23,6 +25,7 @@ from stocs_ros.planning.strokes.coarse.tipping import Tipping
 from stocs_ros.planning.strokes.ends import resting_ends
 from stocs_ros.planning.strokes.making import Proposal, StrokeMaker
 from stocs_ros.planning.strokes.rehearsal import Rehearsals
+from stocs_ros.planning.strokes.retracing import layer_between, move_like, still_ahead
 from stocs_ros.planning.strokes.roadmap.layer import Layer
 from stocs_ros.planning.strokes.roadmap.roadmap import EFFORTS, Move, Roadmap
 from stocs_ros.planning.strokes.roadmap.route import face_route, why_no_way
@@ -38,6 +41,7 @@ DETOUR = 2.0  # strokes; a pose that has grown this much worse than it promised 
 MOST_FAILURES = 45  # in one roadmap, which bounds the time that a hopeless task takes
 ALIKE_TWISTS, SHORTER = np.radians(6), 0.75  # an arc repeats a tried one unless it is shorter, or leads elsewhere
 TIPPING_FAILURES = 4  # after which a way of tipping is given up
+RETRACING_SLACK = 1.0  # strokes by which an earlier stroke may have grown worse, and still be kept
 LATER_START = (5e-4, 5e-3)  # m and rad; the start region of every stroke but the first
 
 
@@ -76,26 +80,60 @@ class StrokeSearch:
         self._refusals: list[str] = []
         self._failed_tippings: Counter[Tipping] = Counter()
 
-    def run(self) -> tuple[Stroke, ...]:
-        """The strokes, which are none if the object is already there. Raises `StocsError` if no way is found."""
+    def run(self, earlier: Sequence[Stroke] = ()) -> tuple[Stroke, ...]:
+        """The strokes, which are none if the object is already there. Raises `StocsError` if no way is found.
+
+        The way of an `earlier` plan is kept as far as it is about as good as it was.
+        """
         task, start, goal = self._task, self._start, self._goal
         if task.goal.excess(start.pose) <= 0:
             return ()
         carrier = carrier_for(task)
         first = _State((), 0.0, _remaining(task.start, start.pose), start.resting, carrier)
         self._monitor.stage("searching")
+        states = [first]
+        with suppress(RejectedError):
+            for state in self._retraced(first, still_ahead(earlier, start.pose, self._faces.hull.radius)):
+                if task.goal.excess(state.region.pose) <= 0:
+                    return state.strokes
+                states.append(state)
         for effort in range(len(EFFORTS)):
             route = face_route(task, self._faces, self._rehearsals, start.resting.patch, goal.resting.patch)
             ends = start.pose, goal.pose
             roadmap = Roadmap(task, self._floor, route, ends, carrier, self._rehearsals, self._monitor, effort)
-            if strokes := self._search(roadmap, first):
+            if strokes := self._search(roadmap, states):
                 return strokes
         raise StocsError(Status.NO_PLAN_FOUND, why_no_way(task, roadmap, start.pose, self._refusals))
 
-    def _search(self, roadmap: Roadmap, first: _State) -> tuple[Stroke, ...] | None:
+    def _retraced(self, state: _State, earlier: Sequence[Stroke]) -> Iterator[_State]:
+        """The states after new strokes to the ends of old ones, which needs no roadmap. Raises `RejectedError`."""
+        for old in earlier[: self._strokes_left(state)]:
+            pose, end = state.region.pose, self._goal.pose if old is earlier[-1] else old.end
+            layer = layer_between(
+                self._task, self._floor, self._faces.on(state.resting.patch), state.carrier, pose, end
+            )
+            move = move_like(old, end, layer, pose, self._faces, self._task)
+            if old is earlier[-1] and not move.tipping:
+                move = replace(move, aim=self._task.goal)
+            maker = self._branch(state, layer).maker
+            self._monitor.stage(f"stroke {len(state.strokes) + 1}")
+            stroke, self.solver = maker.make(maker.propose(move), must_reach_goal=self._strokes_left(state) == 1)
+            if _stroke_cost(stroke) > _stroke_cost(old) + RETRACING_SLACK:
+                return
+            yield (state := self._after(state, stroke))
+
+    def _search(self, roadmap: Roadmap, states: list[_State]) -> tuple[Stroke, ...] | None:
         """Weighted A*. Costs only rise as predictions come in, so a branch is priced again when it comes up."""
         order, most_refusals = count(), len(self._refusals) + MOST_FAILURES
-        queue = [(0.0, next(order), self._branch(first, roadmap.layers[0]))]
+        queue: list[tuple[float, int, _Branch]] = []
+
+        def enter(state: _State) -> None:
+            layer = roadmap.layer_of(state.resting.patch.up) if state.strokes else roadmap.layers[0]
+            if layer and self._strokes_left(state):
+                heapq.heappush(queue, (0.0, -next(order), self._branch(state, layer)))
+
+        for state in states:
+            enter(state)
         while queue and len(self._refusals) < most_refusals:
             self._monitor.checkpoint()
             branch = heapq.heappop(queue)[2]
@@ -109,9 +147,7 @@ class StrokeSearch:
                 continue
             if self._task.goal.excess(after.region.pose) <= 0:
                 return after.strokes
-            layer = roadmap.layer_of(after.resting.patch.up)
-            if layer and self._strokes_left(after):
-                heapq.heappush(queue, (0.0, -next(order), self._branch(after, layer)))
+            enter(after)
         return None
 
     def _best_option(self, roadmap: Roadmap, branch: _Branch) -> tuple[float, Move | Proposal | None]:
@@ -172,8 +208,12 @@ class StrokeSearch:
         if resting is None:
             raise RejectedError("the object would not end on a flat support")
         stroke, carrier = state.carrier.complete(stroke)
-        cost = state.cost + 1 + arcs.spread_cost(stroke.spread.position, stroke.spread.orientation)
+        cost = state.cost + _stroke_cost(stroke)
         return _State((*state.strokes, stroke), cost, Region(stroke.end, *LATER_START), resting, carrier)
+
+
+def _stroke_cost(stroke: Stroke) -> float:
+    return 1 + arcs.spread_cost(stroke.spread.position, stroke.spread.orientation)
 
 
 def _remaining(region: Region, pose: Pose) -> Region:

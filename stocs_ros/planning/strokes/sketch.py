@@ -42,6 +42,14 @@ class Sketch:
     follow_through: int = 0
     preload: float = 0.0
 
+    @classmethod
+    def steady(
+        cls, kind: str, trajectory: Trajectory, balls: Indices, centres: Array, normals: Array, forces: Array
+    ) -> Sketch:
+        """With the same `centres`, `normals` and `forces` (M, 3) at every step."""
+        steps = len(trajectory), 1, 1
+        return cls(kind, trajectory, balls, np.tile(centres, steps), np.tile(normals, steps), np.tile(forces, steps))
+
     @property
     def tips(self) -> bool:
         """Whether the object leaves its face. The tool then keeps its orientation, and otherwise turns with it."""

@@ -201,7 +201,8 @@ class SimulatedCell(Node):
     def close(self) -> None:
         """Take the arm, the controller and the cameras off the network."""
         self.controller.close()
-        for node in *self.cameras, self:
+        nodes: list[Node] = [*self.cameras, self]
+        for node in nodes:
             node.executor.remove_node(node)
             node.destroy_node()
 

@@ -16,6 +16,7 @@ CONTACT, GROWTH, DRIFT, SLIP, RISK, SURPRISE, BALLS, NORMAL, TURN_RANGE = 0, 2, 
 # Twists are binned by their direction along the support, and by their turn angle, atan(gyration * turn / speed).
 HEADING_BINS, TURN_BINS, PUSHES_IN_A_BIN = 24, 21, 6
 PUSHES_TRIED = 3
+SHARES = 2  # into which `relax` is split, one for each core
 REACH_BINS = 18  # of the turn, from -180° to 180°
 
 START_POSITION_ERROR, START_HEADING_ERROR = 0.0035, 0.03  # m and rad, nine times in ten
@@ -253,13 +254,15 @@ class Targets(NamedTuple):
 
 
 @compiled
-def relax(slider: Slider, floor: FloorMap, starts: Array, targets: Targets, known: Array, values: Array) -> None:
+def relax(
+    slider: Slider, floor: FloorMap, starts: Array, targets: Targets, known: Array, values: Array, share: int
+) -> None:
     """Lower each start's value to the least cost of an arc to a target plus that target's value.
 
     `known` (starts, nodes) keeps what `_arc_cost` gave, and starts at -1. Most arcs are never looked at closely,
-    because their lower bound already loses.
+    because their lower bound already loses. One call does one `share` of the starts.
     """
-    for i in range(len(starts)):
+    for i in range(share, len(starts), SHARES):
         for j in targets.order:
             budget = values[i] - targets.values[j]
             if budget <= 1:

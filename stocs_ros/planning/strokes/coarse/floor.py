@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, cross, tangential, unit
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.rotations import turned
 from stocs_ros.geometry.solids import Plane, Solid
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.collision_model import convex_form
@@ -71,10 +73,9 @@ class Floor:
 
     def trajectory(self, poses: Array, patch: SupportPatch) -> Trajectory:
         """The object lying on `patch` at each planar pose (S, 3)."""
-        lying = Rotation.from_matrix(self.axes.T @ patch.axes)
-        return Trajectory(
-            self.world(poses[:, :2], patch.height), Rotation.from_rotvec(poses[:, 2:] * self.normal) * lying
-        )
+        lying = np.tile(_lying(self, patch), (len(poses), 1))
+        orientations = turned(lying, poses[:, 2:] * self.normal)
+        return Trajectory.from_quaternions(self.world(poses[:, :2], patch.height), orientations)
 
     def map(self, environment: Sequence[Solid], lower: Array, upper: Array, height: float) -> FloorMap:
         """The room for something `height` tall, in the rectangle from `lower` to `upper`."""
@@ -126,6 +127,12 @@ class Floor:
         upward = normals @ self.normal
         is_support = (upward > 0.9) & (height - distances * upward < LOWEST_OBSTACLE)
         return np.where(is_support, np.inf, distances)
+
+
+@lru_cache(maxsize=16)
+def _lying(floor: Floor, patch: SupportPatch) -> Array:
+    """The object's orientation on `patch`, at a heading of zero."""
+    return Rotation.from_matrix(floor.axes.T @ patch.axes).as_quat()
 
 
 def _continued(clearance: Array, cell: float) -> Array:

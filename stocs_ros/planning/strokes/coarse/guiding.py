@@ -56,5 +56,4 @@ class GuidedPush:
         force = WALL_LOAD * task.friction.environment * task.body.mass * float(norm(GRAVITY))
         for row in np.argsort(scores)[:SITES_TRIED]:
             held = singles.centres[row, :1], singles.normals[row, :1], force * singles.normals[row, :1]
-            steps = (np.tile(each, (len(trajectory), 1, 1)) for each in held)
-            yield Sketch("push", trajectory, singles.balls[row, :1], *steps)
+            yield Sketch.steady("push", trajectory, singles.balls[row, :1], *held)

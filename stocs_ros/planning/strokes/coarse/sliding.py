@@ -91,18 +91,7 @@ class SlidingModel:
     @cached_property
     def pushes(self) -> Pushes:
         placements, friction = self.placements, self._task.friction.environment
-        angles = np.linspace(0, 2 * np.pi, DIRECTIONS, endpoint=False)
-        directions = np.column_stack([np.cos(angles), np.sin(angles)])
-        row, direction, level = self._lightest_presses(directions)
-        balanced = placements.is_pair[row, None] | (BALANCES == 0)
-        entry, balance = np.nonzero(balanced)
-        row, headings, press, balance = (
-            row[entry],
-            directions[direction[entry]],
-            PRESSES[level[entry]],
-            BALANCES[balance],
-        )
-
+        row, balance, press, headings = self._grippable_forces()
         contacts = self._force_points(placements[row], balance)
         keep = self._is_within_limits(placements[row], contacts, friction * headings / 2, press)
         row, balance, press, contacts, headings = (each[keep] for each in (row, balance, press, contacts, headings))
@@ -116,11 +105,19 @@ class SlidingModel:
         velocities = solved[:, turning.VELOCITY : turning.VELOCITY + 2] - turns[:, None] * rotated(contacts, np.pi / 2)
         twists = np.column_stack([velocities, turns])
         errors = self._errors(chosen, balance, press, solved)
-        is_unseen = ~self._surface.is_seen(self._contacts(placements)).all(axis=1)
-        risks = self._risks(chosen, contacts, pull, press) + UNSEEN_COST * is_unseen[row]
+        is_unseen = ~self._surface.is_seen(self._contacts(placements))
+        risks = self._risks(chosen, contacts, pull, press) + UNSEEN_COST * is_unseen[row].any(axis=1)
         centres, normals = chosen.centres @ self.patch.axes[:2].T, chosen.normals.mean(axis=1) @ self.patch.axes.T
         columns = [contacts[:, :2], errors, risks, np.ones(len(row)), centres.reshape(-1, 4), normals[:, :2]]
         return Pushes(row, balance, press, twists, np.column_stack([*columns, self._turn_ranges(twists, normals)]))
+
+    def _grippable_forces(self) -> tuple[Array, Array, Array, Array]:
+        """For each force that a placement can hold by friction: its row, the balance, the press and the heading."""
+        angles = np.linspace(0, 2 * np.pi, DIRECTIONS, endpoint=False)
+        directions = np.column_stack([np.cos(angles), np.sin(angles)])
+        row, direction, level = self._lightest_presses(directions)
+        entry, balance = np.nonzero(self.placements.is_pair[row, None] | (BALANCES == 0))
+        return row[entry], BALANCES[balance], PRESSES[level[entry]], directions[direction[entry]]
 
     def _lightest_presses(self, directions: Array) -> tuple[Indices, Indices, Indices]:
         """Each placement and direction that can grip, and the lightest press that leaves friction to spare."""
@@ -159,13 +156,11 @@ class SlidingModel:
                 shares = np.array([1 - balance[i], 1 + balance[i]]) / 2 if pair else np.ones(1)
                 trajectory = self._arc(floor, pose, twist, placements.centres[i])
                 kind = "drag" if placements.normals[i, 0] @ self.patch.up < -TOP else "push"
-                fixed = (
-                    placements.centres[i, :count],
-                    placements.normals[i, :count],
-                    np.outer(shares, forces[i] @ self.patch.axes),
+                held = placements.balls[i, :count], placements.centres[i, :count], placements.normals[i, :count]
+                yield (
+                    int(some[i]),
+                    Sketch.steady(kind, trajectory, *held, np.outer(shares, forces[i] @ self.patch.axes)),
                 )
-                centres, normals, loads = (np.tile(each, (len(trajectory), 1, 1)) for each in fixed)
-                yield int(some[i]), Sketch(kind, trajectory, placements.balls[i, :count], centres, normals, loads)
 
     def _refined(
         self, placements: Placements, balance: Array, press: Array, twist: Array, lean: Array
@@ -275,16 +270,17 @@ class SlidingModel:
     def _worlds(self) -> turning.Worlds:
         draws, patch, some = Draws.of(self._task, self.patch), self.patch, slice(1 + COARSE_DRAWS)
         presses = draws.tool_stiffness / draws.mass
-        by_draw = (
-            draws.patch_stiffness,
-            draws.environment_friction[:, None] * draws.patch_friction,
-            draws.offsets @ patch.axes[:2].T,
-            draws.start_shifts,
-            presses / presses[0],
-            draws.surface_errors,
+        return turning.Worlds(
+            patch.places,
+            self.gyration,
+            stiffness=np.ascontiguousarray(draws.patch_stiffness[some]),
+            friction=(draws.environment_friction[:, None] * draws.patch_friction)[some],
+            offsets=draws.offsets[some] @ patch.axes[:2].T,
+            shifts=np.ascontiguousarray(draws.start_shifts[some]),
+            press_factors=presses[some] / presses[0],
+            surface_errors=np.ascontiguousarray(draws.surface_errors[some]),
+            loads=np.empty(len(patch.places)),
         )
-        boldest = (np.ascontiguousarray(each[some]) for each in by_draw)
-        return turning.Worlds(patch.places, self.gyration, *boldest, np.empty(len(patch.places)))
 
     def _errors(self, placements: Placements, balance: Array, press: Array, solved: Array) -> Array:
         """For each metre of travel (N, 3): how a heading error grows, how it drifts, and how far the ball slips."""

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.mechanics.compiled import on_two_cores
 from stocs_ros.model.task import Task
 from stocs_ros.planning.strokes.carrier import Carrier
 from stocs_ros.planning.strokes.coarse import arcs
@@ -65,7 +68,8 @@ class Layer:
         known = np.full((len(starts), len(self.nodes)), -1, np.float32) if known is None else known
         order, values = np.argsort(later)[: np.isfinite(later).sum()], values.copy()
         targets = arcs.Targets(self.nodes, self.tolerances, later, order)
-        arcs.relax(self.face.slider, self.room, np.ascontiguousarray(starts), targets, known, values)
+        slider, starts = self.face.slider, np.ascontiguousarray(starts)
+        on_two_cores(partial(arcs.relax, slider, self.room, starts, targets, known, values), range(arcs.SHARES))
         return values
 
     def costs_from(self, start: Array) -> Array:

@@ -21,7 +21,7 @@ from stocs_ros.planning.strokes.coarse.floor import Floor, Wall, arc_motion, com
 from stocs_ros.planning.strokes.coarse.tipping import PIVOT_GAP, Tipping
 from stocs_ros.planning.strokes.rehearsal import Rehearsals
 from stocs_ros.planning.strokes.roadmap.layer import Layer
-from stocs_ros.planning.strokes.roadmap.walls import serves, walls_near, walls_on
+from stocs_ros.planning.strokes.roadmap.walls import serves, wall_ahead, walls_on
 from stocs_ros.stocs.monitor import SolveMonitor
 
 # For each effort: how far the map reaches beyond the ends (m), and the nodes spread over each layer.
@@ -39,7 +39,6 @@ LEAST_SWEEP = 0.008  # m; a shorter move leads nowhere new, unless it is to hit 
 TOPPLE_STARTS, PIVOT_STARTS = 90, 6
 LANDING_CLEARANCE, LANDING_INSIDE = 0.02, 0.04  # m
 PIVOT_TOLERANCE = (0.015, 0.15)  # m and rad
-WIDEST_PIVOT_GAP, WIDEST_PIVOT_TURN = 0.05, 0.3  # from within these, the wall squares the object as it is pushed
 MOST_COUNTED_STROKES = 20
 
 
@@ -171,21 +170,17 @@ class Roadmap:
         )
         for destination in following:
             for tipping in self.usable(layer.face, destination.face):
-                wall = self._wall_ahead(layer, here, tipping) if tipping.kind == "pivot" else None
+                wall = (
+                    wall_ahead(self._floor, self._task.environment, here[:3], tipping)
+                    if tipping.kind == "pivot"
+                    else None
+                )
                 if tipping.kind == "pivot" and wall is None:
                     continue
                 landing = self._landings(layer, destination, tipping, here[None], [wall])
                 if destination.is_free(landing, *((-0.003,) if wall else (LANDING_CLEARANCE / 2, LANDING_INSIDE)))[0]:
                     total = self.rehearsals[tipping].cost + self._value_at(destination, landing, strokes_left - 1)[0]
                     yield Move(total, destination.pose(landing[0]), None, tipping, wall, destination.face)
-
-    def _wall_ahead(self, layer: Layer, here: Array, pivot: Tipping) -> Wall | None:
-        front = composed(here[:3], np.append(0.8 * pivot.reach * layer.face.patch.axes[:2] @ pivot.forward, 0))
-        for wall in walls_near(self._floor, self._task.environment, front[None, :2]):
-            gap, turn = pivot.misalignment(here[:3], wall)
-            if gap < WIDEST_PIVOT_GAP and abs(turn) < WIDEST_PIVOT_TURN:
-                return wall if serves(self._floor, self._task.environment, wall, pivot, 0.0) else None
-        return None
 
     def _value_at(self, layer: Layer, nodes: Array, strokes: int) -> Array:
         """The cost to the goal from poses that are not in the roadmap."""

@@ -4,13 +4,14 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, unit
 from stocs_ros.geometry.solids import Solid, environment_distance
-from stocs_ros.planning.strokes.coarse.floor import Floor, FloorMap, Wall, rotated
+from stocs_ros.planning.strokes.coarse.floor import Floor, FloorMap, Wall, composed, rotated
 from stocs_ros.planning.strokes.coarse.tipping import Tipping
 
 WALL_SPACING = 0.05  # m between the places tried along a wall
 PROBE_HEIGHT = 0.02  # m
 FLATNESS = 0.002  # m
 UPRIGHT = np.sin(np.radians(4))
+WIDEST_PIVOT_GAP, WIDEST_PIVOT_TURN = 0.05, 0.3  # from within these, the wall squares the object as it is pushed
 
 
 def walls_near(floor: Floor, environment: tuple[Solid, ...], places: Array) -> list[Wall]:
@@ -31,6 +32,16 @@ def walls_near(floor: Floor, environment: tuple[Solid, ...], places: Array) -> l
 def walls_on(floor: Floor, environment: tuple[Solid, ...], room: FloorMap) -> list[Wall]:
     beside = np.argwhere((room.clearance > room.cell) & (room.clearance < 3 * room.cell))
     return walls_near(floor, environment, room.origin + room.cell * beside)
+
+
+def wall_ahead(floor: Floor, environment: tuple[Solid, ...], pose: Array, pivot: Tipping) -> Wall | None:
+    """The wall against which the object can be pivoted from the planar `pose`."""
+    front = composed(pose, np.append(0.8 * pivot.reach * pivot.patch.axes[:2] @ pivot.forward, 0))
+    for wall in walls_near(floor, environment, front[None, :2]):
+        gap, turn = pivot.misalignment(pose, wall)
+        if gap < WIDEST_PIVOT_GAP and abs(turn) < WIDEST_PIVOT_TURN:
+            return wall if serves(floor, environment, wall, pivot, 0.0) else None
+    return None
 
 
 def serves(floor: Floor, environment: tuple[Solid, ...], wall: Wall, pivot: Tipping, slack: float) -> bool:
