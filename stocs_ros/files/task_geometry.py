@@ -118,7 +118,7 @@ def solid_entry(solid: Solid, file: Path) -> dict[str, Any]:
             entry = _outline_entry(solid.outline)
         case MeshSolid() | CloudSolid():
             write_ply(solid.mesh if isinstance(solid, MeshSolid) else Cloud(solid.points, solid.normals), file)
-            entry = {"file": file.name, "scale": 1}
+            entry = {"file": file.name} | ({"scale": 1} if solid.in_metres else {})
         case _:
             raise InvalidInputError(f"a task file cannot describe {solid.label}, a {type(solid).__name__}")
     return entry | ({"name": solid.name} if solid.name else {}) | ({"loose": True} if solid.loose else {})

@@ -112,7 +112,9 @@ class PoseFit:
         for reach in reaches:
             rotation = pose.matrix[:3, :3]
             pairs = surface.pair((cloud.points - pose.position) @ rotation)
-            same_side = dot(cloud.normals @ rotation, pairs.normals) > SAME_SIDE
+            # A point beyond an edge is as near to the face round the corner as to its own.
+            least_cosines = np.where(pairs.distances > 0, -SAME_SIDE, SAME_SIDE)
+            same_side = dot(cloud.normals @ rotation, pairs.normals) > least_cosines
             weights = same_side * pairs.trust / (1 + (pairs.distances / reach) ** 4) / pairs.trust.sum()
             # What the points say of a motion that they barely feel is noise.
             strengths, directions = np.linalg.eigh(pairs.rates.T * weights @ pairs.rates)

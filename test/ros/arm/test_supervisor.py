@@ -62,14 +62,15 @@ def wrist_camera(rig):
     """Its topic. It takes the fixed camera's place, and has the rod's tip in view."""
     flange = Kinematics(TASK.robot).link_poses(np.array(list(READY.values())))["flange"]
     pose = flange.inverse() @ look_at((0.52, 0.07, 0.52), START.position)
-    mounted, fixed = MountedCamera(replace(CAMERA.camera, pose=pose), "flange"), rig.cell.cameras
+    fixed, unmounted = rig.cell.cameras, rig.cell.cell.cameras
+    mounted = MountedCamera(replace(unmounted[0].camera, pose=pose), "flange")
     camera = SimulatedCamera("wrist_camera", mounted, namespace=rig.namespace)
     rig.cell.cameras, rig.cell.cell.cameras = [camera], [mounted]
     rig.cell.stir()
     view = rig.cell.frames()[0].capture
     assert np.nanmax(view.camera.apply(view.points)[..., 2]) > 0.3
     yield camera.topic
-    rig.cell.cameras, rig.cell.cell.cameras = fixed, [CAMERA]
+    rig.cell.cameras, rig.cell.cell.cameras = fixed, unmounted
     camera.destroy_node()
 
 
