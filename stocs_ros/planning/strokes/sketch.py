@@ -60,6 +60,13 @@ class Sketch:
         """The steps (S,) at which the balls press."""
         return np.abs(self.forces).sum(axis=(1, 2)) > 0
 
+    @property
+    def loaded_balls(self) -> tuple[Array, Array]:
+        """The centres and normals (N, 3) of the balls that press while the object is held, without repeats."""
+        held = np.flatnonzero(self.is_loaded[: len(self.trajectory) - self.follow_through])
+        balls = np.unique(np.concatenate([self.centres[held], self.normals[held]], axis=2).reshape(-1, 6), axis=0)
+        return balls[:, :3], balls[:, 3:]
+
     def in_world(self, vectors: Array) -> Array:
         """(S, M, 3) from object axes to the world's."""
         return apply(self.trajectory.matrices[:, None], vectors)

@@ -65,6 +65,8 @@ class StrokeSolver:
         """The sketch, if the tool has room for it and the nominal prediction ends near the end of `intended`."""
         self._monitor.checkpoint()
         path = tool_path(self._task, self._surface, sketch)
+        if self._surface.is_on_corner(*sketch.loaded_balls):
+            raise RejectedError("the tool would press on a corner")
         if not screened:
             self._carrier.screen(sketch, path)
         prediction = Prediction(self._task, self._start.pose, path.trajectory, self._resting, draws)

@@ -14,6 +14,8 @@ SITE_SPACING = 0.11  # object radii
 PLACEMENT_ERROR = 0.003  # m; a ball that lands this far off must still meet about the same surface
 MOST_ROUGHNESS = np.radians(35)
 MOST_EDGE_ANGLE = np.radians(15)  # between a ball's normal and its face's; beyond it the ball is on an edge
+MOST_CORNER_ANGLE = np.radians(24)  # the same for every face that meets where the ball touches
+CORNER_PROBES, CORNER_REACH = 12, 2e-5  # and m from that point
 BALL_GAP = 3e-4  # m that a seated ball may be off the surface, or in it
 SEATING_ROUNDS = 4
 
@@ -85,6 +87,14 @@ class Surface:
         second = cross(normals, first)
         around = centres + PLACEMENT_ERROR * np.array([first, -first, second, -second])
         return np.arccos(np.clip(dot(self.seat(around)[1], normals).min(axis=0), -1, 1))
+
+    def is_on_corner(self, centres: Array, normals: Array) -> bool:
+        """Whether some ball (N, 3) touches a vertex or an edge at which a face slants steeply away."""
+        angles = np.linspace(0, 2 * np.pi, CORNER_PROBES, endpoint=False)[:, None, None]
+        first = perpendicular(normals)
+        around = CORNER_REACH * (np.cos(angles) * first + np.sin(angles) * cross(normals, first))
+        outward = self.nearest(centres + self.radius * normals + around)[1]
+        return bool(-dot(outward, normals).max() < np.cos(MOST_CORNER_ANGLE))
 
     def is_allowed(self, contacts: Array) -> Mask:
         """Whether surface points (..., 3) lie in the task's touch regions."""

@@ -284,8 +284,13 @@ class SlidingModel:
 
     def _errors(self, placements: Placements, balance: Array, press: Array, solved: Array) -> Array:
         """For each metre of travel (N, 3): how a heading error grows, how it drifts, and how far the ball slips."""
-        looseness = np.where(placements.is_pair, balance**2, 1.0)  # a pair that shares the force holds the heading
         drift = np.hypot(DRIFT_FACTOR * solved[:, turning.DRIFT], TURN_ERROR * solved[:, turning.TURN])
+        # A pair holds the heading by shifting the force between its balls, for as long as that makes up for the drift.
+        half_width = (placements.centres[:, 1] - placements.centres[:, 0]) @ self.patch.axes[:2].T / 2
+        across = rotated(unit(solved[:, turning.PULL : turning.PULL + 2]), np.pi / 2)
+        lever = self.gyration**2 + norm(solved[:, turning.CONTACT : turning.CONTACT + 2]) ** 2
+        correction = (1 - np.abs(balance)) * np.abs(dot(half_width, across)) / lever
+        looseness = np.maximum(1 - correction / (drift + 1e-9), balance**2)
         grips = self._grips(placements, solved[:, turning.PULL : turning.PULL + 2], press)
         slip = SLIP_RATE * np.maximum(grips - FIRM_GRIP, 0)
         return np.column_stack([looseness * solved[:, turning.GROWTH], looseness * drift, slip])
