@@ -28,6 +28,8 @@ MOST_STEPS = 20_000
 DEEPEST_START = 0.01  # m of overlap between the tool and the object, beyond which it is no error of the pose
 SAME_FACE = np.radians(1.0)  # an end that is tilted less than this from a resting face lies on it
 PATH_POINTS = 60
+# A wall or a paddle brings every draw to one pose, but neither stands exactly where it is said to. In m and rad.
+LEAST_SPREAD = (0.002, np.radians(1.5))
 # A new run falls within the k-th nearest of n draws with the chance k / (n + 1).
 SPREAD_RANK = int(np.ceil(0.9 * (DRAWS + 1))) - 1 - DRAWS  # counted from the far end
 
@@ -116,7 +118,7 @@ class Prediction:
 
     @property
     def spread(self) -> Spread:
-        return Spread(*(float(np.sort(misses)[SPREAD_RANK]) for misses in self.misses))
+        return Spread(*np.maximum(np.sort(self.misses)[:, SPREAD_RANK], LEAST_SPREAD).tolist())
 
     def stroke(self) -> Stroke:
         run, com = self.nominal, self.task.body.center_of_mass
@@ -160,7 +162,7 @@ class Prediction:
         point_friction[patch] *= draws.patch_friction[index]
         # A surface that lies farther out than was guessed meets the ball as a larger ball would.
         surface_error = UNSEEN_SURFACE_ERROR if index and self._touches_unseen else SURFACE_ERROR
-        radius = hand.radius + surface_error * draws.surface_errors[index]
+        radii = hand.radius + surface_error * draws.ball_errors(index, len(self._tool.balls))
         return Draw(
             tuple(centres[index]),
             tuple(orientations[index]),
@@ -169,7 +171,7 @@ class Prediction:
             tuple(draws.offsets[index]),
             point_stiffness,
             point_friction,
-            np.full(len(self._tool.balls), max(radius, hand.radius / 3)),
+            np.maximum(radii, hand.radius / 3),
             stiffness,
             float(draws.manipulator_friction[index]),
             float(draws.tool_stiffness[index]),

@@ -16,6 +16,7 @@ from stocs_ros.mechanics.support import INNER_POINTS, RIM_POINTS, SupportPatch
 from stocs_ros.model.task import Interval, Task
 
 DRAWS = 20
+BALL_STRIDE = 7  # it has no factor in common with DRAWS
 # Of the logarithm. Friction is then within 30% nine times in ten.
 FRICTION_ERROR, MASS_ERROR = 0.15, 0.12
 FRICTION_FLOOR_ERROR = 0.06  # added to that: a small coefficient is known less well in proportion
@@ -87,6 +88,10 @@ class Draws:
             patch_stiffness=patch_stiffness,
             patch_friction=patch_friction,
         )
+
+    def ball_errors(self, draw: int, balls: int) -> Array:
+        """The surface's error at each ball, in standard deviations. Each ball takes the draws in another order."""
+        return self.surface_errors[1:][(draw - 1 + BALL_STRIDE * np.arange(balls)) % DRAWS] * (draw > 0)
 
 
 def _deviation(bound: float | None, deviations: float, default: float) -> float:

@@ -1,0 +1,172 @@
+"""Whole plans in strokes, for the examples and for tasks that have no way."""
+
+import subprocess
+import sys
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+import stocs_ros
+from stocs_ros import Box, PlannerSettings, Pose, Region, Status, load_task, predict, save_plan
+from stocs_ros.simulation.open_loop import execute
+
+EXAMPLES = Path(__file__).parents[3] / "examples/strokes"
+KINDS = {
+    "half_turn": "push",
+    "clutter": "push",
+    "corner_drag": "drag",
+    "topple": "topple",
+    "wall_pivot": "pivot",
+    "edge_overhang": "push",
+}
+
+
+def plan(task, solver="sqp", time_limit=300, **arguments):
+    return stocs_ros.plan(task, PlannerSettings(solver=solver, time_limit=time_limit), **arguments)
+
+
+def example(name, **changes):
+    return replace(load_task(EXAMPLES / f"{name}.yaml"), **changes)
+
+
+@cache
+def planned(name):
+    result = plan(task := example(name))
+    assert result.success, result.message
+    return task, result
+
+
+def starting_at(task, pose):
+    return replace(task, start=Region(pose))
+
+
+def apart(pose, other):
+    return np.linalg.norm(pose.error_from(other), axis=1)
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_each_stroke_starts_where_the_last_ends_and_the_last_ends_at_the_goal(name):
+    task, result = planned(name)
+    assert KINDS[name] in [stroke.kind for stroke in result.strokes]
+    assert not result.steps and len(result.strokes) <= task.max_strokes
+    *starts, end = task.start.pose, *(stroke.end for stroke in result.strokes)
+    for start, stroke in zip(starts, result.strokes, strict=True):
+        assert (apart(stroke.steps[0].pose, start) < [0.002, 0.02]).all()
+    assert task.goal.excess(end) <= 0
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_the_plans_pass_the_audit(name, shared, tmp_path):
+    task, result = planned(name)
+    document = yaml.safe_load((EXAMPLES / f"{name}.yaml").read_text())
+    document["object"] |= {"center_of_mass": [0, 0, 0], "inertia": task.body.inertia.tolist()}  # it has no defaults
+    document["start"] |= {"orientation": [0, 0, 0, 1]}
+    document["goal"] |= {"orientation": task.goal.pose.orientation.tolist()}
+    (tmp_path / "task.yaml").write_text(yaml.safe_dump(document | {"dynamics": str(task.dynamics)}))
+    save_plan(result, tmp_path / "plan.json")
+    command = [sys.executable, shared / "tools/audit_plan.py", tmp_path / "task.yaml", tmp_path / "plan.json"]
+    audit = subprocess.run(command, capture_output=True, text=True)
+    assert audit.returncode == 0, audit.stdout + audit.stderr
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_the_stroke_of_each_kind_ends_within_its_spread_in_mujoco(name):
+    task, result = planned(name)
+    index = [stroke.kind for stroke in result.strokes].index(KINDS[name])
+    stroke, start = result.strokes[index], result.strokes[index - 1].end if index else task.start.pose
+    distance, angle = execute(starting_at(task, start), replace(result, strokes=(stroke,))).error_from(stroke.end)
+    assert distance < stroke.spread.position and angle < stroke.spread.orientation
+
+
+def test_the_published_trajectories_predict_the_published_ends():
+    task, result = planned("topple")
+    again = predict(task, [stroke.tool_trajectory for stroke in result.strokes])
+    assert (apart(again.strokes[-1].end, result.strokes[-1].end) < [0.001, 0.01]).all()
+
+
+def test_the_object_keeps_clear_of_loose_things():
+    task, result = planned("clutter")
+    corners = task.body.shape.points[::20]
+    way = np.vstack([pose.apply(corners) for stroke in result.strokes for pose in stroke.object_poses()])
+    assert min(solid.distance(way).min() for solid in task.environment if solid.loose) > 0.003
+
+
+@pytest.mark.parametrize("solver", ["sqp", "snopt"])
+def test_the_pressure_under_the_object_is_affine_and_not_the_optimisers_choice(solver):
+    """With the load in the middle, every part of the face bears. A free choice would use three points."""
+    task = example("clutter", goal=Region(Pose([0.04, 0, 0.02]), 0.005, 0.05))
+    result = plan(task, solver)
+    assert result.stats.solver == solver, result.message
+    step = result.strokes[0].steps[-1]
+    loads = step.environment_contacts.forces[:, 2]
+    assert np.count_nonzero(loads > 0.005 * loads.sum()) > 12
+    assert loads.max() < 0.2 * loads.sum()
+
+
+def test_a_small_error_gets_a_small_correction():
+    task = example("edge_overhang", goal=Region(Pose([0, 0, 0.01]), 0.005, 0.05))
+    (stroke,) = plan(starting_at(task, Pose([0.012, 0, 0.01]))).strokes
+    assert max(apart(pose, task.goal.pose)[0] for pose in stroke.object_poses()) < 0.015
+
+
+def test_an_object_at_its_goal_needs_no_stroke():
+    task = example("topple")
+    result = plan(starting_at(task, task.goal.pose))
+    assert result.success and not result.strokes and "already" in result.message
+
+
+def test_a_warm_start_keeps_the_way_without_a_search():
+    task, result = planned("corner_drag")
+    first, second = result.strokes[:2]
+    later = plan(starting_at(task, Pose([-0.002, 0, 0]) @ first.end), warm_start=result)
+    assert len(later.strokes) == len(result.strokes) - 1
+    assert apart(later.strokes[0].end, second.end)[0] < 0.005
+
+
+def test_a_warm_start_from_another_task_does_no_harm():
+    task = example("edge_overhang")
+    assert task.goal.excess(plan(task, warm_start=planned("topple")[1]).strokes[-1].end) <= 0
+
+
+def test_it_reports_its_strokes_and_can_be_cancelled_between_them():
+    stages = []
+    result = plan(
+        example("corner_drag"), progress=lambda p: stages.append(p.stage), cancel=lambda: "stroke 2" in stages
+    )
+    assert result.status is Status.CANCELLED and not result.strokes
+    assert stages[0] == "searching" and "stroke 3" not in stages
+
+
+def test_it_keeps_its_time_limit():
+    assert plan(example("wall_pivot"), time_limit=0.001).status is Status.TIMEOUT
+
+
+TABLE = example("wall_pivot").environment[0]
+FENCE = Box([0.02, 4, 0.1], Pose([0.17, 0, 0.05]), name="the fence")
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "words"),
+    [
+        ("wall_pivot", {"environment": (TABLE,)}, "standing it up needs a wall"),
+        ("topple", {"max_fall": 0.0}, "laying it down lets the object fall 0.059 m, but max_fall is 0 m"),
+        ("clutter", {"environment": (TABLE, FENCE)}, "close every path"),
+        ("clutter", {"max_strokes": 1}, "no way within one stroke"),
+    ],
+)
+def test_where_there_is_no_way_it_says_what_stands_in_it(name, changes, words):
+    result = plan(example(name, **changes))
+    assert result.status is Status.NO_PLAN_FOUND and words in result.message, result.message
+
+
+@pytest.mark.parametrize(
+    ("position", "words"),
+    [([0.23, 0, 0.01], "cannot rest at the goal"), ([0, 0, 0.1], "no flat support under it")],
+)
+def test_a_goal_at_which_the_object_cannot_rest_is_refused(position, words):
+    result = plan(example("edge_overhang", goal=Region(Pose(position))))
+    assert result.status is Status.INVALID_TASK and words in result.message, result.message
