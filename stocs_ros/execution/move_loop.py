@@ -89,6 +89,7 @@ class _Loop:
 
     def run(self, planner: PlannerSettings, perception: PerceptionSettings) -> None:
         """Returns on arrival, and otherwise raises `StocsError`."""
+        planner = planner.model_copy(update={"feed_forward": planner.feed_forward and self._settings.send_efforts})
         self._first_look(perception)
         progress, remaining = ProgressMonitor(self._settings.stalled_strokes), None
         while True:

@@ -23,6 +23,9 @@ class LiveSettings(SettingsGroup):
 
 class MoveSettings(SettingsGroup):
     speed_scale: float = setting(1.0, "The share of the planned speed at which the arm moves.", "", 0.01, 1.0)
+    send_efforts: bool = setting(
+        False, "The controller takes efforts, so forces may be fed forward. Otherwise set points carry them."
+    )
     arm_padding: float = setting(0.015, "Points this near to the arm's model are taken for the arm.", "m", 0.0, 0.2)
     stray_distance: float = setting(
         0.015, "A stroke is stopped when the object is this far outside its predicted spread.", "m", 0.001, 1.0

@@ -22,6 +22,9 @@ class PlannerSettings(SettingsGroup):
     max_outer_iterations: int = setting(60, "Outer iterations for one first guess.", "", 1, 10000)
     max_position_spread: float = setting(0.03, "A stroke whose spread is wider is not offered.", "m", 0.001, 10.0)
     max_orientation_spread: float = setting(0.5, "The same, for the object's orientation.", "rad", 0.01, 4.0)
+    feed_forward: bool = setting(
+        True, "Where the tool's stiffness is not given, feed the force of a push or a drag forward."
+    )
     manipulator_friction_share: float = setting(
         0.6, "Share of the manipulator's friction that a plan uses before it needs more.", "", 0.05, 1.0
     )

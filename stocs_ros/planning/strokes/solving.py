@@ -64,7 +64,7 @@ class StrokeSolver:
     ) -> Candidate:
         """The sketch, if the tool has room for it and the nominal prediction ends near the end of `intended`."""
         self._monitor.checkpoint()
-        path = tool_path(self._task, self._surface, sketch)
+        path = tool_path(self._task, self._surface, sketch, self._settings.feed_forward)
         if self._surface.is_on_corner(*sketch.loaded_balls):
             raise RejectedError("the tool would press on a corner")
         if not screened:

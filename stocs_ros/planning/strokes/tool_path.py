@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from stocs_ros.geometry.arrays import Array, Mask, dot, norm, tangential, unit
+from stocs_ros.geometry.arrays import Array, Mask, cross, dot, norm, tangential, unit
 from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.mechanics.resting import shortest_rotation
 from stocs_ros.model.stroke import ToolTrajectory
@@ -34,14 +34,21 @@ class ToolPath:
     step_times: Array
 
 
-def tool_path(task: Task, surface: Surface, sketch: Sketch) -> ToolPath:
-    """Raises `RejectedError` where the tool has no room to touch, to come in or to leave."""
+def tool_path(task: Task, surface: Surface, sketch: Sketch, feed_forward: bool = False) -> ToolPath:
+    """Raises `RejectedError` where the tool has no room to touch, to come in or to leave.
+
+    The set points lie inside the object, by the force over the tool's stiffness. Where that stiffness is only assumed,
+    `feed_forward` has a push or a drag ask for its force outright.
+    """
     hand = task.manipulator
     touching = sketch.ball_paths.mean(axis=1)
     orientations = _orientations(task, surface, sketch)
-    levers = orientations.apply(hand.tool_balls[sketch.balls].mean(axis=0))
+    lever = hand.tool_balls[sketch.balls].mean(axis=0)
+    levers = orientations.apply(lever)
     origins, inward = touching - levers, unit(sketch.in_world(sketch.normals).mean(axis=1))
-    loaded = origins + sketch.in_world(sketch.forces).sum(axis=1) / hand.tool_stiffness
+    forces = sketch.in_world(sketch.forces).sum(axis=1)
+    fed = forces * (feed_forward and hand.stiffness is None and not sketch.tips)
+    loaded = origins + (forces - fed) / hand.tool_stiffness
     lacking = np.maximum(sketch.preload - dot(loaded - origins, inward), 0) * sketch.is_loaded
     loaded = loaded + lacking[:, None] * inward
 
@@ -52,17 +59,20 @@ def tool_path(task: Task, surface: Surface, sketch: Sketch) -> ToolPath:
         (orientations[1:] * orientations[:-1].inv()).magnitude() / TURNING_SPEED,
     )
     step_time = max(float(moves.max()), _shortest_step(task, sketch), SHORTEST_SEGMENT)
+    loading = norm(loaded + fed / hand.tool_stiffness - origins) / LOADING_SPEED
     durations: list[Array | float] = [
         norm(origins[0] - start) / CONTACT_SPEED,
-        norm(loaded[0] - origins[0]) / LOADING_SPEED,
+        loading[0],
         *[step_time] * len(moves),
-        norm(origins[-1] - loaded[-1]) / LOADING_SPEED,
+        loading[-1],
         norm(end - origins[-1]) / FREE_SPEED,
     ]
     times = np.append(0, np.cumsum(np.maximum(np.array(durations), SHORTEST_SEGMENT)))
     positions = np.vstack([start, origins[0], loaded, origins[-1], end])
     quaternions = orientations.as_quat()[np.clip(np.arange(len(times)) - 2, 0, len(moves))]
-    return ToolPath(ToolTrajectory(times, positions, quaternions), times[2:-2])
+    fed = np.pad(fed, ((2, 2), (0, 0)))
+    torques = cross(Rotation.from_quat(quaternions).apply(lever), fed)
+    return ToolPath(ToolTrajectory(times, positions, quaternions, fed, torques), times[2:-2])
 
 
 def _shortest_step(task: Task, sketch: Sketch) -> float:

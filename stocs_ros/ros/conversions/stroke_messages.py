@@ -55,12 +55,11 @@ def read_stroke_plan(message: msg.StrokePlan) -> Plan:
 def controller_trajectory(trajectory: JointTrajectory) -> trajectory_msgs.JointTrajectory:
     """As `joint_trajectory_controller` takes it.
 
-    The zero stamp means now. That controller refuses a last velocity that is not exactly zero, and refuses efforts
-    unless it commands them.
+    The zero stamp means now. That controller refuses a last velocity that is not exactly zero.
     """
     velocities = np.vstack([trajectory.velocities[:-1], np.zeros(len(trajectory.joint_names))])
     times = trajectory.times - trajectory.times[0]
-    return _joint_trajectory_message(replace(trajectory, times=times, velocities=velocities, efforts=None))
+    return _joint_trajectory_message(replace(trajectory, times=times, velocities=velocities))
 
 
 def read_joint_trajectory(message: trajectory_msgs.JointTrajectory) -> JointTrajectory:
