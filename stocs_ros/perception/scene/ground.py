@@ -77,18 +77,21 @@ def find_grounds(observation: Observation, position: Array) -> list[Ground]:
     drawn = np.argsort(np.random.default_rng(0).exponential(size=len(points)) / nearness)[:1500]
     rough_planes = find_planes(points[drawn], normals[drawn], MOST_PLANES, FEWEST_INLIERS)
     fits = [refine_plane(rough, points, normals, nearness**2) for rough in rough_planes]
+    if not fits:
+        return []
     scores = [nearness**2 @ (np.abs(plane.distance(points)) < BAND / 2) for plane, _ in fits]
+    best, noise_of_best = fits[np.argmax(scores)]
+    is_rough = [noise > max(2 * noise_of_best, SMOOTH) for _, noise in fits]
 
     planes, claimed = [], np.zeros(len(points), bool)
-    for i in np.argsort(scores)[::-1]:
+    # Rough planes go last: one that slants from a table to a flat thing's top would claim the table's points.
+    for i in sorted(range(len(fits)), key=lambda i: (is_rough[i], -scores[i])):
         plane, noise = fits[i]
         inliers = np.abs(plane.distance(points)) < BAND
         # A warped surface yields several planes that share points; the one that fits best nearby stands for it.
         repeated = (inliers & claimed).sum() > SHARED_INLIERS * inliers.sum()
         # The tops of rounded things make a small, rough plane by chance.
-        best, noise_of_best = fits[np.argmax(scores)]
-        small_and_rough = scores[i] < max(scores) / 3 and noise > max(2 * noise_of_best, SMOOTH)
-        accidental = small_and_rough and best.distance(plane.position) > -DROP
+        accidental = is_rough[i] and scores[i] < max(scores) / 3 and best.distance(plane.position) > -DROP
         if plane.normal[2] > np.cos(STEEPEST) and not repeated and not accidental:
             claimed |= inliers
             planes.append((float(plane.distance(position)), plane, noise))
