@@ -94,14 +94,6 @@ def surface_error(task, truth):
     return max(np.quantile(np.abs(there), 0.95), np.quantile(np.abs(back), 0.95))
 
 
-def veiled(capture, slope=0.004, reach=8):
-    """The capture as a stereo camera would give it: steps in depth become ramps of `slope` metres a pixel."""
-    depth = np.nan_to_num(capture.points[..., 2], nan=9)
-    cone = -slope * np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1])
-    ramps = ndimage.grey_erosion(ndimage.median_filter(depth, 3), structure=cone)
-    return replace(capture, points=capture.points * (ramps / depth)[..., None])
-
-
 def with_flying_band(capture, width):
     """The capture with `width` pixels beyond each outline hung between the two surfaces, as time of flight does."""
     depth = ndimage.median_filter(np.nan_to_num(capture.points[..., 2], nan=9), 3)
@@ -117,3 +109,15 @@ def capsule(radius, length, yaw=0.0):
     ball = trimesh.creation.icosphere(3, radius).vertices
     ends = [ball + [side * (length / 2 - radius), 0, radius] for side in (-1, 1)]
     return Mesh.hull(np.vstack(ends)).transformed(turned(yaw))
+
+
+def masked_view(body, *others, eye=EYE):
+    """A view of `body` on the table among `others`, with the mask of its visible pixels."""
+    alone, among = (view(shown, eye, noise=0).points[..., 2] for shown in ([body], [body, *others]))
+    return replace(view([body, TABLE, *others], eye), mask=np.abs(alone - among) < 1e-4)
+
+
+def extent_error(task, truth):
+    """How far the perceived bounding box is from the true one, on its worst side."""
+    found, true = world_points(task), truth.vertices
+    return np.abs([found.min(axis=0) - true.min(axis=0), found.max(axis=0) - true.max(axis=0)]).max()

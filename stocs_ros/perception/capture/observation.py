@@ -17,6 +17,7 @@ from stocs_ros.perception.capture.decode import invalid_capture, mark_invalid
 from stocs_ros.perception.capture.view import View, make_view
 from stocs_ros.perception.capture.viewpoint import with_viewpoint
 
+MOST_MASKED_BORDER = 0.75  # share of a picture's outermost pixels; an object that covers more is not in view
 MIN_POINTS = 50  # too few to show both a support and a thing on it
 SAME_POSE = 0.002  # m and rad within which two frames share their pixels
 SEEN_EMPTY = 0.004  # m in front of a surface, beyond the reach of its noise
@@ -133,6 +134,7 @@ def _usable(captures: Sequence[Capture], centre: Array) -> list[Capture]:
     usable, problem = [], "there is no capture"
     for capture in captures:
         _check_sizes(capture)
+        _check_mask(capture.mask)
         points = capture.points.reshape(-1, 3)
         valid = _valid(points[:: 1 + len(points) // 5000])  # a sample nearly always settles it
         if len(valid) < MIN_POINTS:
@@ -166,6 +168,18 @@ def _check_sizes(capture: Capture) -> None:
         )
     if capture.colors is not None and capture.colors.shape != capture.points.shape:
         raise invalid_capture(f"a capture's colors are {capture.points.shape}, not {capture.colors.shape}")
+
+
+def _check_mask(mask: Mask | None) -> None:
+    """An inverted mask would select a neighbour, and one of probabilities would merge all that touches the object."""
+    if mask is None or min(mask.shape) == 1:
+        return
+    marked = np.concatenate([mask[0], mask[-1], mask[:, 0], mask[:, -1]]) != 0
+    if marked.mean() > MOST_MASKED_BORDER:
+        raise invalid_capture(
+            f"the mask covers {marked.mean():.0%} of the picture's border, so it marks the background; it must be "
+            "zero everywhere but on the object: invert it, or threshold it if it holds probabilities"
+        )
 
 
 def _check_scale(ranges: Array, expected: float) -> None:

@@ -9,6 +9,8 @@ from tabletop import (
     bowl,
     box,
     can,
+    capsule,
+    extent_error,
     lying_can,
     mug,
     request_for,
@@ -16,11 +18,12 @@ from tabletop import (
     scene_of,
     surface_error,
     turned,
-    veiled,
     view,
+    with_flying_band,
     world_points,
 )
 
+from benchmarks.perception_clutter import veiled
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.solids import MeshSolid
 from stocs_ros.model.task import Region
@@ -115,6 +118,21 @@ def test_veils_from_the_outline_to_the_background_leave_no_spurs(body):
     task, _ = perceive(request_for(body, veiled(view([body, TABLE]))))
     assert surface_error(task, body) < 0.008
     assert len(task.environment) == 1
+
+
+@pytest.mark.parametrize("width", [3, 5])
+@pytest.mark.parametrize("body", [can(0.035, 0.1), BOX], ids=["can", "box"])
+def test_a_band_of_flying_pixels_adds_nothing_to_the_back(body, width):
+    task, _ = perceive(request_for(body, with_flying_band(view([body, TABLE]), width)))
+    assert extent_error(task, body) < 0.008
+    assert len(task.environment) == 1
+
+
+@pytest.mark.parametrize("yaw", [25, 70, 115])
+def test_round_ends_are_not_trimmed(yaw):
+    body = capsule(0.025, 0.16, yaw)
+    along = world_points(perceive(scene_of(body))[0]) @ turned(yaw).rotate([1, 0, 0])
+    assert (along.min(), along.max()) == pytest.approx((-0.08, 0.08), abs=0.006)
 
 
 @pytest.mark.parametrize(("height", "fits"), [(0.025, True), (0.005, False)])
