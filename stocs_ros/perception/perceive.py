@@ -1,7 +1,7 @@
 """From a request with captures to a task: observe, find the object, build its surroundings."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -18,7 +18,7 @@ from stocs_ros.model.task import Region, Task
 from stocs_ros.perception.adjustments import centred_on, settle_goal, snap_contacts
 from stocs_ros.perception.capture.observation import Observation, format_position, no_support, observe
 from stocs_ros.perception.clouds import subsample
-from stocs_ros.perception.scene.ground import Ground
+from stocs_ros.perception.scene.ground import NOISE_MULTIPLE, Ground
 from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.scene.support import Support, find_support
@@ -33,6 +33,7 @@ MOST_SEEN_THROUGH = 0.3  # share of such a model
 ON_SURFACE = 0.005  # m within which a point is on a surface, given the noise of both
 LEAST_TIP = np.cos(np.radians(20))  # between the support's normals at the start and at a goal that is tipped
 ROUGH_BACK = 0.02  # m by which the guessed back may be too deep
+MOST_ON_WALL = 0.2  # share of the object's points; if more lie along a wall, the object is thin and they are its own
 MOST_SHOWN = 20_000
 DEEPEST_BACK = 0.2  # m beyond its seen points that an object is ever completed
 SHOWN_SPACING = 0.008  # m between the points that picture a solid
@@ -56,6 +57,13 @@ class _Look(NamedTuple):
         is_object = np.zeros(len(self.observation.points), bool)
         is_object[self.indices] = True
         return find_obstacles(self.observation, self.ground, occupied, self.travel, is_object, self.lean_on_neighbours)
+
+    def without_noise_of(self, obstacles: tuple[Obstacle, ...]) -> Self:
+        """Less the points in a crease that are within the noise of a wall, into which a camera blends the object."""
+        seen, noise = self.seen, NOISE_MULTIPLE * self.ground.noise
+        walls = [obstacle for obstacle in obstacles if not obstacle.loose and obstacle.may_reach(seen, noise)]
+        on_wall = self.observation.creases[self.indices] & (environment_distance(walls, seen) < noise)
+        return self if on_wall.mean() > MOST_ON_WALL else self._replace(indices=self.indices[~on_wall])
 
 
 # The arrays are small: more threads only wait for each other, and for long on a busy machine.
@@ -82,20 +90,23 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
     known = None if request.shape is None else _body(request, request.shape)
     centre = np.zeros(3) if known is None else known.center_of_mass
     look = _look(request, centre, settings)
-    observation, ground, seen = look.observation, look.ground, look.seen
+    observation, ground = look.observation, look.ground
 
     if known is None:
-        shape, obstacles = _complete(request, look)
+        obstacles = look.obstacles(np.vstack([look.seen, hidden_core(observation, ground, look.seen)]))
+        look = look.without_noise_of(obstacles)
+        shape = _complete(request, look, obstacles)
         body, surface = _body(request, shape.transformed(start.pose.inverse())), shape.points
     else:
         model = Model(known.shape)
-        fit = locate(model, centre, seen, start.pose, observation, ground)
+        fit = locate(model, centre, look.seen, start.pose, observation, ground)
         _require_match(fit, model, observation)
         goal = settle_goal(goal, start.pose, fit.pose, Resting(known.shape.points, centre, ground))
         start, surface = centred_on(start, fit.pose), fit.pose.apply(known.shape.points)
         body = _body(request, replace(known.shape, seen=np.abs(observation.clearance(surface)) < ON_SURFACE))
-        obstacles = tuple(obstacle.clear_of(surface) for obstacle in look.obstacles(surface))
+        obstacles = look.obstacles(surface)
 
+    obstacles = tuple(obstacle.clear_of(surface) for obstacle in obstacles)
     support = find_support(observation, ground, surface)
     _require_support(support, obstacles + request.environment, body, goal)
     motion = replace(
@@ -106,9 +117,8 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
         manipulator=snap_contacts(request.manipulator, body.shape, settings.contact_snap),
     )
     assert body.shape.seen is not None
-    scene = Scene(
-        seen, surface[~body.shape.seen], environment_points(support, obstacles), None if fit is None else fit.error
-    )
+    guessed, model_fit = surface[~body.shape.seen], None if fit is None else fit.error
+    scene = Scene(look.seen, guessed, environment_points(support, obstacles), model_fit)
     return Task(body=body, **motion.motion_fields()), scene
 
 
@@ -144,18 +154,17 @@ def _looks_along_x(points: Array) -> bool:
     return bool(np.sum(x > np.abs(z)) > 2 * np.sum(z > np.abs(x)))
 
 
-def _complete(request: Request, look: _Look) -> tuple[Shape, tuple[Obstacle, ...]]:
-    """The object's whole shape in the world, and the obstacles around it. Neither reaches into the other."""
+def _complete(request: Request, look: _Look, obstacles: tuple[Obstacle, ...]) -> Shape:
+    """The object's whole shape in the world. What is guessed of it stays out of the obstacles."""
     observation, ground, indices = look.observation, look.ground, look.indices
     start = request.start.pose
-    obstacles = look.obstacles(np.vstack([look.seen, hidden_core(observation, ground, look.seen)]))
     sample = subsample(look.seen, 300)
     solids = (*(obstacle for obstacle in obstacles if obstacle.may_reach(sample, DEEPEST_BACK)), *request.environment)
     given_centre = None if request.center_of_mass is None else start.apply(request.center_of_mass)
     shape = complete(observation, ground, indices, solids, given_centre)
     if bound := _goal_bound(shape, ground, start, request.goal):
         shape = complete(observation, ground, indices, (*solids, bound), given_centre)
-    return shape, tuple(obstacle.clear_of(shape.points) for obstacle in obstacles)
+    return shape
 
 
 def _body(request: Request, shape: Shape) -> Body:

@@ -19,6 +19,7 @@ CORNER_DIRECTIONS = np.vstack(
 )
 BEVELS = unit(CORNER_DIRECTIONS)
 MISSED = 0.003  # m outside a hull, at which a point is worth a corner of its own
+HAIRLINE = 2e-4  # m; across this gap a wall takes a load that needs it, but no share of one that the support can bear
 SPECK = 1e-4 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])  # gives flat points a volume
 
 
@@ -100,16 +101,16 @@ class Obstacle(MeshSolid):
         return bool(gaps.max() < margin)
 
     def clear_of(self, points: Array) -> Obstacle:
-        """This solid, less the thinnest slice that leaves `points` outside."""
+        """This solid, less the thinnest slice that leaves `points` outside by a hairline."""
         corners = self.mesh.vertices
-        (left, front, bottom), (right, back, top) = corners.min(axis=0), corners.max(axis=0)
+        (left, front, bottom), (right, back, top) = corners.min(axis=0) - HAIRLINE, corners.max(axis=0) + HAIRLINE
         x, y, z = points.T
         nearby = points[(x > left) & (x < right) & (y > front) & (y < back) & (z > bottom) & (z < top)]
-        inside = nearby[self.distance(nearby) < 0] if len(nearby) else nearby
+        inside = nearby[self.distance(nearby) < HAIRLINE / 2] if len(nearby) else nearby
         if not len(inside):
             return self
         normals, offsets = self._planes
-        depths = (offsets - inside @ normals.T).max(axis=0)
+        depths = (offsets - inside @ normals.T).max(axis=0) + HAIRLINE
         best = depths.argmin()
         beyond = corners @ normals[best] - (offsets[best] - depths[best])
         if beyond.min() > -norm(SPECK[0]):  # nothing would be left, so it makes way
