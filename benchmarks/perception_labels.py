@@ -4,8 +4,8 @@ python -m benchmarks.perception_labels TASK_FOLDER
 
 The folder holds camera tasks and `labels.json`. Each task is run without its mask and with it. A run is right if
 the shape spans the labelled points within 1 cm, has taken in no neighbour, and the plan loads only the support.
-The object is also sought from other starts on it. Where a label gives a model's pose, the model is registered from
-starts that are 2 cm and 15 degrees off in random directions.
+The object is also sought from other starts on it, and those shapes are judged by the same rule. Where a label gives
+a model's pose, the model is registered from starts that are 2 cm and 15 degrees off in random directions.
 """
 
 import json
@@ -42,7 +42,6 @@ from stocs_ros.report.table import markdown_table
 PIXEL_REACH = 0.004  # m; seen points are pooled from several pixels
 ROUGH_STARTS = 10
 OTHER_STARTS = 8
-SAME_OBJECT = 0.85  # intersection over union of the pixels
 SPAN_TOLERANCE = 0.01  # m
 LABELLED_HEIGHT = 0.015  # m; lower points cannot be told from the support
 MASK_ERROR = 5  # pixels
@@ -110,20 +109,20 @@ def verdict(request: Request, label: dict[str, Any], mask: Mask) -> str:
     return f"WRONG: {fault}" if fault else "right"
 
 
-def other_starts(request: Request, mask: Mask, count: int) -> Counter[str]:
-    """How often a start at a random seen point of the object gives the `same` one, `another`, or a `refusal`."""
+def other_starts(request: Request, label: dict[str, Any], mask: Mask, count: int) -> Counter[str]:
+    """How often a start at a random seen point of the object gives a shape that is `right`, `WRONG` or `refused`."""
     capture = request.captures[0]
-    expected = pixels_of(perceive(request)[1].seen, capture)
-    on_object = capture.points[ndimage.binary_erosion(mask, iterations=MASK_ERROR) & expected]
+    on_object = capture.points[ndimage.binary_erosion(mask, iterations=MASK_ERROR)]
+    on_object = on_object[np.isfinite(on_object[:, 2])]
     results: Counter[str] = Counter()
     for position in capture.camera.apply(np.random.default_rng(0).choice(on_object, count)):
         start = Region(Pose(position))
         try:
-            _, scene = perceive(replace(request, start=start, goal=start, manipulator=Manipulator()))
+            task, scene = perceive(replace(request, start=start, goal=start, manipulator=Manipulator()))
         except StocsError:
-            results["refusal"] += 1
+            results["refused"] += 1
         else:
-            results["same" if overlap_of(pixels_of(scene.seen, capture), expected) > SAME_OBJECT else "another"] += 1
+            results["WRONG" if shape_fault(task, scene, capture, label, mask) else "right"] += 1
     return results
 
 
@@ -168,7 +167,7 @@ def measure(request: Request, label: dict[str, Any], folder: Path) -> dict[str, 
         support, height, overlap = scene_errors(request, label, folder)
     except StocsError:
         return row
-    starts = other_starts(request, mask, OTHER_STARTS)
+    starts = other_starts(request, label, mask, OTHER_STARTS)
     filled = filled_share(perceive(request)[0], request.captures[0])
     row |= {"Support (mm)": f"{1e3 * abs(support):.1f}", "Height (mm)": f"{1e3 * abs(height):.1f}"}
     row |= {"IoU": f"{overlap:.2f}", "Filled (%)": f"{100 * filled:.1f}"}
