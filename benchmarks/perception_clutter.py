@@ -8,7 +8,7 @@ point of its seen surface, and with a mask that is 3 pixels off. A shape is righ
 1 cm and under 2% of the points that were taken for it lie on a neighbour, over 1 cm from the object.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -49,6 +49,10 @@ def veiled(capture: Capture, slope: float = 0.004, reach: int = 8) -> Capture:
     cone = -slope * np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1])
     ramps = ndimage.grey_erosion(ndimage.median_filter(depth, 3), structure=cone)
     return replace(capture, points=capture.points * (ramps / depth)[..., None])
+
+
+def is_veiled(seed: int) -> bool:
+    return seed % 2 == 1
 
 
 def resting(mesh: Mesh, random: np.random.Generator) -> Mesh:
@@ -95,7 +99,7 @@ def scene(meshes: list[Mesh], seed: int) -> tuple[list[Mesh], Capture, Array]:
         if mask.sum() > LEAST_VISIBLE * np.isfinite(alone[..., 2]).sum():
             capture = replace(camera.capture([*things, TABLE], seed), mask=mask)
             visible = camera.pose.apply(alone[mask])
-            return things, veiled(capture) if seed % 2 else capture, visible[visible[:, 2] > LOWEST]
+            return things, veiled(capture) if is_veiled(seed) else capture, visible[visible[:, 2] > LOWEST]
 
 
 def verdict(things: list[Mesh], capture: Capture, visible: Array, position: Array) -> str:
@@ -130,13 +134,17 @@ def verdicts(meshes: list[Mesh], seed: int) -> dict[str, str]:
 @click.option("--first-seed", default=0)
 def main(files: list[Path], scenes: int, first_seed: int) -> None:
     meshes = [mesh for mesh in map(read_geometry, files) if isinstance(mesh, Mesh)]
-    results = []
+    counts: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
     for seed in range(first_seed, first_seed + scenes):
-        results.append(verdicts(meshes, seed))
-        click.echo(f"{seed}: {', '.join(results[-1].values())}", err=True)
-    counts = {given: Counter(result[given] for result in results) for given in results[0]}
+        results = verdicts(meshes, seed)
+        click.echo(f"{seed}: {', '.join(results.values())}", err=True)
+        for given, result in results.items():
+            counts["veiled" if is_veiled(seed) else "sharp", given][result] += 1
     columns = "Right", "Refused", "Too short", "Took in a neighbour"
-    rows = [{"Given": given} | {name: str(count[name]) for name in columns} for given, count in counts.items()]
+    rows = [
+        {"Camera": camera, "Given": given} | {name: str(count[name]) for name in columns}
+        for (camera, given), count in counts.items()
+    ]
     click.echo(markdown_table(rows))
 
 

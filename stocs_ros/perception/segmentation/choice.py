@@ -25,6 +25,8 @@ MOST_DOUBTS = 5  # each doubles the readings
 CENTRED = (0.008, 0.04)  # m, and share of a thing's length, within which a position is at its middle
 MARGIN = 0.007  # m by which any other reading's middle must be farther off
 SHADOW = 0.12  # m of a lower thing that one on top of it may hide
+OPEN_SHARE = 0.1  # of the space in a thing's convex outline; a single convex thing has next to none seen empty
+FAR_END = 0.2  # share of a thing's points
 SAME_SHAPE = 0.01  # m; readings that differ by less are one
 
 
@@ -52,6 +54,27 @@ def nearest_thing(things: list[Part], seed: Array) -> tuple[float, Part | None]:
 
 
 def choose(things: Things, core: Part, seed: Array) -> Choice:
+    """The object that `seed` means, given the thing `core` that is nearest to it."""
+    choice = _with_neighbours(things, core, seed)
+    whole = choice.whole
+    if choice.doubt is None and _sprawls(whole, things) and not _Reading((whole,), seed).is_centred:
+        reach = norm(whole.local - seed)
+        return Choice(whole, whole.only(reach >= np.quantile(reach, 1 - FAR_END)))
+    return choice
+
+
+def _sprawls(whole: Part, things: Things) -> bool:
+    """Whether it is long, with gaps in its outline: so look several things that a stereo camera has run together."""
+    if whole.length < WALL_LENGTH:
+        return False
+    lower, upper = whole.bounds
+    places = np.stack(np.meshgrid(*np.linspace(lower, upper, 30).T[:2], [things.ground.threshold + FOOT]), axis=-1)
+    places = places.reshape(-1, 3)
+    within = places[whole.footprint.outside(places) < 0]
+    return bool(things.observation.is_empty(things.ground.world(within)).sum() > OPEN_SHARE * len(within))
+
+
+def _with_neighbours(things: Things, core: Part, seed: Array) -> Choice:
     """The thing `core`, with those doubtful neighbours that the seed speaks for.
 
     Each way to settle the doubts is a reading of the view. The seed picks one only if it lies at that one's middle,

@@ -8,6 +8,7 @@ from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.footprint import Footprint, directions
 from stocs_ros.perception.scene.ground import DROP, Ground, ground_evidence
 from stocs_ros.perception.scene.planes import BAND
+from stocs_ros.perception.scene.walls import SHELF_WIDTH
 from stocs_ros.perception.segmentation.parts import CREASE_WIDTH, LONGEST_GAP, TOUCHING, WALL_LENGTH, Part
 from stocs_ros.perception.segmentation.seams import SMALLEST_BODY
 
@@ -66,7 +67,8 @@ def is_bare(ground: Ground, observation: Observation) -> bool:
     # The tops of several things may lie in one plane.
     patches = observation.components(on_it)
     under_start = flat[patches == patches[norm(flat).argmin()]]
-    return bool(Footprint(subsample(under_start, 500)).rectangle.size.max() > WALL_LENGTH)
+    width, length = np.sort(Footprint(subsample(under_start, 500)).rectangle.size)
+    return bool(length > WALL_LENGTH and width > SHELF_WIDTH)
 
 
 def _points_on(ground: Ground, observation: Observation, among: Indices | slice = slice(None)) -> Array:

@@ -48,6 +48,18 @@ def test_a_start_in_the_top_of_a_stack_means_that_box_alone():
     assert extent_error(perceive(scene_of(STACKED, BASE))[0], STACKED) < 0.006
 
 
+def test_a_long_shape_with_gaps_is_one_thing_only_if_the_start_is_at_its_middle():
+    tee = joined(box((0.05, 0.4, 0.04)), box((0.2, 0.05, 0.04), y=0.175))
+    assert extent_error(perceive(scene_of(tee))[0], tee) < 0.01
+    with pytest.raises(StocsError, match="give a mask"):
+        perceive(starting_at(scene_of(tee), (0, -0.1, 0.02)))
+
+
+def test_a_long_box_is_found_from_its_end():
+    plank = box((0.08, 0.4, 0.04))
+    assert extent_error(perceive(starting_at(scene_of(plank), (0, -0.15, 0.04)))[0], plank) < 0.006
+
+
 def test_a_flat_thing_takes_in_none_of_the_wall_that_it_lies_against():
     book, wall = box((0.14, 0.2, 0.02)), box((0.03, 0.8, 0.3), x=0.085)
     task, scene = perceive(request_for(book, view([book, wall, TABLE], noise=2)))
