@@ -19,7 +19,7 @@ from stocs_ros.perception.adjustments import centred_on, settle_goal, snap_conta
 from stocs_ros.perception.capture.observation import Observation, format_position, no_support, observe
 from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.ground import NOISE_MULTIPLE, Ground
-from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles
+from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles, without_smears
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.scene.support import Support, find_support
 from stocs_ros.perception.segmentation.selection import find_object
@@ -96,6 +96,8 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
         obstacles = look.obstacles(np.vstack([look.seen, hidden_core(observation, ground, look.seen)]))
         look = look.without_noise_of(obstacles)
         shape = _complete(request, look, obstacles)
+        assert shape.seen is not None
+        obstacles = without_smears(obstacles, observation, shape.points[~shape.seen])
         body, surface = _body(request, shape.transformed(start.pose.inverse())), shape.points
     else:
         model = Model(known.shape)

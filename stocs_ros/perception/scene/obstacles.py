@@ -21,9 +21,9 @@ from stocs_ros.perception.scene.free_space import FreeSpace
 from stocs_ros.perception.scene.ground import Ground
 from stocs_ros.perception.scene.reliability import is_reliable
 from stocs_ros.perception.scene.walls import Face, find_faces
-from stocs_ros.perception.segmentation.parts import CREASE_WIDTH, SMALLEST_AREA, TOUCHING
+from stocs_ros.perception.segmentation.parts import CREASE_WIDTH, LONGEST_GAP, SMALLEST_AREA, TOUCHING
 
-__all__ = ["Obstacle", "find_obstacles"]
+__all__ = ["Obstacle", "find_obstacles", "without_smears"]
 
 # Which points are things.
 ABOVE_NOISE = 0.002  # m more than the object's points need: a false obstacle blocks a plan
@@ -112,6 +112,18 @@ def find_obstacles(
         pieces = builder.solids(patch, "neighbour", not (lean_on_neighbours and well_seen))
         obstacles += [piece.clear_of(occupied) for piece in pieces]
     return tuple(obstacles)
+
+
+def without_smears(obstacles: tuple[Obstacle, ...], observation: Observation, guessed: Array) -> tuple[Obstacle, ...]:
+    """Less the scraps that cling to the `guessed` points of the object's back. They are the far ends of its veils."""
+    pixel_area, smears = float(np.median(observation.pixel_sizes)) ** 2, set()
+    for name in {obstacle.name for obstacle in obstacles if obstacle.loose and obstacle.may_reach(guessed, TOUCHING)}:
+        seen = np.vstack([piece.seen for piece in obstacles if piece.name == name])
+        if len(seen) * pixel_area < WELL_SEEN:
+            distances, _ = search_tree(guessed).query(seen)
+            if distances.min() < TOUCHING and distances.max() < LONGEST_GAP:
+                smears.add(name)
+    return tuple(obstacle for obstacle in obstacles if obstacle.name not in smears)
 
 
 def _obstacle_points(

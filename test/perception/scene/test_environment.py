@@ -7,7 +7,9 @@ from tabletop import BOX, TABLE, box, can, middle, request_for, scene_of, view, 
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.solids import MeshSolid, environment_distance
+from stocs_ros.perception.capture.observation import observe
 from stocs_ros.perception.perceive import perceive
+from stocs_ros.perception.scene.obstacles import Obstacle, without_smears
 
 NEIGHBOUR = can(0.035, 0.12, x=0.05, y=-0.16)
 WALL = box((0.03, 0.9, 0.3), x=0.25)
@@ -109,3 +111,15 @@ def test_a_gap_between_two_tables_is_not_bridged():
 
 def test_noise_on_a_bare_table_makes_no_obstacle():
     assert len(perceive(request_for(BOX, view([BOX, TABLE], noise=3)))[0].environment) == 1
+
+
+@pytest.mark.parametrize(("size", "kept"), [(0.018, False), (0.05, True)], ids=["scrap", "thing"])
+def test_only_a_scrap_at_the_guessed_back_is_taken_for_a_smear(size, kept):
+    capture = view([BOX, TABLE])
+    observation = observe([capture], middle(BOX), 0.5)
+    pitch = np.median(observation.pixel_sizes)
+    seen = np.mgrid[0.032:0.033:1j, 0:size:pitch, 0:size:pitch].reshape(3, -1).T
+    behind = Obstacle(box((0.01, size, size), x=0.037, y=size / 2), seen, name="the neighbour", loose=True)
+    back = np.mgrid[0.03:0.031:1j, -0.05:0.05:0.003, 0:0.14:0.003].reshape(3, -1).T
+    assert without_smears((behind,), observation, back) == (behind,) * kept
+    assert without_smears((behind,), observation, back - [0.02, 0, 0]) == (behind,)
