@@ -7,7 +7,7 @@ TASKS ?=
 # .venv has its own ROS 2, which a sourced one must not shadow.
 unexport PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH
 
-.PHONY: help setup demo demo-live test lint experiments soak parameters lock
+.PHONY: help setup demo demo-live test lint experiments soak parameters api lock
 
 help:  ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-13s%s\n", $$1, $$2}' Makefile
@@ -38,6 +38,9 @@ soak: setup  ## Put 2,000 mixed goals through the node while its worker, arm and
 
 parameters: setup  ## Rewrite config/stocs_planner.yaml and docs/parameters.md from the declarations
 	$(BIN)/python scripts/parameter_reference.py
+
+api: setup  ## Rewrite docs/api.md from the docstrings
+	$(BIN)/python scripts/api_reference.py
 
 lock: setup  ## Rewrite the lock files after a change of dependencies
 	scripts/lock

@@ -1,15 +1,21 @@
 """The manual's links lead somewhere, and its Python runs."""
 
+import inspect
 import re
+import runpy
+from enum import Enum
 from pathlib import Path
 
 import pytest
 
 import stocs_ros
+from stocs_ros.errors import InvalidInputError
+from stocs_ros.settings import SettingsGroup
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-API_PAGE = (ROOT / "docs" / "python.md").read_text()
+PYTHON_PAGE = (ROOT / "docs" / "python.md").read_text()
+API_SCRIPT = runpy.run_path(str(ROOT / "scripts/api_reference.py"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -19,7 +25,7 @@ def test_links_lead_to_files(page):
 
 
 @pytest.mark.parametrize(
-    "code", re.findall(r"```python\n(.*?)```", API_PAGE, re.DOTALL), ids=["file", "code", "predict"]
+    "code", re.findall(r"```python\n(.*?)```", PYTHON_PAGE, re.DOTALL), ids=["file", "code", "predict"]
 )
 def test_the_api_examples_plan(code, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
@@ -29,7 +35,15 @@ def test_the_api_examples_plan(code, tmp_path, monkeypatch):
     assert names["plan"].success
 
 
+def test_the_api_reference_is_up_to_date():
+    assert API_SCRIPT["PAGE"].read_text() == API_SCRIPT["reference_page"](), "run `make api`"
+
+
 @pytest.mark.parametrize("name", stocs_ros.__all__)
-def test_every_exported_name_loads_and_is_documented(name):
-    assert getattr(stocs_ros, name).__name__ == name
-    assert re.search(rf"`{name}\b", API_PAGE)
+def test_every_exported_name_loads_and_documents_its_arguments(name):
+    value = getattr(stocs_ros, name)
+    assert value.__name__ == name
+    entry = API_SCRIPT["PAGE"].read_text().partition(f"### `{name}`\n")[2].partition("\n#")[0]
+    assert entry
+    if not (inspect.isclass(value) and issubclass(value, (Enum, SettingsGroup, InvalidInputError))):
+        assert [one for one in inspect.signature(value).parameters if f"| `{one}` |" not in entry] == []

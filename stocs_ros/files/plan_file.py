@@ -57,6 +57,9 @@ def load_plan(path: str | Path) -> Plan:
     Args:
         path: The JSON file.
 
+    Returns:
+        The plan, with its steps or its strokes.
+
     Raises:
         InvalidInputError: If the file cannot be read or is no plan. The message gives the place of the fault.
     """

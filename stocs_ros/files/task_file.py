@@ -55,7 +55,8 @@ def load_task(path: str | Path, perception: PerceptionSettings | None = None, *,
         The task, ready for `plan`.
 
     Raises:
-        StocsError: If a file is missing or wrong, or the scene does not show the object. The message gives the place.
+        InvalidInputError: If a file is missing or wrong. The message gives the place.
+        StocsError: If a capture is unusable, does not show the object clearly, or has no support under the goal.
     """
     return prepare(read_request(path, needs_goal), perception)[0]
 

@@ -19,7 +19,15 @@ DEFAULT_STIFFNESS = 2000.0  # N/m; usual for a Cartesian impedance controller
 
 @dataclass(frozen=True, eq=False, init=False)
 class ManipulatorContact:
-    """A sticking, push-only contact in the object frame. The normal points into the object."""
+    """A contact that sticks to the object and can only push.
+
+    Attributes:
+        position: A point on the surface, in the object frame, in metres.
+        normal: The direction into the object there. It is made a unit vector.
+
+    Raises:
+        InvalidInputError: If a number is not finite, or the normal is zero.
+    """
 
     position: Array
     normal: Array
@@ -36,7 +44,15 @@ class ManipulatorContact:
 
 @dataclass(frozen=True, eq=False)
 class TouchRegion:
-    """A ball, in the object frame, inside which the planner may place contacts."""
+    """A ball inside which the planner may touch the object.
+
+    Attributes:
+        center: In the object frame, in metres.
+        radius: In metres.
+
+    Raises:
+        InvalidInputError: If the centre is not finite, or the radius is not positive.
+    """
 
     center: Array
     radius: float
@@ -50,7 +66,15 @@ class TouchRegion:
 
 @dataclass(frozen=True, eq=False)
 class Approach:
-    """A cone of world directions along which the finger may move onto the object at the start."""
+    """A cone of directions along which the finger or the tool may move onto the object.
+
+    Attributes:
+        direction: The cone's axis, in the world frame.
+        max_angle: Its half angle, in radians.
+
+    Raises:
+        InvalidInputError: If the direction is zero, or the angle is not above 0 and at most pi.
+    """
 
     direction: Array
     max_angle: float
@@ -65,7 +89,21 @@ class Approach:
 
 @dataclass(frozen=True, eq=False)
 class Manipulator:
-    """The robot's touch. With no contacts the planner chooses them, within the regions and approaches."""
+    """What touches the object: given contacts, a fingertip whose contacts the planner chooses, or your tool.
+
+    Attributes:
+        contacts: Up to 32 contacts for a single motion. Without any, the planner chooses them.
+        max_force: The limit on the normal force at each contact, in newtons.
+        radius: Of the fingertip, or of each of the tool's balls, in metres.
+        touch_regions: Where the planner may touch. The default is anywhere.
+        approaches: How it may move onto the object. The default is any way.
+        balls: The tool, as up to 32 ball centres (B, 3) in the tool frame, in metres. That frame's z axis points
+            out of the tool. A task with balls is planned in strokes.
+        stiffness: Of the controller at the tool, in N/m. Without it, 2000 is assumed and the spread is wider.
+
+    Raises:
+        InvalidInputError: If a value is out of range, or there are balls and no radius.
+    """
 
     contacts: tuple[ManipulatorContact, ...] = ()
     max_force: float = np.inf

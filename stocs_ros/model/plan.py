@@ -56,10 +56,16 @@ class Margins:
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of the work; in the `optimising` stage, after one outer iteration.
+    """The state of the work. After an outer iteration of STOCS, it gives the errors of the worst step.
 
-    Residuals are those of the worst step: `penetration` in metres, `balance` as a share of the weight
-    (for torque, of weight x radius), `complementarity` as a force-weighted gap or slip in metres.
+    Attributes:
+        stage: A few words for people.
+        iteration: The number of the outer iteration.
+        index_points: The mean number of points, for each step, at which contact is modelled.
+        penetration: In metres.
+        balance: The unbalanced force as a share of the weight, or the torque as a share of weight x object radius.
+        complementarity: The gap or the wrong-way slip at the contacts, weighted by their forces, in metres.
+        merit: The number that the line search reduces.
     """
 
     stage: str
@@ -73,7 +79,17 @@ class Progress:
 
 @dataclass(frozen=True)
 class Stats:
-    """`solver` produced the plan; `attempts` counts the first guesses tried. Times are wall seconds."""
+    """What a plan cost.
+
+    Attributes:
+        solver: The inner solver that produced it.
+        setup_time: Wall seconds for reading files and for perception. It is zero from `plan`, which does neither.
+        solve_time: Wall seconds after that, the final check included.
+        outer_iterations: Of STOCS, over all attempts.
+        object_points: How many surface points the object has.
+        mean_index_points: The mean number of them, for each step, at which contact was modelled.
+        attempts: How many first guesses were tried.
+    """
 
     solver: str = ""
     setup_time: float = 0.0
@@ -88,8 +104,16 @@ class Stats:
 class Plan:
     """A result. The steps of a failed plan, if any, are the best attempt: look at them, never run them.
 
-    `approach` is the unit direction along which the fingertip moves onto the object at the start.
-    `contact_changed` says that a replan had to give up the previous plan's manipulator contacts.
+    Attributes:
+        status: How the request ended.
+        message: Why it failed, with numbers; or a remark on a success.
+        steps: The poses and forces of a single motion. It is empty for a plan in strokes.
+        stats: What the plan cost.
+        history: The state after each outer iteration.
+        approach: For a single motion, the unit direction in the world along which the fingertip moves onto the object.
+        margins: For a single motion, how far friction and mass may be off.
+        contact_changed: Whether a replan had to give up the previous plan's manipulator contacts.
+        strokes: For a task in strokes, each in turn. It is empty if the object already rests in the goal region.
     """
 
     status: Status
@@ -104,6 +128,7 @@ class Plan:
 
     @property
     def success(self) -> bool:
+        """Whether the status is `SUCCESS`."""
         return self.status == Status.SUCCESS
 
     @property

@@ -15,7 +15,13 @@ OPPOSED = 0.1  # the cosine between two normals below which their contacts can s
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
-    """Positions (m), unit normals and forces (N), each (K, 3). A normal points the way its contact can push."""
+    """K contacts at one step, in the world frame.
+
+    Attributes:
+        positions: (K, 3) metres.
+        normals: (K, 3) unit vectors, each the way that its contact can push.
+        forces: (K, 3) newtons, on the object.
+    """
 
     positions: Array = field(default_factory=lambda: np.zeros((0, 3)))
     normals: Array = field(default_factory=lambda: np.zeros((0, 3)))
@@ -37,11 +43,14 @@ class Contacts:
 
 @dataclass(frozen=True, eq=False)
 class Fingertip:
-    """What an arm's controller follows at one step.
+    """What an arm's controller follows at one step of a single motion.
 
-    The frame is fixed to the object. Its origin is the mean centre of the fingertip balls and its z axis
-    their mean normal. `force` (N) and `torque` (N m, about that origin) sum the manipulator contacts.
-    A squeeze cancels in that sum, so contacts that oppose each other must each be given their own force.
+    A squeeze cancels in the sums, so contacts that oppose each other must each be given their own force.
+
+    Attributes:
+        pose: A frame fixed to the object, at the mean centre of the fingertip balls. Its z axis is their mean normal.
+        force: The sum of the manipulator's forces, in newtons, in world axes.
+        torque: Their torque about that frame's origin, in newton metres, in world axes.
     """
 
     pose: Pose
@@ -51,7 +60,17 @@ class Fingertip:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The object frame's pose, its velocities as backward differences, and the forces that hold it."""
+    """One pose of a motion, and the forces that hold it. Every vector is in the world frame.
+
+    Attributes:
+        time: Seconds from the start.
+        pose: Of the object frame.
+        linear_velocity: In m/s, as the difference from the previous pose. It is zero at the first step.
+        angular_velocity: Likewise, in rad/s.
+        environment_contacts: Where the environment touches the object.
+        manipulator_contacts: Where the manipulator does. They are the same, in the same order, at every step.
+        fingertip: Those contacts as one pose and one wrench.
+    """
 
     time: float
     pose: Pose

@@ -30,13 +30,24 @@ Interval = tuple[float, float]
 
 
 class Dynamics(StrEnum):
+    """What the forces on the object sum to: zero if quasi-static, and `M v / time_step` if quasi-dynamic."""
+
     QUASI_STATIC = "quasi_static"
     QUASI_DYNAMIC = "quasi_dynamic"
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Region:
-    """Poses around a nominal one: each world axis of the two errors stays within its tolerance."""
+    """The poses around a nominal one. Each tolerance is one number, or three for the world's axes.
+
+    Attributes:
+        pose: The nominal pose of the object frame in the world.
+        position_tolerance: The limit on each axis of the position error, in metres.
+        orientation_tolerance: The limit on each axis of the rotation vector of `R R_nominal^-1`, in radians.
+
+    Raises:
+        InvalidInputError: If a tolerance is negative or not finite.
+    """
 
     pose: Pose
     position_tolerance: Array
@@ -60,7 +71,15 @@ class Region:
 
 @dataclass(frozen=True)
 class Friction:
-    """Coulomb coefficients between the object and each of the two things that touch it."""
+    """Coulomb coefficients between the object and each of the two things that touch it.
+
+    Attributes:
+        environment: Against every solid of the environment.
+        manipulator: Against the finger or the tool.
+
+    Raises:
+        InvalidInputError: If one is not from 0 to 10.
+    """
 
     environment: float = 0.5
     manipulator: float = 1.0
@@ -72,10 +91,17 @@ class Friction:
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """Limits that hold at every step, on each world axis. Infinite entries bind nothing.
+    """Limits on the object's motion. Each is one number, or three for the world's axes. The default is no limit.
 
-    Positions and linear velocities are the object frame's. `max_rotation` bounds the rotation vector of
-    `R R_start^-1`.
+    Attributes:
+        min_position: Of the object frame, in metres.
+        max_position: Likewise.
+        max_rotation: On the rotation vector of `R R_start^-1`, in radians. Strokes ignore it.
+        max_linear_velocity: Of the object frame, in m/s.
+        max_angular_velocity: In rad/s.
+
+    Raises:
+        InvalidInputError: If a minimum exceeds its maximum, or another limit is negative.
     """
 
     min_position: Array = field(default_factory=lambda: np.full(3, -np.inf))
@@ -93,9 +119,23 @@ class Bounds:
 
 @dataclass(frozen=True)
 class Ranges:
-    """What the true values may be. The plan must hold at the extremes. `None` means known exactly.
+    """What the true values may be.
 
-    `center_of_mass` is the distance, in metres, by which it may be off.
+    A single motion must hold at the extremes, and takes a value without a range as exact. Strokes are predicted with
+    values drawn from the ranges, and assume a usual error for a value without one.
+
+    Attributes:
+        environment_friction: The least and the greatest coefficient.
+        manipulator_friction: Likewise.
+        mass: The least and the greatest, in kilograms.
+        center_of_mass: The distance by which it may be off, in metres.
+        start_position: For strokes, the distance within which the start is right nine times in ten, in metres.
+        start_orientation: For strokes, the same for the start's heading, in radians.
+        pressure: For strokes, how uneven the pressure and friction under the object may be, from 0 to 3.
+            The default is 1.
+
+    Raises:
+        InvalidInputError: If an interval is reversed, or a value is out of range.
     """
 
     environment_friction: Interval | None = None
@@ -194,7 +234,31 @@ def _require_inside(name: str, value: float, interval: Interval | None) -> None:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Task(Motion):
-    """A complete planning problem: move `body` from `start` to `goal` in `steps` steps."""
+    """A complete planning problem.
+
+    It is planned in strokes if it has `manipulator.balls`, `max_strokes` or a `robot`, and otherwise as one motion.
+
+    Attributes:
+        body: The object that is moved.
+        start: Where its frame is.
+        goal: Where its frame is to end.
+        environment: Solids in the world frame. The environment is their union.
+        friction: The nominal coefficients.
+        manipulator: What touches the object.
+        steps: The paper's T, from 1 to 1000: a single motion has T + 1 poses. Each stroke takes what it needs.
+        time_step: Seconds between the poses of a single motion.
+        dynamics: The form of the force balance.
+        planar: Whether the object stays in the world's x-z plane. Strokes cannot be planar.
+        bounds: Limits on the pose and the velocity.
+        ranges: What the true friction, mass and start may be.
+        max_strokes: The most strokes that the plan may have, from 1 to 100. The default is one.
+        max_fall: How far the centre of mass may drop freely at a stroke's end, in metres. A topple needs some.
+        robot: The arm that carries the tool. Without one, the tool moves freely.
+
+    Raises:
+        InvalidInputError: If a value has the wrong kind or is out of range, a range leaves out its nominal value, or
+            a given contact is off the surface or points outward.
+    """
 
     body: Body
 

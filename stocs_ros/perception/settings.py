@@ -4,6 +4,8 @@ from stocs_ros.settings import SettingsGroup, setting
 
 
 class PerceptionSettings(SettingsGroup):
+    """How a capture becomes an object and its environment."""
+
     workspace_margin: float = setting(
         0.5, "The scene reaches at least this far from the start and the goal.", "m", 0.1, 2.0
     )
