@@ -1,14 +1,14 @@
 """The steps and strokes of a plan file, to and from their values."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.files.plain import plain
-from stocs_ros.files.validation import Number, located, read_each
+from stocs_ros.files.validation import Number, WrongKeyError, located, read_each
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.step import Contacts, Fingertip, Step
@@ -50,12 +50,30 @@ class TimedPoseEntry(_PoseEntry):
     time: Number
 
 
-class ToolPointEntry(TimedPoseEntry):
+class _FedForwardEntry(Entry):
+    """Unknown keys are ignored, so a misspelt optional one would silently change the motion."""
+
+    optional_keys: ClassVar[tuple[str, ...]]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_spelling(cls, values: Any) -> Any:
+        for key in values if isinstance(values, dict) else ():
+            if (meant := key.lower().removesuffix("s")) != key and meant in cls.optional_keys:
+                raise WrongKeyError(key, f"is not a known key; did you mean {meant}?")
+        return values
+
+
+class ToolPointEntry(TimedPoseEntry, _FedForwardEntry):
+    optional_keys = "force", "torque"
+
     force: Vector = [0.0, 0.0, 0.0]
     torque: Vector = [0.0, 0.0, 0.0]
 
 
-class _JointPointEntry(Entry):
+class _JointPointEntry(_FedForwardEntry):
+    optional_keys = ("effort",)
+
     time: Number
     positions: list[Number]
     velocities: list[Number]
@@ -67,10 +85,15 @@ class _JointTrajectoryEntry(Entry):
     points: list[_JointPointEntry]
 
 
+class _SpreadEntry(Entry):
+    position: Annotated[Number, Field(ge=0)]
+    orientation: Annotated[Number, Field(ge=0)]
+
+
 class StrokeEntry(Entry):
     tool_trajectory: list[ToolPointEntry]
     end: _PoseEntry
-    spread: Spread
+    spread: _SpreadEntry
     steps: list[StepEntry] = []
     joint_trajectory: _JointTrajectoryEntry | None = None
     object_path: list[TimedPoseEntry] = []
@@ -122,15 +145,20 @@ def _points(**columns: Array) -> list[dict[str, Any]]:
 
 
 def read_stroke(entry: StrokeEntry) -> Stroke:
-    path = entry.object_path
+    with located("end"):
+        end = Pose(entry.end.position, entry.end.orientation)
+    with located("object_path"):
+        path = (
+            TimedPoses(*_columns(entry.object_path, "time", "position", "orientation")) if entry.object_path else None
+        )
     return Stroke(
         tool_trajectory=read_tool_trajectory(entry.tool_trajectory),
-        end=Pose(entry.end.position, entry.end.orientation),
-        spread=entry.spread,
+        end=end,
+        spread=Spread(entry.spread.position, entry.spread.orientation),
         steps=read_each("steps", entry.steps, read_step),
         joint_trajectory=_read_joint_trajectory(entry.joint_trajectory) if entry.joint_trajectory else None,
-        object_path=TimedPoses(*_columns(path, "time", "position", "orientation")) if path else None,
-        scatter=tuple(Pose(pose.position, pose.orientation) for pose in entry.scatter),
+        object_path=path,
+        scatter=read_each("scatter", entry.scatter, lambda pose: Pose(pose.position, pose.orientation)),
         kind=entry.kind,
     )
 
@@ -143,6 +171,8 @@ def read_tool_trajectory(points: list[ToolPointEntry]) -> ToolTrajectory:
 def _read_joint_trajectory(entry: _JointTrajectoryEntry) -> JointTrajectory:
     count = len(entry.joint_names)
     with located("joint_trajectory"):
+        if len(set(entry.joint_names)) < count:
+            raise InvalidInputError(f"joint_names lists {max(entry.joint_names, key=entry.joint_names.count)} twice")
         for i, point in enumerate(entry.points):
             if {len(point.positions), len(point.velocities), len(point.effort) or count} != {count}:
                 raise InvalidInputError(f"points[{i}] must have a value for each of the {count} joints")

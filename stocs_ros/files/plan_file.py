@@ -24,7 +24,7 @@ from stocs_ros.files.plan_entries import (
     step_values,
     stroke_values,
 )
-from stocs_ros.files.text import decode, read_bytes
+from stocs_ros.files.text import read_document
 from stocs_ros.files.validation import Count, read_each, validate
 from stocs_ros.model.plan import Margins, Plan, Progress, Stats
 from stocs_ros.model.stroke import ToolTrajectory
@@ -87,9 +87,21 @@ def load_tool_trajectories(path: Path) -> tuple[ToolTrajectory, ...]:
 
 def _read_json(path: Path) -> Any:
     try:
-        return json.loads(decode(read_bytes(path, MAX_MEGABYTES)), object_pairs_hook=_without_repeats)
+        return json.loads(read_document(path, MAX_MEGABYTES), object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise InvalidInputError(f"{path} is not valid JSON: {error}{_advice(error)}") from None
     except (ValueError, RecursionError) as error:
         raise InvalidInputError(f"{path} is not valid JSON: {error}") from None
+
+
+def _advice(error: json.JSONDecodeError) -> str:
+    """The cause, where it is one that other languages allow."""
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    if after.startswith(("//", "/*", "#")):
+        return "; JSON has no comments"
+    if before.endswith(",") and after.startswith(("]", "}")):
+        return "; delete the comma after the last item"
+    return ""
 
 
 def _map_leaves(values: Any, change: Any) -> Any:

@@ -38,6 +38,14 @@ def decode(data: bytes) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def read_document(path: Path, max_megabytes: int) -> str:
+    """The text of a file that people write or paste. Raises `InvalidInputError`."""
+    text = decode(read_bytes(path, max_megabytes))
+    if text.lstrip().startswith("```"):
+        raise InvalidInputError(f"{path} begins with a Markdown code fence; delete the lines that begin with ```")
+    return text
+
+
 def split_header(data: bytes, last: str) -> tuple[list[list[str]], bytes]:
     """The words of each line up to the one that begins with `last`, and the text or binary data that follows.
 

@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.files.text import UNDECODED, decode, read_bytes
+from stocs_ros.files.text import UNDECODED, read_document
 
 MAX_MEGABYTES = 10
 MAX_VALUES = 200_000
@@ -33,7 +33,7 @@ _PLAIN_TAGS = (None, *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "f
 
 def read_yaml(path: Path) -> tuple[Any, dict[Place, int]]:
     """The file's one document, and the line number of each key and item in it."""
-    text = decode(read_bytes(path, MAX_MEGABYTES)).replace("\xa0", " ")
+    text = read_document(path, MAX_MEGABYTES).replace("\xa0", " ")
     builder = _Builder(path, yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)))
     try:
         return builder.document(), builder.lines
