@@ -132,8 +132,9 @@ def _trimmed(whole: Part, observation: Observation, ground: Ground) -> Indices:
     is_other = is_raised(observation, ground)
     is_other[whole.indices] = False
     others = ground.local(observation.points[is_other])
-    others = others[np.isfinite(whole.distances(others, CREASE_WIDTH))]
-    if not len(others) or creased.mean() > 0.7:
+    near = np.isfinite(whole.distances(others, CREASE_WIDTH))
+    others, only_specks = others[near], observation.creases[is_other][near].all()  # a neighbour has smooth points too
+    if only_specks or creased.mean() > 0.7:
         return np.sort(whole.indices)
     beside_other, _ = search_tree(others).query(whole.local[creased], distance_upper_bound=CREASE_WIDTH)
     doubtful, sure = whole.indices[creased][np.isfinite(beside_other)], whole.indices[~creased]
