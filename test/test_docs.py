@@ -15,6 +15,7 @@ from stocs_ros.settings import SettingsGroup
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PYTHON_PAGE = (ROOT / "docs" / "python.md").read_text()
+TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text()
 API_SCRIPT = runpy.run_path(str(ROOT / "scripts/api_reference.py"))
 
 
@@ -25,7 +26,7 @@ def test_links_lead_to_files(page):
 
 
 @pytest.mark.parametrize(
-    "code", re.findall(r"```python\n(.*?)```", PYTHON_PAGE, re.DOTALL), ids=["file", "code", "predict"]
+    "code", re.findall(r"```python\n(.*?)```", PYTHON_PAGE, re.DOTALL), ids=["file", "code", "strokes", "predict"]
 )
 def test_the_api_examples_plan(code, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
@@ -33,6 +34,17 @@ def test_the_api_examples_plan(code, tmp_path, monkeypatch):
     names = {}
     exec(code, names)
     assert names["plan"].success
+
+
+@pytest.mark.parametrize("text", re.findall(r"```yaml\n(.*?)```", TUTORIAL, re.DOTALL), ids=["mesh", "tool", "camera"])
+def test_the_tutorials_tasks_are_planned(text, tmp_path):
+    for file in ROOT / "examples/spatial/bottle.obj", *(ROOT / "examples/camera").glob("*.png"):
+        (tmp_path / file.name).symlink_to(file)
+    (tmp_path / "task.yaml").write_text(text)
+    task = stocs_ros.load_task(tmp_path / "task.yaml")
+    plan = stocs_ros.plan(task)
+    assert plan.success, plan.message
+    assert task.goal.excess(plan.end) < 1e-4
 
 
 def test_the_api_reference_is_up_to_date():
