@@ -28,6 +28,7 @@ MOST_STEPS = 20_000
 DEEPEST_START = 0.01  # m of overlap between the tool and the object, beyond which it is no error of the pose
 SAME_FACE = np.radians(1.0)  # an end that is tilted less than this from a resting face lies on it
 PATH_POINTS = 60
+MODEL_ERROR = (0.05, 0.1)  # shares of the travel and of the turn, for what no draw varies
 # A wall or a paddle brings every draw to one pose, but neither stands exactly where it is said to. In m and rad.
 LEAST_SPREAD = (0.002, np.radians(1.5))
 # A new run falls within the k-th nearest of n draws with the chance k / (n + 1).
@@ -118,7 +119,10 @@ class Prediction:
 
     @property
     def spread(self) -> Spread:
-        return Spread(*np.maximum(np.sort(self.misses)[:, SPREAD_RANK], LEAST_SPREAD).tolist())
+        """The draws' scatter, and the model's own error, which grows with the motion along the support."""
+        com, scatter = self.task.body.center_of_mass, np.sort(self.misses)[:, SPREAD_RANK]
+        motion = norm(self.end.apply(com) - self.start.apply(com)), abs(self.end.error_from(self.start)[1][2])
+        return Spread(*np.maximum(np.hypot(scatter, np.multiply(MODEL_ERROR, motion)), LEAST_SPREAD).tolist())
 
     def stroke(self) -> Stroke:
         run, com = self.nominal, self.task.body.center_of_mass

@@ -15,7 +15,7 @@ from scipy.spatial import ConvexHull, QhullError
 from stocs_ros.geometry.arrays import Array, Indices, cross, norm, perpendicular
 
 # A scanned face is never flat. Surface this near to the support counts as touching: it is about a scan's error.
-BAND = 0.00085  # m
+BAND = 0.0006  # m
 INNER_POINTS, RIM_POINTS = 12, 8
 # Real faces are not flat either, and bear on their extremes more than an even pressure would.
 RIM_SHARE = 0.25
@@ -75,9 +75,9 @@ class SupportPatch:
 
     @cached_property
     def outwardness(self) -> Array:
-        """For each point (K,), 0 at the middle of the patch and 1 on its rim."""
-        middle = self.stiffness @ self.places
-        return 1 - self.margin(self.places) / max(float(self.margin(middle)), 1e-9)
+        """For each point (K,), from 0 for the nearest to the middle of the patch to 1 for the farthest."""
+        distances = norm(self.places - self.stiffness @ self.places)
+        return (distances - distances.min()) / max(float(np.ptp(distances)), 1e-9)
 
     def margin(self, centres: Array) -> Array:
         """How far each centre of pressure (..., 2) is inside the rim, in metres. Outside, the object tips."""

@@ -22,11 +22,11 @@ FRICTION_ERROR, MASS_ERROR = 0.15, 0.12
 FRICTION_FLOOR_ERROR = 0.06  # added to that: a small coefficient is known less well in proportion
 STATED_STIFFNESS_ERROR, ASSUMED_STIFFNESS_ERROR = 0.1, 0.25
 # A pose from a depth camera or from motion capture: metres along the support, and radians about its normal.
-START_POSITION_ERROR, START_HEADING_ERROR = 0.0015, np.radians(1.0)
+START_POSITION_ERROR, START_HEADING_ERROR = 0.0017, np.radians(1.0)
 CENTER_OF_MASS_ERROR = 0.025  # of the object's extent on each axis
 # The pressure: the logarithm of the rim's stiffness over the middle's, and of each point's own.
-RIM_ERROR, POINT_STIFFNESS_ERROR = 5.5, 1.5
-POINT_FRICTION_ERROR = 0.3  # of the logarithm, from place to place under the object
+RIM_ERROR, POINT_STIFFNESS_ERROR = 5.0, 1.5
+POINT_FRICTION_ERROR = 0.15  # of the logarithm, from place to place under the object
 SURFACE_ERROR = 0.0004  # m along the normal, between the model and where the tool really meets the object
 # Surface that no camera saw: metres along its normal, and the centre of mass if none of it was seen.
 UNSEEN_SURFACE_ERROR, UNSEEN_CENTER_OF_MASS_ERROR = 0.003, 0.04
