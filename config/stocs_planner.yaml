@@ -93,6 +93,8 @@
       max_position_spread: 0.03
       # The same, for the object's orientation. (rad; 0.01 to 4)
       max_orientation_spread: 0.5
+      # Where the tool's stiffness is not given, feed the force of a push or a drag forward.
+      feed_forward: true
       # Share of the manipulator's friction that a plan uses before it needs more. (0.05 to 1)
       manipulator_friction_share: 0.6
 
@@ -135,6 +137,8 @@
     move:
       # The share of the planned speed at which the arm moves. (0.01 to 1)
       speed_scale: 1.0
+      # The controller takes efforts, so forces may be fed forward. Otherwise set points carry them.
+      send_efforts: false
       # Points this near to the arm's model are taken for the arm. (m; 0 to 0.2)
       arm_padding: 0.015
       # A stroke is stopped when the object is this far outside its predicted spread. (m; 0.001 to 1)

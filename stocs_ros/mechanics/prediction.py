@@ -165,7 +165,7 @@ class Prediction:
         point_friction = np.full(len(point_stiffness), draws.environment_friction[index])
         point_friction[patch] *= draws.patch_friction[index]
         # A surface that lies farther out than was guessed meets the ball as a larger ball would.
-        surface_error = UNSEEN_SURFACE_ERROR if index and self._touches_unseen else SURFACE_ERROR
+        surface_error = UNSEEN_SURFACE_ERROR if index and self.touches_unseen else SURFACE_ERROR
         radii = hand.radius + surface_error * draws.ball_errors(index, len(self._tool.balls))
         return Draw(
             tuple(centres[index]),
@@ -206,7 +206,7 @@ class Prediction:
         return centres, orientations.as_quat()
 
     @cached_property
-    def _touches_unseen(self) -> bool:
+    def touches_unseen(self) -> bool:
         """Whether the nominal run first pushes on surface that no camera saw."""
         shape, run = self.task.body.shape, self.nominal
         if shape.seen is None or not run.ball_forces.any():

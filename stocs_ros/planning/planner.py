@@ -18,6 +18,12 @@ from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.problem import PreparedTask
 from stocs_ros.stocs.settings import PlannerSettings
 
+DOUBTFUL = 1.5  # of `Search.straying`
+DOUBT = (
+    "forces exist for this motion, but the object is predicted to stray from it; "
+    "follow it with a live goal, or give manipulator.balls and max_strokes to plan in strokes"
+)
+
 
 # The arrays are small: more threads only wait for each other, and would make results depend on their number.
 @ThreadpoolController().wrap(limits=1)
@@ -30,7 +36,7 @@ def plan(
 ) -> Plan:
     """Plan the motion of `task`. A failure is returned, with its status and cause, and not raised.
 
-    A task with `manipulator.balls` or a `robot` is planned in strokes, and any other as one motion.
+    A task with `manipulator.balls`, `max_strokes` or a `robot` is planned in strokes, and any other as one motion.
 
     Args:
         task: The object, its surroundings, what touches it, and where it is to go.
@@ -77,6 +83,8 @@ def _one_motion(task: Task, settings: PlannerSettings, monitor: SolveMonitor, wa
         search = Search(prepared, settings, monitor)
         if solution := search.run(warm_start):
             result = _solved(prepared, solution)
+            if search.predicted.get(solution, 0.0) > DOUBTFUL:
+                result = replace(result, message=DOUBT)
         elif search.nominal:
             result = _solved(prepared, search.nominal)
             assert result.margins is not None

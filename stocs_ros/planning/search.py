@@ -13,11 +13,12 @@ from stocs_ros.model.manipulator import ManipulatorContact
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.task import MAX_TIME_STEP, Bounds
 from stocs_ros.planning.attempt import Attempt, attempt, run_stocs
-from stocs_ros.planning.contacts.patch_ranking import ranked_patches, sensitivity
+from stocs_ros.planning.contacts.patch_ranking import ranked_patches
 from stocs_ros.planning.contacts.patches import Patch
 from stocs_ros.planning.contacts.ranges import holding_over_ranges
 from stocs_ros.planning.endpoints import free_endpoints
 from stocs_ros.planning.guesses import InitialGuesses
+from stocs_ros.planning.steps import plan_steps
 from stocs_ros.planning.uneven_ground import rested, slides_on_uneven_ground
 from stocs_ros.stocs.algorithm import MIN_PREFERENCE, instantiate
 from stocs_ros.stocs.end_effector import ChosenPatch, EndEffector, GivenContacts
@@ -29,10 +30,10 @@ from stocs_ros.stocs.settings import PlannerSettings
 
 # These counts bound the time that a hopeless task takes.
 VARIED_GUESSES, VARIED_ATTEMPTS = 16, 5  # drawn, and of those the most promising tried
-PATCHES_TRIED, PATCHES_COMPARED = 8, 3
+PATCHES_TRIED, PATCHES_COMPARED = 8, 4
 RANGE_ATTEMPTS = 4
 RESUMED_ROUNDS = 5  # an earlier plan that still serves converges in one or two
-SCREENING_ERROR = 1.2  # a solved patch whose sensitivity is within this factor of the next one's estimate is as good
+FOLLOWS = 0.5  # of `Search.straying`; a patch that does this well needs no rival
 COARSE_STEPS = 10
 LONG_HORIZON = 25  # steps, from which solving a coarse problem first saves time
 
@@ -41,6 +42,7 @@ class Search:
     """Looks for a motion that passes the final check.
 
     After a search that fails, `nominal` may hold one that passes at the nominal values but not over the task's ranges.
+    `predicted` holds the `straying` of each attempt that has been judged so.
     """
 
     def __init__(self, prepared: PreparedTask, settings: PlannerSettings, monitor: SolveMonitor) -> None:
@@ -48,17 +50,32 @@ class Search:
         self._ends = free_endpoints(prepared)
         self._guesses = InitialGuesses(prepared, self._ends)
         self.nominal: Attempt | None = None
+        self.predicted: dict[Attempt, float] = {}
 
     def run(self, warm_start: Plan | None) -> Attempt | None:
         given = self._task.manipulator.contacts
         attempts = self._with_contacts(self._end_effector(given)) if given else self._with_chosen_patches()
         if warm_start is not None and warm_start.success and warm_start.steps:
             attempts = chain([self._resumed(warm_start)], attempts)
+        bent: list[Attempt] = []
         for solved in islice((each for each in attempts if each.verdict.passed), RANGE_ATTEMPTS):
-            if robust := holding_over_ranges(solved, self._monitor):
-                return robust
             self.nominal = self.nominal or solved
-        return None
+            if robust := holding_over_ranges(solved, self._monitor):
+                # A motion that is bent until every extreme holds on paper may be one that the object does not follow.
+                if robust is solved or self.straying(robust) <= max(self.straying(solved), FOLLOWS):
+                    return robust
+                bent.append(robust)
+        return min(bent, key=self.straying, default=None)
+
+    def straying(self, solved: Attempt) -> float:
+        """`following.straying`, for a chosen patch. Given contacts and planar tasks are not predicted, and get zero."""
+        if self._task.manipulator.contacts or self._task.planar:
+            return 0.0
+        if solved not in self.predicted:
+            from stocs_ros.planning.contacts import following  # given contacts need no Numba
+
+            self.predicted[solved] = following.straying(self._task, plan_steps(solved.iterate), self._monitor)
+        return self.predicted[solved]
 
     def _resumed(self, earlier: Plan) -> Attempt:
         """A few iterations from what remains of an earlier plan, with its contacts unless the task gives some."""
@@ -83,18 +100,17 @@ class Search:
             yield attempt(start, chosen_solver if number == VARIED_ATTEMPTS // 2 else "sqp", monitor)
 
     def _with_chosen_patches(self) -> Iterator[Attempt]:
-        """Solve for the patches that screen best, and offer the least sensitive first."""
+        """Solve for the patches that screen best, and offer first the one that the object is predicted to follow."""
         screened = self._screened_patches()
-        waiting: list[tuple[float, Attempt]] = []  # solved, least sensitive first
-        for estimate, patch, guess in screened[:PATCHES_TRIED]:
-            while waiting and (len(waiting) >= PATCHES_COMPARED or waiting[0][0] <= SCREENING_ERROR * estimate):
-                yield waiting.pop(0)[1]
+        waiting: list[Attempt] = []
+        for _, patch, guess in screened[:PATCHES_TRIED]:
             start = self._start(self._end_effector(patch.contacts), guess)
             solved = attempt(start, self._settings.solver, self._monitor, retry_with_finer_cones=False)
             if solved.verdict.passed:
-                waiting.append((sensitivity(solved.with_exact_friction, solved.feasibility, patch), solved))
-                waiting.sort(key=lambda entry: entry[0])
-        yield from (solved for _, solved in waiting)
+                waiting = sorted([*waiting, solved], key=self.straying)
+                if self.straying(waiting[0]) <= FOLLOWS or len(waiting) == PATCHES_COMPARED:
+                    yield waiting.pop(0)
+        yield from waiting
         if self._settings.recover:
             _, best_patch, _ = screened[0]
             yield from self._with_contacts(self._end_effector(best_patch.contacts))

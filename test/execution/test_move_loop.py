@@ -36,6 +36,7 @@ def test_an_unknown_box_is_brought_to_its_goal():
     cell = ArmCell(TASK)
     result, feedback = move(cell)
     assert_arrived(cell, result)
+    assert all(stroke.joint_trajectory.efforts is None for stroke in result.plan.strokes)
     planned = [entry for entry in feedback if entry.plan]
     assert [entry.stroke for entry in planned] == list(range(1, len(result.plan.strokes) + 1))
     assert [entry.plan.strokes[0] for entry in planned] == list(result.plan.strokes)

@@ -12,7 +12,6 @@ from stocs_ros.geometry.arrays import Array, Mask, norm
 from stocs_ros.planning.contacts.force_feasibility import (
     Conditions,
     Cones,
-    ForceFeasibility,
     StepFeasibility,
     counted_rows,
     finger_columns,
@@ -54,12 +53,6 @@ def ranked_patches(guess: Iterate, monitor: SolveMonitor) -> list[tuple[float, P
         if apart > DISTINCT * prepared.radius / (1 + len(distinct)) ** 0.5:
             distinct.append(row)
     return [(float(scores[row]), shortlist[row]) for row in distinct]
-
-
-def sensitivity(solved: Iterate, feasibility: ForceFeasibility, patch: Patch) -> float:
-    """The same measure for a solved motion, plus what its worst step lacks with a slippery finger."""
-    screen = _Screen(solved)
-    return float(screen.of_patches([patch])[0]) + 2 * feasibility.shortfall(screen.trials[0])
 
 
 class _Screen:

@@ -15,7 +15,9 @@ from stocs_ros.model.manipulator import Approach, Manipulator, ManipulatorContac
 from stocs_ros.model.plan import Margins
 from stocs_ros.model.task import Friction, Ranges, Region
 from stocs_ros.planning import planner
+from stocs_ros.planning.contacts.following import straying
 from stocs_ros.planning.planner import plan
+from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.settings import PlannerSettings
 
 SQP = PlannerSettings(solver="sqp")
@@ -45,6 +47,18 @@ def test_a_push_is_made_from_behind_with_a_patch_that_straddles_the_centre():
     assert points[:, 1].max() > 0.005
     assert pdist(points).max() <= 0.03
     assert all(step.manipulator_contacts.positions[:, 2].min() >= 0.008 for step in result.steps)
+
+
+def test_the_prediction_tells_a_patch_that_steers_from_one_ball_that_does_not():
+    monitor, task = SolveMonitor(600, None, None), push(0.2)
+    one_ball = replace(task, manipulator=Manipulator((ManipulatorContact([-0.05, 0, -0.01], [1, 0, 0]),)))
+    assert straying(task, solved(task).steps, monitor) < 0.5 < 1.5 < straying(one_ball, solved(one_ball).steps, monitor)
+
+
+def test_a_chosen_patch_that_the_object_would_not_follow_is_said_to_be_so():
+    pinpoint = replace(FREE, touch_regions=(TouchRegion([-0.05, 0, -0.01], 0.003),))
+    assert "predicted to stray" in solved(push(0.2, manipulator=pinpoint)).message
+    assert solved(push(0.2, manipulator=FREE)).message == ""
 
 
 def test_touch_regions_and_approaches_are_obeyed():

@@ -107,6 +107,16 @@ def test_the_pressure_under_the_object_is_affine_and_not_the_optimisers_choice(s
     assert loads.max() < 0.2 * loads.sum()
 
 
+@pytest.mark.parametrize("stiffness", [None, 500.0])
+def test_the_force_is_fed_forward_unless_the_stiffness_is_given_and_the_set_points_can_carry_it(stiffness):
+    task = example("clutter", goal=Region(Pose([0.04, 0, 0.02]), 0.005, 0.05))
+    (stroke,) = plan(replace(task, manipulator=replace(task.manipulator, stiffness=stiffness))).strokes
+    tool, friction = stroke.tool_trajectory, 0.4 * 0.25 * 9.81
+    ahead = tool.positions[:, 0].max() - stroke.steps[-1].fingertip.pose.position[0]
+    assert tool.forces[:, 0].max() == pytest.approx(0 if stiffness else friction, rel=0.2)
+    assert ahead == pytest.approx(friction / stiffness if stiffness else 0, abs=4e-4)
+
+
 def test_a_small_error_gets_a_small_correction():
     task = example("edge_overhang", goal=Region(Pose([0, 0, 0.01]), 0.005, 0.05))
     (stroke,) = plan(starting_at(task, Pose([0.012, 0, 0.01]))).strokes

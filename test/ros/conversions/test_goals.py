@@ -271,4 +271,4 @@ def test_a_controller_gets_what_joint_trajectory_controller_accepts():
     planned = JointTrajectory(("elbow",), [2, 3], [[0], [1]], [[0], [1e-6]], efforts=[[0], [4]])
     message = controller_trajectory(planned)
     assert message.header == Header() and [point.time_from_start.sec for point in message.points] == [0, 1]
-    assert list(message.points[-1].velocities) == [0] and not any(point.effort for point in message.points)
+    assert list(message.points[-1].velocities) == [0] and list(message.points[-1].effort) == [4]
