@@ -26,7 +26,7 @@ SCREENED_STEPS = 4
 SCREENED_REACH = 0.015  # radii; a guess is not yet settled, so points this near count as contacts
 PUSH_FORCE_WEIGHT = 0.05  # against the imbalance, so that of two patches that hold, the gentler wins
 UNSEEN_COST = 0.02  # weights of imbalance, for surface that no camera saw
-DISTINCT = 0.25  # radii between the patches that get solved
+DISTINCT = 0.15  # radii between the patches that get solved
 # The trial conditions: friction off by this share, and the centre of mass by this many radii.
 FRICTION_ERROR = 0.3
 OFFSET_ERROR = 0.12
