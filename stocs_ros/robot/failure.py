@@ -10,6 +10,7 @@ class Cause(Enum):
     JOINT_LIMIT = "joint limit"
     SINGULARITY = "singularity"
     BLOCKED = "blocked"
+    BLOCKED_BY_OBJECT = "blocked by the object"
     EFFORT = "effort"
 
 

@@ -10,10 +10,10 @@ from stocs_ros.geometry.arrays import Array, Mask
 from stocs_ros.model.stroke import Stroke, TimedPoses
 from stocs_ros.model.task import Task
 from stocs_ros.planning.strokes.carrier import Carrier
-from stocs_ros.planning.strokes.sketch import RejectedError, Sketch
+from stocs_ros.planning.strokes.sketch import RejectedError, Sketch, UnreliableError
 from stocs_ros.planning.strokes.tool_path import ToolPath
 from stocs_ros.robot.arm import Arm
-from stocs_ros.robot.failure import ArmError
+from stocs_ros.robot.failure import ArmError, Cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,4 +53,6 @@ def _as_rejection() -> Iterator[None]:
     try:
         yield
     except ArmError as failure:
-        raise RejectedError(failure.message) from None
+        # The object is in the way of that contact wherever it lies, so the search should learn of it.
+        kind = UnreliableError if failure.cause is Cause.BLOCKED_BY_OBJECT else RejectedError
+        raise kind(failure.message) from None

@@ -14,6 +14,7 @@ from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.stroke import Stroke
 from stocs_ros.model.task import Task
 from stocs_ros.planning.strokes.coarse import arcs
+from stocs_ros.planning.strokes.coarse.faces import Face
 from stocs_ros.planning.strokes.coarse.floor import arc_twist, wrapped
 from stocs_ros.planning.strokes.rehearsal import Rehearsals
 from stocs_ros.planning.strokes.roadmap.layer import Layer
@@ -44,9 +45,15 @@ class Proposal:
 
 
 class StrokeMaker:
-    """For the object at `pose` on `layer`. Every refusal is a `RejectedError`."""
+    """For the object at `pose` on `layer`. Every refusal is a `RejectedError`.
 
-    def __init__(self, task: Task, layer: Layer, pose: Pose, solver: StrokeSolver, rehearsals: Rehearsals) -> None:
+    `planned_face` is the roadmap's. After a fall the object may lie on another facet of it, which is the layer's.
+    """
+
+    def __init__(
+        self, task: Task, layer: Layer, planned_face: Face, pose: Pose, solver: StrokeSolver, rehearsals: Rehearsals
+    ) -> None:
+        self._planned_face = planned_face
         self._task, self._layer, self._solver, self._rehearsals = task, layer, solver, rehearsals
         self._here = layer.measured(layer.planar(pose)[None])[0]
         self.twist_scale = np.array([1, 1, layer.face.sliding.gyration])  # makes a twist's three parts comparable
@@ -124,8 +131,7 @@ class StrokeMaker:
         sketches = layer.face.sliding.sketches(layer.floor, self._here[:3], twist, rows)
         if (first := next(sketches, None)) is not None:
             return chain([first], sketches)
-        if len(rows):
-            layer.face.learn(rows, twist, REFUSED_COST)
+        self._planned_face.rule_out(twist)
         return sketches
 
     def _distinct(self, rows: Indices) -> Indices:

@@ -198,10 +198,11 @@ class StrokeSearch:
         solver = StrokeSolver(
             self._task, self._faces.surface, state.region, state.resting, state.carrier, self._settings, self._monitor
         )
-        # After a fall, the object may lie on another facet of the face than the roadmap's.
         face = self._faces.on(state.resting.patch)
         actual = Layer(self._task, self._floor, face, layer.room, state.carrier)
-        return _Branch(state, layer, StrokeMaker(self._task, actual, state.region.pose, solver, self._rehearsals))
+        return _Branch(
+            state, layer, StrokeMaker(self._task, actual, layer.face, state.region.pose, solver, self._rehearsals)
+        )
 
     def _after(self, state: _State, stroke: Stroke) -> _State:
         resting = self._faces.hull.resting(stroke.end, self._task.environment)

@@ -15,7 +15,7 @@ class RejectedError(Exception):
 
 
 class UnreliableError(RejectedError):
-    """The prediction refuses a stroke, so that others like it are not worth trying either."""
+    """A refusal that holds wherever the object lies, so that strokes like this one are not worth trying either."""
 
 
 @dataclass(frozen=True, eq=False)

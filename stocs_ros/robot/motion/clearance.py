@@ -90,9 +90,10 @@ class Clearance:
         for kind, measured, needed in zip(Gaps._fields, gaps, needs, strict=True):
             if (measured < needed).any():
                 posture, sphere = np.unravel_index([(needed - measured).argmax()], measured.shape)
-                link, nearest = self.volume.links[sphere[0]], "the object"
-                if kind == "environment":
-                    nearest = self.meter.nearest_solid(self.meter.centres(placement, posture, sphere)[0]).label
+                link = self.volume.links[sphere[0]]
+                if kind == "object":
+                    raise ArmError(Cause.BLOCKED_BY_OBJECT, f"the link {link} is blocked by the object", link)
+                nearest = self.meter.nearest_solid(self.meter.centres(placement, posture, sphere)[0]).label
                 raise ArmError(Cause.BLOCKED, f"the link {link} is blocked by {nearest}", link)
         if pair := self.self_collision.blocked_pair(placement.body_poses):
             raise ArmError(Cause.BLOCKED, f"the link {pair[0]} is blocked by the link {pair[1]}", pair[0])

@@ -125,7 +125,7 @@ class Postures:
                     yield failure
                     if self._may_depend_on_spin(failure):
                         continue
-                    if failure.cause is not Cause.BLOCKED:
+                    if failure.cause not in (Cause.BLOCKED, Cause.BLOCKED_BY_OBJECT):
                         unreachable.append(tilt @ self.axis)
                 else:
                     yield posture

@@ -57,6 +57,11 @@ class Face:
         surprises = (spread_cost - table[rows, arcs.RISK]) / expected
         table[rows, arcs.SURPRISE] = np.maximum(table[rows, arcs.SURPRISE], surprises)
 
+    def rule_out(self, twist: Array) -> None:
+        """Stop proposing arcs like `twist`, which no contact could be made to give."""
+        heading, turn = arcs.twist_bins(twist[None], self.slider.gyration)
+        self.slider.bins[heading, turn] = -1
+
     @cached_property
     def slider(self) -> arcs.Slider:
         outline = _outline(self._hull.corners @ self.patch.axes[:2].T)

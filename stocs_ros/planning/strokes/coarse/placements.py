@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -17,6 +18,7 @@ MOST_EDGE_ANGLE = np.radians(15)  # between a ball's normal and its face's; beyo
 MOST_CORNER_ANGLE = np.radians(24)  # the same for every face that meets where the ball touches
 CORNER_PROBES, CORNER_REACH = 12, 2e-5  # and m from that point
 BALL_GAP = 3e-4  # m that a seated ball may be off the surface, or in it
+SHANK_TILTS, SHANK_PROBES = np.radians([0, 20, 40, 60]), (0.02, 0.035, 0.05)  # and m from the ball
 SEATING_ROUNDS = 4
 
 
@@ -87,6 +89,17 @@ class Surface:
         second = cross(normals, first)
         around = centres + PLACEMENT_ERROR * np.array([first, -first, second, -second])
         return np.arccos(np.clip(dot(self.seat(around)[1], normals).min(axis=0), -1, 1))
+
+    def shank_tilts(self, centres: Array, normals: Array, up: Array) -> Array:
+        """How far from upright, in radians, a rod that carries each ball (N, 3) must lean to clear an overhang."""
+        tilts, leaning = np.zeros(len(centres)), np.arange(len(centres))
+        outward = unit(tangential(-normals, up))
+        for tilt, steeper in pairwise(SHANK_TILTS):
+            along = np.cos(tilt) * up + np.sin(tilt) * outward[leaning]
+            gaps = self.gaps(centres[leaning] + np.multiply.outer(SHANK_PROBES, along)).min(axis=0, initial=np.inf)
+            leaning = leaning[gaps < -self.radius / 4]
+            tilts[leaning] = steeper
+        return tilts
 
     def is_on_corner(self, centres: Array, normals: Array) -> bool:
         """Whether some ball (N, 3) touches a vertex or an edge at which a face slants steeply away."""

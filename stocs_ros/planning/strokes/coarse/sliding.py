@@ -41,6 +41,7 @@ COARSE_DRAWS = 10
 DRIFT_FACTOR, TURN_ERROR, SLIP_RATE, FIRM_GRIP = 1.5, 0.07, 0.45, 0.25
 SIDES = 5  # ranges of the normal's heading, within which a push can be moved to give another turn
 UNSEEN_COST = 0.3  # strokes
+COSTLY_TILT = np.radians(35)  # of the tool; it costs a stroke, since the wrist then nears the support
 NEAR_TWIST = np.radians(14)
 REFINING_ROUNDS = 4
 MOMENT_TOLERANCE = 0.0015  # m off the line of action that the twist needs
@@ -105,8 +106,7 @@ class SlidingModel:
         velocities = solved[:, turning.VELOCITY : turning.VELOCITY + 2] - turns[:, None] * rotated(contacts, np.pi / 2)
         twists = np.column_stack([velocities, turns])
         errors = self._errors(chosen, balance, press, solved)
-        is_unseen = ~self._surface.is_seen(self._contacts(placements))
-        risks = self._risks(chosen, contacts, pull, press) + UNSEEN_COST * is_unseen[row].any(axis=1)
+        risks = self._risks(chosen, contacts, pull, press) + self._place_risks()[row]
         centres, normals = chosen.centres @ self.patch.axes[:2].T, chosen.normals.mean(axis=1) @ self.patch.axes.T
         columns = [contacts[:, :2], errors, risks, np.ones(len(row)), centres.reshape(-1, 4), normals[:, :2]]
         return Pushes(row, balance, press, twists, np.column_stack([*columns, self._turn_ranges(twists, normals)]))
@@ -240,6 +240,15 @@ class SlidingModel:
         forces = self._weight * np.hypot(norm(pull), heavy) / (1 - heavy)
         stays = self._tipping_margins(placements, contacts, pull, press) > LEAST_TIPPING_MARGIN
         return stays & (forces < USABLE_FORCE * self._task.manipulator.max_force)
+
+    def _place_risks(self) -> Array:
+        """In strokes, for each placement: surface that no camera saw, and an overhang that an arm must reach under."""
+        placements, surface = self.placements, self._surface
+        risks = UNSEEN_COST * np.any(~surface.is_seen(self._contacts(placements)), axis=1)
+        if self._task.robot is None:
+            return risks
+        tilts = surface.shank_tilts(placements.centres[:, 0], placements.normals[:, 0], self.patch.up)
+        return risks + (tilts / COSTLY_TILT) ** 2
 
     def _risks(self, placements: Placements, contacts: Array, pull: Array, press: Array) -> Array:
         """In strokes: about one for a push that is at the limit of slipping, and one at that of tipping."""
