@@ -36,6 +36,8 @@ GONE = 0.5  # share of that side that the cameras see through
 STILL = 0.003  # m that the object's points may seem to move between two looks at rest
 LONGEST_WAIT = 4.0  # s for the object to show up and come to rest
 MOST_DISTURBANCES = 5  # plans in a row that may be given up because the object moved meanwhile
+ARRIVED = "the object is at rest in the goal region"
+HEADING_UNSEEN = "; it looks round from here, so its heading is only predicted, and may be far off"
 
 
 def move_object(
@@ -64,8 +66,7 @@ def move_object(
     loop = None
     try:
         loop = _Loop(request, cell, settings or MoveSettings(), feedback or (lambda _: None), cancel or (lambda: False))
-        loop.run(planner or PlannerSettings(), perception or PerceptionSettings())
-        status, message = Status.SUCCESS, "the object is at rest in the goal region"
+        status, message = Status.SUCCESS, loop.run(planner or PlannerSettings(), perception or PerceptionSettings())
     except StocsError as error:
         status, message = error.status, error.message
     finally:
@@ -87,15 +88,15 @@ class _Loop:
         self.stats = Stats()
         self.pose: Pose | None = None
 
-    def run(self, planner: PlannerSettings, perception: PerceptionSettings) -> None:
-        """Returns on arrival, and otherwise raises `StocsError`."""
+    def run(self, planner: PlannerSettings, perception: PerceptionSettings) -> str:
+        """Returns the message on arrival, and otherwise raises `StocsError`."""
         planner = planner.model_copy(update={"feed_forward": planner.feed_forward and self._settings.send_efforts})
         self._first_look(perception)
         progress, remaining = ProgressMonitor(self._settings.stalled_strokes), None
         while True:
             task, found = self._confirmed_plan(planner, remaining)
             if found is None:
-                return
+                return ARRIVED + ("" if self._estimator.shows_heading else HEADING_UNSEEN)
             progress.note(task, found)
             self._look_again(self._run_stroke(task, found))
             remaining = replace(found, strokes=found.strokes[1:])

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scripted_strokes import box_task
+from tabletop import can
 
+from stocs_ros import Body, Pose, Region, Shape
 from stocs_ros.errors import Status
 from stocs_ros.execution.cell import Stage
 from stocs_ros.execution.move_loop import move_object
@@ -37,10 +39,18 @@ def test_an_unknown_box_is_brought_to_its_goal():
     result, feedback = move(cell)
     assert_arrived(cell, result)
     assert all(stroke.joint_trajectory.efforts is None for stroke in result.plan.strokes)
+    assert "heading" not in result.plan.message
     planned = [entry for entry in feedback if entry.plan]
     assert [entry.stroke for entry in planned] == list(range(1, len(result.plan.strokes) + 1))
     assert [entry.plan.strokes[0] for entry in planned] == list(result.plan.strokes)
     assert all(entry.stage == Stage.MOVING and len(entry.task.environment) == 1 for entry in planned)
+
+
+def test_the_heading_of_a_can_is_not_said_to_have_been_seen():
+    body = Body(Shape.from_mesh(can(0.045, 0.06).transformed(Pose((0, 0, -0.03)))), 0.5)
+    cell = ArmCell(replace(TASK, body=body, goal=Region(Pose((0.48, 0, 0.03)), 0.005, np.pi)))
+    result = move(cell)[0].plan
+    assert result.success and "heading is only predicted" in result.message
 
 
 def test_a_goal_without_a_robot_is_refused():

@@ -45,6 +45,7 @@ class Estimator:
     Attributes:
         pose: Where the object frame was last seen.
         body: The object. Unless the request gave its shape, that improves with each look at a new side.
+        shows_heading: Whether the last look could tell how the object is turned about the vertical.
 
     Raises:
         StocsError: If the captures do not show the object.
@@ -54,6 +55,7 @@ class Estimator:
         self._request = replace(request, captures=())
         self._first, first_scene = perceive(request, settings)
         self.pose, self.body, self._seen = self._first.start.pose, self._first.body, first_scene.seen
+        self.shows_heading = True
         self._surroundings = Surroundings(self._first.environment)
         self._ground = self._surroundings.support.ground
         self._memory = ShapeMemory(self._ground)
@@ -104,6 +106,7 @@ class Estimator:
         own = self._own_points(observation, loose)
         self._lay_flat(cloud.only(own))
         self.pose, self._seen = tracker.pose, cloud.points[own]
+        self.shows_heading = tracker.shows_heading(observation)
         self._last_look = captures, observation, loose & ~own
         return tracker.visibility(observation, self.pose).read
 

@@ -30,7 +30,7 @@ SHORTEST_WAY = 0.002  # m; a plan that moves the middle less is a spin on the sp
 ON_SURFACE = 0.004  # m of clearance within which a camera sees the model, and beyond which it sees through it
 GUESS_ERROR, GUESSED_SHARE = 0.015, 0.5  # the same for surface that was guessed, and how much seeing through it counts
 SPINS = np.radians(np.arange(-180, 180, 6))
-MISPLACED = 0.4  # share of a handle that the cameras see through, at which it is sought all round
+HANDLE_SEEN = 0.1  # share of a handle that the cameras must see, or else it is sought all round
 SPIN_COST = 0.1  # share of that handle, for each radian
 FACING = 0.3  # cosine; a camera gets no reading from a surface at a steeper slant
 FEWEST_POINTS = 10
@@ -67,6 +67,7 @@ class Tracker:
         self._surface = Surface(shape, exact)
         self._fit = PoseFit(self._surface, self.resting, pose)
         self._probes = subsample(np.arange(len(self._surface.points)), VISIBILITY_POINTS)
+        self._handle = subsample(self._surface.points[self._surface.telling], HANDLE_POINTS)
         self._bounds = shape.points.min(axis=0), shape.points.max(axis=0)
         self.middle, self.radius = self._surface.middle, self._surface.radius
 
@@ -132,6 +133,12 @@ class Tracker:
         self.pose = last
         raise self._lost()
 
+    def shows_heading(self, observation: Observation) -> bool:
+        """False for a round object, and for one whose handle is hidden. Its spin is then only reckoned."""
+        if not len(self._handle):
+            return not self._surface.is_round
+        return bool(self._handle_in_view(observation, [self.pose])[0] > HANDLE_SEEN)
+
     def lay_flat(self, cloud: Cloud) -> None:
         """Put the object, which has stopped and shows `cloud`, on the face that it nearly lies on, if there is one."""
         self.pose = self._fit.laid_flat(cloud, self.pose)
@@ -157,15 +164,17 @@ class Tracker:
         )
 
     def _spun(self, observation: Observation, pose: Pose) -> Pose | None:
-        """If the cameras see no handle where `pose` has it: the nearest spin at which they do, or cannot tell."""
-        surface = self._surface
-        handle = subsample(surface.points[surface.telling], HANDLE_POINTS)
-        if not len(handle) or observation.is_empty(pose.apply(handle)).mean() < MISPLACED:
+        """If the cameras show no handle where `pose` has it: the nearest spin at which they do, or cannot tell."""
+        if not len(self._handle) or self._handle_in_view(observation, [pose])[0] > HANDLE_SEEN:
             return None
-        poses = [pose @ surface.turn(surface.symmetries[:, 0], angle) for angle in SPINS]
-        clearance = observation.clearance(np.array([each.apply(handle) for each in poses]))
-        seen, seen_through = (np.abs(clearance) < ON_SURFACE).mean(axis=1), (clearance > ON_SURFACE).mean(axis=1)
-        return poses[int(np.argmax(seen - seen_through - SPIN_COST * np.abs(SPINS)))]
+        poses = [pose @ self._surface.turn(self._surface.symmetries[:, 0], angle) for angle in SPINS]
+        best = int(np.argmax(self._handle_in_view(observation, poses) - SPIN_COST * np.abs(SPINS)))
+        return poses[best] if SPINS[best] else None
+
+    def _handle_in_view(self, observation: Observation, poses: Sequence[Pose]) -> Array:
+        """For each pose, the share of the handle that the cameras see, less the share that they see through."""
+        clearance = observation.clearance(np.array([pose.apply(self._handle) for pose in poses]))
+        return (np.abs(clearance) < ON_SURFACE).mean(axis=1) - (clearance > ON_SURFACE).mean(axis=1)
 
     def _matched(self, cloud: Cloud, pose: Pose) -> float:
         return self._model.fit(subsample(cloud.points, MATCHING_POINTS), pose).matched

@@ -35,6 +35,7 @@ LEAST_TIPPING_MARGIN, EASY_TIPPING_MARGIN = 0.002, 0.008  # m from the centre of
 # The tool is a spring, so an error of place is one of force: metres on a level face, and more on a slanted one.
 HEIGHT_ERROR, SLANT_ERROR, STIFFNESS_ERROR = 0.0007, 0.0015, 0.3
 DRAG_RISK = 0.3  # strokes; a drag rests on the tool's stiffness and friction, and a push does not
+HIGH_RISK = 0.6  # strokes, for a push at twice the height from which it could tip the object
 USABLE_FORCE = 0.7  # of max_force, as friction and mass may be higher than stated
 COARSE_DRAWS = 10
 # These make the linearised errors match the prediction's spread, over 600 random pushes of eleven resting shapes.
@@ -258,7 +259,10 @@ class SlidingModel:
         is_drag = placements.normals[:, 0] @ self.patch.up < -TOP
         # A ball that slips on a slanted face changes its press until it holds. On a top it slides on.
         slipping = slipping.clip(0, np.where(is_drag, np.inf, 1.0))
-        return slipping**2 * (1 + is_drag) + tipping.clip(0) ** 2 + DRAG_RISK * is_drag
+        # A ball that lands wrongly pushes another way. Only a low push is safe from tipping whichever way that is.
+        shift = TIPPING_FRICTION * self._task.friction.environment * (contacts[:, 2] + self.patch.height)
+        too_high = np.clip(shift / max(float(self.patch.margin(np.zeros(2))), LEAST_TIPPING_MARGIN) - 1, 0, 1)
+        return slipping**2 * (1 + is_drag) + tipping.clip(0) ** 2 + np.where(is_drag, DRAG_RISK, HIGH_RISK * too_high)
 
     def _solved(self, placements: Placements, contacts: Array, headings: Array, press: Array) -> Array:
         """Rows with the columns of `turning`. The ellipsoid says which way the ball moves for a force's heading."""
