@@ -148,11 +148,18 @@ class Prediction:
         work = rollout.workspace(self._surface, self._world, self._tool)
         steps, at_rest = rollout.roll_out(self._surface, self._world, self._tool, draw, work, record)
         if steps == MOST_STEPS:
-            raise InvalidInputError(
-                f"the tool trajectory is too long to predict: it takes over {MOST_STEPS:,} time steps, "
-                f"of {1e3 * rollout.STEP_TRAVEL:g} mm each; its positions are in metres"
-            )
+            raise self._too_long()
         return Rollout(record[:steps].copy(), at_rest)
+
+    def _too_long(self) -> InvalidInputError:
+        message = (
+            f"the tool trajectory is too long to predict: it takes over {MOST_STEPS:,} time steps, "
+            f"of {1e3 * rollout.STEP_TRAVEL:g} mm each; its positions are in metres"
+        )
+        if force := float(norm(self.trajectory.forces).max()):
+            deflection = force / self.task.manipulator.tool_stiffness
+            message += f"; or its force is too large: {force:g} N drives the tool {deflection:.3g} m off its set points"
+        return InvalidInputError(message)
 
     def _draw(self, index: int) -> Draw:
         draws, body, hand = self._draws, self.task.body, self.task.manipulator

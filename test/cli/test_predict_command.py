@@ -103,6 +103,13 @@ def test_bad_input_is_named_and_nothing_is_written(predict, strokes, changes, me
     assert message in result.stderr
 
 
+def test_a_huge_force_is_named_as_a_cause_of_a_prediction_without_end(predict):
+    points = [point | {"force": [1e5, 0, 0]} for point in push(TOUCH, TOUCH + 0.1)["tool_trajectory"]]
+    result, plan = predict({"tool_trajectory": points}, environment=[{"plane": {}}])
+    assert (result.exit_code, plan) == (2, None)
+    assert "its force is too large: 100000 N drives the tool 50 m" in result.stderr
+
+
 def test_the_object_may_come_from_a_scene(predict, tmp_path):
     write_request(scene_of(box([0.08, 0.12, 0.06])), tmp_path / "seen.yaml")
     seen = yaml.safe_load((tmp_path / "seen.yaml").read_text())
