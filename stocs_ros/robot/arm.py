@@ -34,6 +34,7 @@ FINE_STEP = (0.008, 0.04)
 SCREEN_STEP = (0.06, 0.3)
 LIMIT_MARGIN, LEAST_DEXTERITY = 0.03, 0.05
 POSTURES_TRIED = 3
+FARTHEST_OBJECT = 10.0  # times the arm's reach; beyond it, the base is misplaced and not merely out of reach
 VIEW_MARGIN = 0.03  # m around the object that a camera should see too
 ASIDE = tuple(product((-0.3, -0.15, 0, 0.15, 0.3), (-0.3, -0.15, 0, 0.15, 0.3), (0, 0.12, 0.25, 0.4)))  # m
 
@@ -60,7 +61,8 @@ class Arm:
     A motion that cannot be made raises `ArmError`, whose message names the cause.
 
     Raises:
-        InvalidInputError: If the task has no robot, or the description is bad or has fewer than six joints.
+        InvalidInputError: If the task has no robot, or the description is bad or has fewer than six joints, or the
+            arm stands nowhere near the object.
     """
 
     def __init__(self, task: Task) -> None:
@@ -74,6 +76,7 @@ class Arm:
             f"({', '.join(kinematics.joint_names)}); strokes need an arm of {LEAST_JOINTS} or more",
         )
         self._solver = InverseKinematics(kinematics)
+        self._require_near(task.start.pose.apply(task.body.center_of_mass))
         self._clearance = Clearance(task, ArmVolume(kinematics, task.manipulator), self._solver.length)
         self._postures = Postures(self._solver, self._clearance, task.manipulator.tool_balls)
         self._timing = Timing(kinematics, task.robot.max_acceleration)
@@ -151,6 +154,18 @@ class Arm:
             if not self._hides(place, cameras, object_pose) and space.is_clear(place[None], space.free):
                 return self.move_to(place, joints, object_pose)
         raise ArmError(Cause.BLOCKED, "the arm finds no place nearby from which it does not hide the object")
+
+    def _require_near(self, object_centre: Array) -> None:
+        """Measured from the tool, since the root link may be a map's origin, far from the arm."""
+        kinematics = self.kinematics
+        rail_travel = (kinematics.upper - kinematics.lower)[~kinematics.revolute].sum()
+        reach = self._solver.length + rail_travel
+        distance = norm(object_centre - kinematics.tool_pose(kinematics.present)[:3, 3])
+        require(
+            distance <= FARTHEST_OBJECT * reach,
+            f"the object starts {distance:.0f} m from the tool, and the arm reaches about {reach:.1f} m; "
+            "check robot.base and the start, whose positions are in metres",
+        )
 
     def _search_postures(self, tool: TimedPoses, object_path: TimedPoses, joints: Array) -> Iterator[Posture]:
         times = np.union1d(_thinned(tool, SCREEN_STEP), object_path.times[-1:])

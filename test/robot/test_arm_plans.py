@@ -36,3 +36,10 @@ def test_an_arm_that_stands_inside_something_does_not_begin(task):
     result = plan(replace(task, environment=(*task.environment, lamp)), SETTINGS)
     assert result.status is Status.START_IN_COLLISION
     assert "is blocked by the lamp" in result.message
+
+
+@pytest.mark.parametrize("base", [[-300, 200, 0], [0, 0, 20], [0, 0, -750]])
+def test_a_base_in_millimetres_is_named(task, base):
+    result = plan(replace(task, robot=replace(task.robot, base=Pose(base))), SETTINGS)
+    assert result.status is Status.INVALID_TASK
+    assert "check robot.base" in result.message and "in metres" in result.message
