@@ -166,8 +166,17 @@ def _read_joint(joint: ET.Element) -> Joint:
 
 def _origin(element: ET.Element) -> Pose:
     origin = _optional(element, "origin")
-    rotation = Rotation.from_euler("xyz", _numbers(origin, "rpy", 3, 0.0))
-    return Pose(_numbers(origin, "xyz", 3, 0.0), rotation.as_quat())
+    return Pose(_numbers(origin, "xyz", 3, 0.0), _rotation(origin).as_quat())
+
+
+def _rotation(origin: ET.Element) -> Rotation:
+    """Roll, pitch and yaw about fixed axes, or the quaternion that URDF 1.1 allows in their place."""
+    if "quat_xyzw" not in origin.attrib:
+        return Rotation.from_euler("xyz", _numbers(origin, "rpy", 3, 0.0))
+    require("rpy" not in origin.attrib, "an <origin> has both rpy and quat_xyzw; give one")
+    quaternion = _numbers(origin, "quat_xyzw", 4)
+    require(quaternion.any(), "the quat_xyzw of an <origin> is zero")
+    return Rotation.from_quat(quaternion)
 
 
 def _optional(element: ET.Element, tag: str) -> ET.Element:

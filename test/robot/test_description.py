@@ -34,6 +34,17 @@ def test_a_gripper_stays_put_and_mimic_joints_follow():
     assert poses["stay"].position == pytest.approx([np.pi / 4 + 0.1, 0, 1])
 
 
+def test_an_origin_may_be_turned_by_a_quaternion():
+    def hand(rotation):
+        urdf = GRIPPER_ARM.replace('<origin xyz="1 0 0"/>', f'<origin xyz="1 0 0" {rotation}/>')
+        return Kinematics(Robot(urdf, "hand", {"slide": 0.0, "spin": 0.0})).tool_pose(np.array([0, 0.5]))
+
+    assert hand('quat_xyzw="0 0 0.7071 0.7071"') == pytest.approx(hand(f'rpy="0 0 {np.pi / 2}"'))
+    for rotation, words in ('quat_xyzw="0 0 0 1" rpy="0 0 0"', "both rpy and"), ('quat_xyzw="0 0 0 0"', "is zero"):
+        with pytest.raises(InvalidInputError, match=f"joint slide: .*{words}"):
+            hand(rotation)
+
+
 def test_the_jacobian_matches_finite_differences():
     kinematics, joints = Kinematics(plain_arm()), np.random.default_rng(0).uniform(-1, 1, 6)
     pose, jacobian = kinematics.tool_pose_and_jacobian(joints)
