@@ -36,12 +36,7 @@ class JointHistory:
         with self._lock:
             for name, position in zip(message.name, message.position, strict=False):
                 if math.isfinite(position):
-                    samples = self._samples.setdefault(name, [])
-                    if samples and samples[-1][0] == time:  # so that a paused clock does not fill the memory
-                        samples.pop()
-                    bisect.insort(samples, (time, position))
-                    if samples[0][0] < time - 2 * HISTORY:  # in batches, since drivers publish at up to 1 kHz
-                        del samples[: bisect.bisect(samples, (time - HISTORY,))]
+                    _record(self._samples.setdefault(name, []), time, position, arrival)
 
     def clear(self) -> None:
         with self._lock:
@@ -99,6 +94,17 @@ class JointHistory:
                 if max(positions) - min(positions) > REST_SPEED * REST_WINDOW:
                     return False
         return True
+
+
+def _record(samples: list[tuple[float, float]], time: float, position: float, arrival: float) -> None:
+    # What a driver once stamped by another clock would otherwise count as the latest for ever.
+    while samples and samples[-1][0] > max(time, arrival) + HISTORY:
+        samples.pop()
+    if samples and samples[-1][0] == time:  # so that a paused clock does not fill the memory
+        samples.pop()
+    bisect.insort(samples, (time, position))
+    if samples[0][0] < time - 2 * HISTORY:  # in batches, since drivers publish at up to 1 kHz
+        del samples[: bisect.bisect(samples, (time - HISTORY,))]
 
 
 def _interpolate(samples: list[tuple[float, float]], time: float) -> float:

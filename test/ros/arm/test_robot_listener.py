@@ -45,6 +45,14 @@ def test_a_message_without_a_stamp_counts_from_its_arrival_and_nan_is_no_news(hi
     assert history.latest(ARM, 12.25, max_age=0.5) == {"shoulder": 2, "elbow": 3, "finger": 0.04}
 
 
+def test_a_driver_that_was_on_the_wrong_clock_is_heard_once_it_is_on_the_right_one(history):
+    history.add(state(1.7e9, shoulder=5, elbow=5), arrival=100)
+    with pytest.raises(StocsError, match="use_sim_time"):
+        history.latest(ARM, 100, max_age=0.5)
+    history.add(state(101, shoulder=2, elbow=3), arrival=101)
+    assert history.latest(ARM, 101, max_age=0.5) == {"shoulder": 2, "elbow": 3, "finger": 0.04}
+
+
 def test_an_arm_is_at_rest_once_it_has_stood_for_a_tenth_of_a_second():
     history, resting = JointHistory("/joint_states"), []
     for step in range(20):
