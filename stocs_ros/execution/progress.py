@@ -13,18 +13,23 @@ LEAST_GAIN = 0.002  # m; less is the tracker's noise
 
 
 class ProgressMonitor:
-    """Progress is a shorter distance to the goal than ever, or a plan of fewer strokes: a way may lead away first."""
+    """Ends the loop after `stalled_strokes` strokes in a row without progress.
+
+    Progress is a new least distance to the goal, or a new least number of strokes left to make. The second counts
+    because a plan may first take the object away from its goal, as to a wall.
+    """
 
     def __init__(self, stalled_strokes: int) -> None:
         self._limit, self._stalled = stalled_strokes, 0
         self._least_distance, self._fewest_strokes = np.inf, np.inf
 
     def note(self, task: Task, plan: Plan) -> None:
-        """Take the plan from where the object now is. Raises `StocsError` after too many strokes without progress."""
-        points = subsample(task.body.shape.points, PROBE_POINTS)
-        distance = float(norm(task.goal.pose.apply(points) - task.start.pose.apply(points)).mean())
-        is_nearer, is_shorter = distance < self._least_distance - LEAST_GAIN, len(plan.strokes) < self._fewest_strokes
-        self._least_distance = distance if is_nearer else self._least_distance
+        """Call it before each stroke, with the task from where the object now is. Raises `StocsError` on a stall."""
+        distance = _distance_to_goal(task)
+        is_nearer = distance < self._least_distance - LEAST_GAIN
+        is_shorter = len(plan.strokes) < self._fewest_strokes
+        if is_nearer:  # and only then, so that small gains add up
+            self._least_distance = distance
         self._fewest_strokes = min(self._fewest_strokes, len(plan.strokes))
         self._stalled = 0 if is_nearer or is_shorter else self._stalled + 1
         if self._stalled >= self._limit:
@@ -34,3 +39,9 @@ class ProgressMonitor:
                 "from the goal on average. Check that it is free to move, and the mass, the friction and the "
                 "cameras' calibration",
             )
+
+
+def _distance_to_goal(task: Task) -> float:
+    """The mean over the object's surface, in metres, so that a turn counts too."""
+    points = subsample(task.body.shape.points, PROBE_POINTS)
+    return float(norm(task.goal.pose.apply(points) - task.start.pose.apply(points)).mean())

@@ -1,4 +1,4 @@
-"""PCD files: text, binary and compressed.
+"""The Point Cloud Library's (PCL) PCD files: text, binary and compressed.
 
 Open3D's reader trusts the header, and writes past its buffers for the padding fields that PCL writes. Here every
 size is checked against the data before anything is allocated.
@@ -18,12 +18,19 @@ from stocs_ros.perception.capture.decode import MAX_PIXELS, invalid_capture
 
 NUMBER_TYPES = {"f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"}
 MAX_LZF_RATIO = 88  # three bytes stand for at most 264
+PADDING = "_"  # the name of a field that only aligns the next
 
 
 class _Field(NamedTuple):
+    """One entry of the header's FIELDS, such as `x` or `rgb`. Only the first of its `values` per point is read."""
+
     name: str
     kind: np.dtype
     values: int
+
+    @property
+    def byte_count(self) -> int:
+        return self.kind.itemsize * self.values
 
 
 def read_pcd(path: Path) -> FilePoints:
@@ -38,7 +45,7 @@ def read_pcd(path: Path) -> FilePoints:
 def _parse(data: bytes) -> FilePoints:
     lines, body = split_header(data, last="DATA")
     header = {key.upper(): values for key, *values in lines}
-    width, height, declared = (sum(_integers(header, key)[:1]) for key in ("WIDTH", "HEIGHT", "POINTS"))
+    width, height, declared = (_integer_or_zero(header, key) for key in ("WIDTH", "HEIGHT", "POINTS"))
     count = declared or width * height
     if not 0 < count <= MAX_PIXELS:
         raise ValueError(f"its header declares {count:,} points; a cloud has 1 to {MAX_PIXELS:,}")
@@ -47,7 +54,12 @@ def _parse(data: bytes) -> FilePoints:
     if form not in readers:
         raise ValueError(f"DATA is {' or '.join(readers)}, not {form[:40]!r}")
     columns = readers[form](body, _fields(header), count)
-    return FilePoints.from_columns(columns, height if height and count % height == 0 else 1)
+    is_image = height > 0 and count % height == 0
+    return FilePoints.from_columns(columns, height if is_image else 1)
+
+
+def _integer_or_zero(header: dict[str, list[str]], key: str) -> int:
+    return next(iter(_integers(header, key)), 0)
 
 
 def _integers(header: dict[str, list[str]], key: str) -> list[int]:
@@ -68,8 +80,18 @@ def _fields(header: dict[str, list[str]]) -> list[_Field]:
     for name, letter, size, count in zip(names, types, sizes, counts, strict=True):
         if (kind := f"{letter.lower()}{size}") not in NUMBER_TYPES:
             raise ValueError(f"the field {name} has TYPE {letter} and SIZE {size}, which is no kind of number")
-        fields += [_Field(name.lower(), np.dtype(f"<{kind}"), count)] if count else []
+        if count:
+            fields.append(_Field(name.lower(), np.dtype(f"<{kind}"), count))
     return fields
+
+
+def _without_padding(fields: list[_Field]) -> list[_Field]:
+    """PCL declares padding in every header, but leaves it out of text and of compressed data."""
+    return [field for field in fields if field.name != PADDING]
+
+
+def _point_bytes(fields: list[_Field]) -> int:
+    return sum(field.byte_count for field in fields)
 
 
 def _cut_short(count: int) -> ValueError:
@@ -79,9 +101,9 @@ def _cut_short(count: int) -> ValueError:
 def _text_columns(body: bytes, fields: list[_Field], count: int) -> dict[str, Array]:
     body = re.sub(rb"#[^\r\n]*", b"", body).strip()
     words, first_line = body.split(), re.split(rb"[\r\n]", body, maxsplit=1)[0].split()
-    parse_numbers(first_line)
-    if len(first_line) != sum(field.values for field in fields):  # PCL leaves padding out of text
-        fields = [field for field in fields if field.name != "_"]
+    parse_numbers(first_line)  # a word that is no number is a plainer fault than a wrong count
+    if len(first_line) != sum(field.values for field in fields):
+        fields = _without_padding(fields)
     width = sum(field.values for field in fields)
     if len(first_line) != width:
         raise ValueError(f"its header declares {width} values for each point, but the first has {len(first_line)}")
@@ -103,24 +125,24 @@ def _packed_colours(column: Array) -> Array:
 
 
 def _binary_columns(body: bytes, fields: list[_Field], count: int) -> dict[str, Array]:
-    stride = sum(field.kind.itemsize * field.values for field in fields)
+    stride = _point_bytes(fields)
     if len(body) < count * stride:
         raise _cut_short(count)
     columns, start = {}, 0
     for field in fields:
         columns[field.name] = np.ndarray(count, field.kind, body, start, (stride,))
-        start += field.kind.itemsize * field.values
+        start += field.byte_count
     return columns
 
 
 def _compressed_columns(body: bytes, fields: list[_Field], count: int) -> dict[str, Array]:
-    """Two sizes, then LZF data that holds one field after another."""
+    """The packed and the unpacked size in bytes, then LZF data that holds one field after another."""
     import lzf
 
     packed, size = struct.unpack_from("<II", body.ljust(8, b"\0"))
-    if size != count * sum(field.kind.itemsize * field.values for field in fields):  # PCL leaves padding out
-        fields = [field for field in fields if field.name != "_"]
-    expected = count * sum(field.kind.itemsize * field.values for field in fields)
+    if size != count * _point_bytes(fields):
+        fields = _without_padding(fields)
+    expected = count * _point_bytes(fields)
     if not (0 < size == expected <= MAX_LZF_RATIO * packed and 8 + packed <= len(body)):
         raise _cut_short(count)
     if size > 1e6 * MAX_GEOMETRY_MEGABYTES:
@@ -131,5 +153,5 @@ def _compressed_columns(body: bytes, fields: list[_Field], count: int) -> dict[s
     columns, start = {}, 0
     for field in fields:
         columns[field.name] = np.frombuffer(data, field.kind, count * field.values, start)[:: field.values]
-        start += count * field.kind.itemsize * field.values
+        start += count * field.byte_count
     return columns

@@ -94,8 +94,8 @@ class GridSolid(Solid):
     def surface(self, lower: Array, upper: Array) -> Mesh | Array:
         return self.source.surface(lower, upper)
 
-    def check_unit(self, place: Array) -> None:
-        self.source.check_unit(place)
+    def check_unit(self, object_centre: Array) -> None:
+        self.source.check_unit(object_centre)
 
     def facing(self, viewpoints: Array) -> Solid:
         turned = self.source.facing(viewpoints)

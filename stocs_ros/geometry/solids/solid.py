@@ -41,10 +41,14 @@ class Solid(ABC):
         return np.array([[-np.inf] * 3, [np.inf] * 3])
 
     def distance(self, points: Array) -> Array:
+        """The signed distance (N,) alone, in metres."""
         return self.probe(points)[0]
 
     def landmarks(self, lower: Array, upper: Array, spacing: float) -> Array:
-        """Points known to lie exactly on the surface, within a box: its corners, and others about `spacing` apart."""
+        """Points (N, 3) known to lie exactly on the surface, in the box from `lower` to `upper`.
+
+        They are the solid's corners, and others about `spacing` metres apart. A solid may know of none.
+        """
         return np.zeros((0, 3))
 
     @property
@@ -52,16 +56,24 @@ class Solid(ABC):
         """False for a mesh or cloud that is only assumed to be in metres."""
         return True
 
-    def check_unit(self, place: Array) -> None:
-        """Raise `InvalidInputError` if this looks to be in millimetres: huge, and far from `place` or all over it."""
-        if self.unit_is_confirmed or (size := (self.bounds[1] - self.bounds[0]).max()) <= USUAL_SOLID_SIZE:
+    def check_unit(self, object_centre: Array) -> None:
+        """Raise `InvalidInputError` if this looks to be in millimetres: huge, and far from the object or around it."""
+        if self.unit_is_confirmed:
             return
-        if not 0 <= (away := self.distance(place[None])[0]) <= USUAL_SOLID_SIZE:
-            where = "has the object inside it" if away < 0 else f"lies {away:.0f} m from the object"
+        lower, upper = self.bounds
+        size = (upper - lower).max()
+        if size <= USUAL_SOLID_SIZE:
+            return
+        distance = self.distance(object_centre[None])[0]
+        if not 0 <= distance <= USUAL_SOLID_SIZE:
+            where = "has the object inside it" if distance < 0 else f"lies {distance:.0f} m from the object"
             raise in_millimetres(f"{self.label}, which {where},", size, CONFIRM_UNIT)
 
     def facing(self, viewpoints: Array) -> Solid:
-        """This solid, with any surface that has no inside of its own turned towards points (N, 3) in free space."""
+        """This solid, with its outside chosen where the data leave that open, as for a scan of one side of a wall.
+
+        The outside is then the side towards `viewpoints` (N, 3), which lie in free space.
+        """
         return self
 
     def simplified(self, lower: Array, upper: Array) -> Solid:
@@ -70,6 +82,7 @@ class Solid(ABC):
 
     @property
     def label(self) -> str:
+        """What a message calls it: its name, or else its kind, as in "the plane"."""
         return self.name or f"the {type(self).__name__.removesuffix('Solid').lower()}"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -78,5 +91,5 @@ class Solid(ABC):
 
 
 def environment_distance(solids: Sequence[Solid], points: Array) -> Array:
-    """Signed distance to the union."""
+    """The signed distance (N,) from world points (N, 3) to the nearest solid. With no solids it is infinite."""
     return np.min([np.full(len(points), np.inf), *(solid.distance(points) for solid in solids)], axis=0)
