@@ -15,13 +15,11 @@ from pathlib import Path
 
 import click
 import numpy as np
-import yaml
 
-from benchmarks.execution import describe, is_close, task_files
+from benchmarks.execution import describe, is_close, read_arm, task_files
 from benchmarks.live import CASES, disturbed
 from stocs_ros.execution.cell import Feedback, MoveResult, Stage
 from stocs_ros.execution.move_loop import move_object
-from stocs_ros.files.robot_file import load_robot
 from stocs_ros.files.task_file import read_request
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.request import Request
@@ -92,8 +90,7 @@ def _totals(case: str, family: str, runs: list[Run]) -> dict[str, str]:
 @click.option("--robot", required=True, type=click.Path(exists=True, path_type=Path), help="A task's robot entry.")
 @click.option("--case", "cases", multiple=True, type=click.Choice(CASES), default=CASES)
 def main(paths: tuple[Path, ...], robot: Path, cases: tuple[str, ...]) -> None:
-    entry = yaml.safe_load(robot.read_text())
-    arm = load_robot(robot.parent / entry["urdf"], entry["tool_frame"], entry["joints"])
+    arm = read_arm(robot)
     runs: dict[tuple[str, str], list[Run]] = {}
     for path in task_files(paths):
         task = replace(prepare(read_request(path))[0], robot=arm)

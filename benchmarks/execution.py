@@ -14,11 +14,14 @@ from pathlib import Path
 
 import click
 import numpy as np
+import yaml
 
 from stocs_ros.files.plan_file import save_plan
+from stocs_ros.files.robot_file import load_robot
 from stocs_ros.files.task_file import read_request
 from stocs_ros.geometry.arrays import unit
 from stocs_ros.model.plan import Plan
+from stocs_ros.model.robot import Robot
 from stocs_ros.model.task import Ranges, Task
 from stocs_ros.pipeline import prepare
 from stocs_ros.planning.planner import plan
@@ -34,6 +37,12 @@ SPREAD, CENTRE_SPREAD = 0.3, 0.005
 
 def task_files(paths: tuple[Path, ...]) -> list[Path]:
     return [file for path in paths for file in (sorted(path.glob("*.yaml")) if path.is_dir() else [path])]
+
+
+def read_arm(path: Path) -> Robot:
+    """From a file that holds a task's `robot` entry."""
+    entry = yaml.safe_load(path.read_text())
+    return load_robot(path.parent / entry["urdf"], entry["tool_frame"], entry["joints"])
 
 
 def without_contacts(task: Task) -> Task:

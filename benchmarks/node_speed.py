@@ -19,11 +19,9 @@ from typing import Any
 import click
 import numpy as np
 import psutil
-import yaml
 
-from benchmarks.execution import task_files
+from benchmarks.execution import read_arm, task_files
 from benchmarks.soak.client import SoakClient
-from stocs_ros.files.robot_file import load_robot
 from stocs_ros.files.task_file import read_request
 from stocs_ros.pipeline import prepare
 from stocs_ros.robot.tool import with_robot_tool
@@ -95,9 +93,7 @@ def peak_memory(process: psutil.Process) -> float:
 
 def task_cell(path: Path, robot: Path) -> ArmCell:
     """With the task's usual camera, at the demo's resolution."""
-    entry = yaml.safe_load(robot.read_text())
-    arm = load_robot(robot.parent / entry["urdf"], entry["tool_frame"], entry["joints"])
-    task = with_robot_tool(replace(prepare(read_request(path))[0], robot=arm))
+    task = with_robot_tool(replace(prepare(read_request(path))[0], robot=read_arm(robot)))
     pose = ArmCell(task).cameras[0].camera.pose
     return ArmCell(task, cameras=[MountedCamera(replace(demo_scene.ARM_CAMERA, pose=pose))])
 

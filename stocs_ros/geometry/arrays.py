@@ -52,3 +52,8 @@ def tangential(vectors: Array, normals: Array) -> Array:
 def perpendicular(normals: Array) -> Array:
     """A unit vector at right angles to each normal."""
     return unit(cross(normals, np.eye(3)[np.abs(normals).argmin(axis=-1)]))
+
+
+def interpolate(at: Array, knots: Array, rows: Array) -> Array:
+    """`np.interp` for each column of `rows` (N, M), which are given at the rising `knots` (N,)."""
+    return np.column_stack([np.interp(at, knots, column) for column in rows.T])

@@ -60,6 +60,10 @@ class Trajectory:
         """Of the object frame."""
         return Pose(self.centres[step], self.quaternions[step]) @ Pose(-center_of_mass)
 
+    def origins(self, center_of_mass: Array) -> Array:
+        """World positions (T + 1, 3) of the object frame."""
+        return self.centres - self.matrices @ center_of_mass
+
     def place(self, steps: Indices, points: Array) -> Array:
         """World positions of body points, given from the centre of mass, each at its own step."""
         return self.centres[steps] + apply(self.matrices[steps], points)

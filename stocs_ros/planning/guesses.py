@@ -6,7 +6,7 @@ from itertools import count, islice
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
-from stocs_ros.geometry.arrays import Array, apply, norm, perpendicular, unit
+from stocs_ros.geometry.arrays import Array, apply, interpolate, norm, perpendicular, unit
 from stocs_ros.geometry.rotations import inverse_left_jacobian, left_jacobian
 from stocs_ros.geometry.solids import Plane
 from stocs_ros.geometry.trajectory import Trajectory
@@ -70,7 +70,7 @@ class InitialGuesses:
         slerp = Slerp(times, earlier.orientations)
 
         def sampled(at: Array) -> Trajectory:
-            return Trajectory(np.column_stack([np.interp(at, times, axis) for axis in earlier.centres.T]), slerp(at))
+            return Trajectory(interpolate(at, times, earlier.centres), slerp(at))
 
         fine = np.linspace(0, times[-1], 101)
         path = sampled(fine)

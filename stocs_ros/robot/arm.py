@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.errors import InvalidInputError, Status, StocsError
-from stocs_ros.geometry.arrays import Array, Mask, cross, dot, norm
+from stocs_ros.geometry.arrays import Array, Mask, cross, dot, interpolate, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.rotations import rotation_between
 from stocs_ros.model.limits import require
@@ -192,7 +192,7 @@ class Arm:
         targets = given @ posture.offset
         positions = self._solver.follow(targets, posture.path[0])
         self._solver.check(positions, LIMIT_MARGIN, LEAST_DEXTERITY)
-        forces, torques = (_interpolated(values, tool.times, times) for values in (tool.forces, tool.torques))
+        forces, torques = (interpolate(times, tool.times, values) for values in (tool.forces, tool.torques))
         torques = torques + cross(given[:, :3, 3] - targets[:, :3, 3], forces)
         jacobians = np.array([self.kinematics.tool_pose_and_jacobian(point)[1] for point in positions])
         efforts = np.einsum("kij,ki->kj", jacobians, np.hstack([torques, forces]))
@@ -229,10 +229,6 @@ def _sampled(poses: TimedPoses, times: Array) -> Array:
     transforms = np.tile(np.eye(4), (len(positions), 1, 1))
     transforms[:, :3, :3], transforms[:, :3, 3] = rotations.as_matrix(), positions
     return transforms
-
-
-def _interpolated(values: Array, times: Array, at: Array) -> Array:
-    return np.column_stack([np.interp(at, times, column) for column in values.T])
 
 
 def _lengths(poses: TimedPoses, step: tuple[float, float], radius: float = 0.0) -> Array:

@@ -59,6 +59,10 @@ class Description:
             result = Mimic(mimic.joint, result.multiplier * mimic.multiplier, offset)
         raise InvalidInputError(f"the joint {joint.name} mimics itself, directly or through others")
 
+    def is_driven(self, joint: Joint) -> bool:
+        """Whether it moves with the planner's joints: it is one of them, or mimics one."""
+        return joint.kind != "fixed" and self.leader(joint).joint in self.joint_names
+
     def position(self, joint: Joint, given: Mapping[str, float]) -> float:
         """Where any joint is. One that is not `given` is as near to zero as its limits allow."""
         name, multiplier, offset = self.leader(joint)

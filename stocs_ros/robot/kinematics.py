@@ -63,7 +63,7 @@ class Kinematics:
         articulated = []
         for joint in description.joints.values():
             body, mount = self.body_of[joint.parent], self.link_in_body[joint.parent] @ joint.origin
-            if joint.kind != "fixed" and description.leader(joint).joint in self.joint_names:
+            if description.is_driven(joint):
                 articulated.append((joint, mount))
                 self.parent_body.append(body)
                 body, mount = len(articulated), Pose()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.arrays import Array, interpolate
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.stroke import Stroke, ToolTrajectory
@@ -96,7 +96,7 @@ def _set_points(trajectory: ToolTrajectory) -> Iterator[SetPoint]:
     positions, rotations = trajectory.sample(edges)
     twists = np.hstack([np.diff(positions, axis=0), (rotations[1:] * rotations[:-1].inv()).as_rotvec()]) / TICK
     fed_forward = np.hstack([trajectory.forces, trajectory.torques])
-    wrenches = np.column_stack([np.interp(middles, trajectory.times, axis) for axis in fed_forward.T])
+    wrenches = interpolate(middles, trajectory.times, fed_forward)
     positions, rotations = trajectory.sample(middles)
     return map(SetPoint, map(Pose, positions, rotations.as_quat()), twists, wrenches)
 

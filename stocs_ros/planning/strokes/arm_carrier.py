@@ -36,7 +36,7 @@ class ArmCarrier(Carrier):
 
     def screen(self, sketch: Sketch, path: ToolPath) -> None:
         sketched = sketch.trajectory
-        origins = sketched.centres - sketched.matrices @ self.task.body.center_of_mass
+        origins = sketched.origins(self.task.body.center_of_mass)
         object_path = TimedPoses(path.step_times, origins, sketched.orientations.as_quat())
         with _as_rejection():
             self.arm.screen(path.trajectory, object_path, self.joints)

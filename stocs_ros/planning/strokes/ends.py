@@ -9,6 +9,7 @@ import numpy as np
 from stocs_ros.errors import InvalidInputError, Status, StocsError
 from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.mechanics.resting import Resting, RestingFaces
 from stocs_ros.model.task import Region, Task
 from stocs_ros.planning.endpoints import free_endpoints
@@ -66,7 +67,7 @@ def _require_supported(task: Task, settled: RestingPose, name: str) -> None:
     """The support must lie under the centre of mass, or else on all sides of it."""
     resting, patch = settled.resting, settled.resting.patch
     points = settled.pose.apply(task.body.center_of_mass + np.vstack([-patch.height * patch.up, patch.points]))
-    under = np.min([solid.distance(points) for solid in task.environment], axis=0) < SAME_SUPPORT[0] / 3
+    under = environment_distance(task.environment, points) < SAME_SUPPORT[0] / 3
     angles = np.sort(np.arctan2(*patch.places[under[1:]].T))
     if (
         not under[0]

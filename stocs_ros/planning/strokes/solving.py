@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from stocs_ros.geometry.arrays import Array, dot
+from stocs_ros.geometry.arrays import Array, dot, interpolate
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.prediction import Prediction
 from stocs_ros.mechanics.resting import Resting
@@ -114,9 +114,8 @@ class StrokeSolver:
         """The nominal run at the sketch's steps, laid flat. Unlike the sketch, it knows of overhangs and slopes."""
         run, sketched, normal = candidate.prediction.nominal, candidate.sketch.trajectory, self._resting.normal
         times = candidate.path.step_times
-        centres = np.column_stack([np.interp(times, run.times, axis) for axis in run.centres.T])
-        along = run.orientations.apply(self._resting.patch.axes[0])
-        along = np.column_stack([np.interp(times, run.times, axis) for axis in along.T])
+        centres = interpolate(times, run.times, run.centres)
+        along = interpolate(times, run.times, run.orientations.apply(self._resting.patch.axes[0]))
         expected = sketched.matrices @ self._resting.patch.axes[0]
         turns = np.arctan2(np.cross(expected, along) @ normal, dot(expected, along))
         shifts = centres - sketched.centres

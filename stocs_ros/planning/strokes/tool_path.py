@@ -78,7 +78,7 @@ def tool_path(task: Task, surface: Surface, sketch: Sketch, feed_forward: bool =
 def _shortest_step(task: Task, sketch: Sketch) -> float:
     """The time that a step needs to keep well within the task's bounds on velocity."""
     trajectory, bounds = sketch.trajectory, task.bounds
-    origins = trajectory.centres - trajectory.matrices @ task.body.center_of_mass
+    origins = trajectory.origins(task.body.center_of_mass)
     linear = np.abs(np.diff(origins, axis=0)) / np.maximum(bounds.max_linear_velocity, 1e-4)
     angular = np.abs(trajectory.rotations) / np.maximum(bounds.max_angular_velocity, 1e-3)
     return 1.1 * float(max(linear.max(), angular.max()))

@@ -5,14 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.arrays import Array, interpolate
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.model.limits import require
 from stocs_ros.model.stroke import JointTrajectory
-from stocs_ros.robot.description import Description
 from stocs_ros.robot.kinematics import Kinematics
-from stocs_ros.robot.urdf import Joint
 from stocs_ros.simulation.physics.balls import Balls
 from stocs_ros.simulation.physics.model import TICK, ModelBuilder, body_pose
 
@@ -41,15 +39,11 @@ def add_arm(builder: ModelBuilder, kinematics: Kinematics, tool_stiffness: float
         mass = max(link.mass, LEAST_MASS)
         bodies[name] = body = builder.add_body(parent, f"link {name}", pose, mass, link.center_of_mass, inertia)
         body.gravcomp = 1
-        if joint and _is_driven(joint, description):
+        if joint and description.is_driven(joint):
             kind, position = "hinge" if joint.kind == "revolute" else "slide", description.position(joint, present)
             options = {"name": joint.name, "axis": joint.axis, "ref": position, "armature": ROTOR_INERTIA}
             builder.add_joint(body, kind, stiffness, DAMPING_TIME * stiffness, **options)
     return bodies[description.tool_frame]
-
-
-def _is_driven(joint: Joint, description: Description) -> bool:
-    return joint.kind != "fixed" and description.leader(joint).joint in description.joint_names
 
 
 class SimulatedArm:
@@ -64,7 +58,7 @@ class SimulatedArm:
         self._tool = model.body(f"link {description.tool_frame}").id
         self.balls = Balls(model, model.body(self._tool).name, shape)
         self.balls.arrange(offsets)
-        driven = [joint for joint in description.joints.values() if _is_driven(joint, description)]
+        driven = [joint for joint in description.joints.values() if description.is_driven(joint)]
         leaders = [description.leader(joint) for joint in driven]
         # A mimic joint is driven like the others, to where its leader's set point puts it.
         self._coupling = np.array([[(name == one.joint) * one.multiplier for name in names] for one in leaders])
@@ -112,7 +106,7 @@ class SimulatedArm:
         ticks = np.append(np.arange(times[0] + TICK / 2, times[-1], TICK), times[-1])
         spline = CubicHermiteSpline(times, trajectory.positions, trajectory.velocities)
         given = np.zeros_like(trajectory.positions) if trajectory.efforts is None else trajectory.efforts
-        efforts = np.column_stack([np.interp(ticks, times, effort) for effort in given.T])
+        efforts = interpolate(ticks, times, given)
         self._tick, self._commands = 0, np.stack([spline(ticks), spline(ticks, 1), efforts], axis=1)[..., order]
         self._commands[-1, 1:] = 0
 

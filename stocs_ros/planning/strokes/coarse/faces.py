@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from stocs_ros.geometry.arrays import Array, Indices, norm
+from stocs_ros.geometry.arrays import Array, Indices, interpolate, norm
 from stocs_ros.mechanics.resting import RestingFaces, resting_faces
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import Task
@@ -130,4 +130,4 @@ def _outline(places: Array) -> Array:
     even = np.linspace(0, way[-1], int(np.clip(way[-1] / OUTLINE_SPACING, 12, 80)), endpoint=False)
     angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
     extremes = way[(corners @ [np.cos(angles), np.sin(angles)]).argmax(axis=0)]
-    return np.column_stack([np.interp(np.union1d(even, extremes), way, axis) for axis in closed.T])
+    return interpolate(np.union1d(even, extremes), way, closed)

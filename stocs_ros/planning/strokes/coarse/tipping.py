@@ -19,7 +19,7 @@ from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.resting import RestingFaces
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import GRAVITY, Task
-from stocs_ros.planning.strokes.coarse.floor import Floor, Wall, composed
+from stocs_ros.planning.strokes.coarse.floor import Floor, Wall, composed, wrapped
 from stocs_ros.planning.strokes.coarse.placements import Placements, Surface, placements_at
 from stocs_ros.planning.strokes.coarse.sliding import FLOOR_CLEARANCE, TOP, USABLE_FORCE
 from stocs_ros.planning.strokes.sketch import Sketch
@@ -118,7 +118,7 @@ class Tipping:
 
     def misalignment(self, pose: Array, wall: Wall) -> tuple[float, float]:
         """The gap to the wall along the push (m), and the turn that would make the object face it (rad)."""
-        turn = (self._heading_into(wall) - pose[2] + np.pi) % (2 * np.pi) - np.pi
+        turn = wrapped(self._heading_into(wall) - pose[2])
         gaps = (self._outline(pose) - wall.foot) @ wall.normal
         return float(gaps.min() / max(np.cos(turn), 0.1)), float(turn)
 

@@ -13,7 +13,7 @@ from stocs_ros.model.task import Task
 from stocs_ros.planning.strokes.carrier import Carrier
 from stocs_ros.planning.strokes.coarse import arcs
 from stocs_ros.planning.strokes.coarse.faces import Face
-from stocs_ros.planning.strokes.coarse.floor import Floor, FloorMap, arc_motion, arc_twist, composed
+from stocs_ros.planning.strokes.coarse.floor import Floor, FloorMap, arc_motion, arc_twist, composed, wrapped
 from stocs_ros.planning.strokes.coarse.guiding import GuidedPush
 from stocs_ros.planning.strokes.roadmap.walls import walls_near
 
@@ -50,7 +50,7 @@ class Layer:
         if not free.any():
             return free
         lying = self.floor.trajectory(nodes[:, :3], self.face.patch)
-        origins = lying.centres - lying.matrices @ self._task.body.center_of_mass
+        origins = lying.origins(self._task.body.center_of_mass)
         free &= ((origins >= bounds.min_position) & (origins <= bounds.max_position)).all(axis=1)
         if np.isfinite(bounds.max_rotation).any():
             turns = (lying.orientations * self._task.start.pose.rotation.inv()).as_rotvec()
@@ -119,7 +119,7 @@ class Layer:
 
     def distances(self, node: Array) -> Array:
         """From `node` to each of the layer's, with a turn counted at the object's rim."""
-        turns = np.abs((self.nodes[:, 2] - node[2] + np.pi) % (2 * np.pi) - np.pi)
+        turns = np.abs(wrapped(self.nodes[:, 2] - node[2]))
         return norm(self.nodes[:, :2] - node[:2]) + self.face.slider.radius * turns
 
     def _push_costs(self, rows_of_arcs: Array, pushes: Indices) -> Array:
