@@ -25,7 +25,7 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Task
 from stocs_ros.perception.adjustments import centred_on
-from stocs_ros.perception.tracking.surface import Surface
+from stocs_ros.perception.tracking.surface import TrackedSurface
 from stocs_ros.pipeline import prepare
 from stocs_ros.report.table import markdown_table
 from stocs_ros.simulation.arm_cell import ArmCell
@@ -94,7 +94,7 @@ def main(paths: tuple[Path, ...], robot: Path, cases: tuple[str, ...]) -> None:
     runs: dict[tuple[str, str], list[Run]] = {}
     for path in task_files(paths):
         task = replace(prepare(read_request(path))[0], robot=arm)
-        if Surface(task.body.shape).is_round:
+        if TrackedSurface(task.body.shape).is_round:
             click.echo(f"{path.stem}: left out, as its spin cannot be seen", err=True)
             continue
         for case in cases:

@@ -21,7 +21,7 @@ from stocs_ros.execution.settings import LIVE_SOLVER, LiveSettings
 from stocs_ros.files.task_file import read_request
 from stocs_ros.model.task import Task
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.perception.tracking.surface import Surface
+from stocs_ros.perception.tracking.surface import TrackedSurface
 from stocs_ros.pipeline import prepare
 from stocs_ros.planning.planner import plan
 from stocs_ros.report.table import markdown_table
@@ -64,7 +64,7 @@ def main(paths: tuple[Path, ...], cases: tuple[str, ...], no_model: bool) -> Non
         if path not in paths and not path.stem.endswith(("_push", "_arc")):
             continue
         given = prepare(read_request(path))[0]
-        task, is_round = without_contacts(given), Surface(given.body.shape).is_round
+        task, is_round = without_contacts(given), TrackedSurface(given.body.shape).is_round
         row, once = {"Task": path.stem + " (round)" * is_round}, plan(without_contacts(given), SETTINGS[0])
         for case in cases:
             perturbation = disturbed(task, path.stem) if case == "disturbed" else Perturbation()

@@ -20,7 +20,7 @@ from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.task import Region
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.perception.tracking.surface import Surface
+from stocs_ros.perception.tracking.surface import TrackedSurface
 from stocs_ros.stocs.settings import PlannerSettings
 
 HEIGHT = 0.06
@@ -188,7 +188,7 @@ def test_a_can_is_believed_to_turn_as_planned_and_not_with_the_noise():
     ("mesh", "count"), [(CARTON, 0), (CAN, 1), (Mesh.hull(Mesh.box((1, 1, 1)).sample(500)[1] * [1, 2, 3]), 0)]
 )
 def test_only_round_shapes_hide_a_motion(mesh, count):
-    symmetries = Surface(Shape.from_mesh(mesh)).symmetries
+    symmetries = TrackedSurface(Shape.from_mesh(mesh)).symmetries
     assert symmetries.shape == (6, count)
     assert np.abs(symmetries[5]) == pytest.approx([1] * count, abs=0.01)
 

@@ -33,7 +33,7 @@ class Hull:
             hull = ConvexHull(corners)
         except QhullError:
             hull = ConvexHull(np.vstack([corners, SPECK]))
-        self._hull, self._middle = hull, middle
+        self._hull = hull
         self.corners = hull.points[hull.vertices] + middle
         self.normals = hull.equations[:, :3]
         self.offsets = self.normals @ middle - hull.equations[:, 3]

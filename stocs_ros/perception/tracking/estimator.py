@@ -65,10 +65,6 @@ class Estimator:
         else:
             self._tracker = Tracker(self.body, self.pose, self._ground, exact=True)
 
-    @property
-    def radius(self) -> float:
-        return self._tracker.radius
-
     @one_thread
     def glance(self, captures: Sequence[Capture], guesses: Sequence[Pose], at_rest: bool = False) -> Visibility | None:
         """Update `pose` alone, quickly, if the object is near one of `guesses`.
@@ -161,7 +157,7 @@ class Estimator:
         centres = np.array([pose.apply(self._tracker.middle) for pose in guesses])
         middle = centres.mean(axis=0)
         try:
-            return observe(captures, middle, float(norm(centres - middle).max()) + self.radius + margin)
+            return observe(captures, middle, float(norm(centres - middle).max()) + self._tracker.radius + margin)
         except StocsError as error:
             if error.status != Status.NO_SUPPORT:
                 raise

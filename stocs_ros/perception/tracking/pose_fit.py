@@ -21,7 +21,7 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.mechanics.resting import shortest_rotation
 from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.shape.registration import Resting
-from stocs_ros.perception.tracking.surface import Surface
+from stocs_ros.perception.tracking.surface import TrackedSurface
 
 CATCHING, REFINING = (0.016, 0.01, 0.006, 0.004), (0.002,) * 4  # m off the surface at which a point counts half
 PROBING = (0.004, 0.003)
@@ -52,7 +52,7 @@ class Cloud(NamedTuple):
 class PoseFit:
     """Fits `surface`, which has been seen to rest at `pose`. A pose that lies flat is preferred."""
 
-    def __init__(self, surface: Surface, resting: Resting, pose: Pose) -> None:
+    def __init__(self, surface: TrackedSurface, resting: Resting, pose: Pose) -> None:
         self._surface, self._resting, self._ground = surface, resting, resting.ground
         self._prior = np.repeat([POSITION_PRIOR, ROTATION_PRIOR * surface.radius], 3) ** -2.0
         self._up = self._up_at(pose)  # on the face that it last lay on

@@ -34,7 +34,7 @@ class Pairs(NamedTuple):
     trust: Array
 
 
-class Surface:
+class TrackedSurface:
     """Dense points and normals in the object frame.
 
     Attributes:

@@ -23,7 +23,7 @@ from stocs_ros.perception.clouds import subsample
 from stocs_ros.perception.scene.ground import Ground
 from stocs_ros.perception.shape.registration import REACHES, Model, Resting
 from stocs_ros.perception.tracking.pose_fit import ON_GROUND, Cloud, PoseFit
-from stocs_ros.perception.tracking.surface import Surface
+from stocs_ros.perception.tracking.surface import TrackedSurface
 
 VISIBILITY_POINTS, MATCHING_POINTS, CAUGHT_POINTS, HANDLE_POINTS = 1000, 300, 3000, 100
 SHORTEST_WAY = 0.002  # m; a plan that moves the middle less is a spin on the spot
@@ -64,7 +64,7 @@ class Tracker:
     def __init__(self, body: Body, pose: Pose, ground: Ground, exact: bool) -> None:
         shape, self.pose, self._ground = body.shape, pose, ground
         self._model, self.resting = Model(shape), Resting(shape.points, body.center_of_mass, ground)
-        self._surface = Surface(shape, exact)
+        self._surface = TrackedSurface(shape, exact)
         self._fit = PoseFit(self._surface, self.resting, pose)
         self._probes = subsample(np.arange(len(self._surface.points)), VISIBILITY_POINTS)
         self._handle = subsample(self._surface.points[self._surface.telling], HANDLE_POINTS)

@@ -60,14 +60,8 @@ class Tipping:
     def __init__(
         self, task: Task, surface: Surface, faces: RestingFaces, patch: SupportPatch, new_up: Array, kind: str
     ) -> None:
-        self._task, self._surface, self._faces, self.patch, self.new_up, self.kind = (
-            task,
-            surface,
-            faces,
-            patch,
-            new_up,
-            kind,
-        )
+        self._task, self._surface, self._faces = task, surface, faces
+        self.patch, self.kind = patch, kind
         self.forward = -unit(tangential(new_up, patch.up))
         self.axis = cross(patch.up, self.forward)
         self.turn = float(np.arccos(np.clip(patch.up @ new_up, -1, 1)))

@@ -177,7 +177,7 @@ class Roadmap:
                 )
                 if tipping.kind == "pivot" and wall is None:
                     continue
-                landing = self._landings(layer, destination, tipping, here[None], [wall])
+                landing = self._landings(destination, tipping, here[None], [wall])
                 if destination.is_free(landing, *((-0.003,) if wall else (LANDING_CLEARANCE / 2, LANDING_INSIDE)))[0]:
                     total = self.rehearsals[tipping].cost + self._value_at(destination, landing, strokes_left - 1)[0]
                     yield Move(total, destination.pose(landing[0]), None, tipping, wall, destination.face)
@@ -257,7 +257,7 @@ class Roadmap:
             nodes = layer.measured(some[: 2 * count])
             layer.add(nodes[layer.is_free(nodes, SPREAD_CLEARANCE)][: count // 2])
 
-    def _landings(self, source: Layer, onto: Layer, tipping: Tipping, starts: Array, walls: list[Wall | None]) -> Array:
+    def _landings(self, onto: Layer, tipping: Tipping, starts: Array, walls: list[Wall | None]) -> Array:
         landings = (
             self.rehearsals.landing(tipping, start[:3], wall) for start, wall in zip(starts, walls, strict=True)
         )
@@ -265,7 +265,7 @@ class Roadmap:
         return onto.measured(np.reshape(poses, (-1, 3)))
 
     def _add_topples(self, source: Layer, destination: Layer, topple: Tipping, centres: Array) -> None:
-        motion = self._landings(source, destination, topple, np.zeros((1, 3)), [None])[0, :3]
+        motion = self._landings(destination, topple, np.zeros((1, 3)), [None])[0, :3]
         spread = source.nodes[np.argsort(norm(source.nodes[:, :2] - centres[0]))[:TOPPLE_STARTS], :3]
         # The first nodes of the destination are the goal's, and those that lead to it.
         aimed = composed(destination.nodes[: TOPPLE_STARTS // 2 : 2, :3], inverted(motion))
@@ -288,7 +288,7 @@ class Roadmap:
                 continue
             self.found_wall = True
             start = source.measured(pivot.facing(wall, PIVOT_GAP)[None])
-            end = self._landings(source, destination, pivot, start, [wall])
+            end = self._landings(destination, pivot, start, [wall])
             if source.is_free(start, PIVOT_GAP / 2)[0] and destination.is_free(end, -0.003)[0]:
                 added += 1
                 first, landed = source.add(start, PIVOT_TOLERANCE), destination.add(end)
