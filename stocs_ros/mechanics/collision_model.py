@@ -22,6 +22,7 @@ PATCH_CLEARANCE = 4e-4  # m by which other points are kept above the patch, so t
 MOST_CONVEX_FACES = 400
 MOST_VOXELS = 400_000
 FINEST_VOXEL = 0.003  # m
+BLOCK_VOXELS = 4  # along a side of the blocks that are sampled first
 
 
 @lru_cache(maxsize=8)
@@ -120,7 +121,7 @@ def convex_form(solid: Solid) -> tuple[Array, Array] | None:
 
 def _sampled(solids: Sequence[Solid], lower: Array, upper: Array) -> tuple[Array, float]:
     """A distance grid and its voxel. Only blocks that a surface comes near are sampled finely."""
-    block = 4
+    block = BLOCK_VOXELS
     voxel = max(FINEST_VOXEL, float(np.prod(upper - lower) / MOST_VOXELS) ** (1 / 3))
     shape = np.ceil((upper - lower) / (block * voxel)).astype(int) + 1
     middles = lower + voxel * (block * np.indices(shape).reshape(3, -1).T + (block - 1) / 2)

@@ -33,6 +33,7 @@ MODEL_ERROR = (0.05, 0.1)  # shares of the travel and of the turn, for what no d
 LEAST_SPREAD = (0.002, np.radians(1.5))
 # A new run falls within the k-th nearest of n draws with the chance k / (n + 1).
 SPREAD_RANK = int(np.ceil(0.9 * (DRAWS + 1))) - 1 - DRAWS  # counted from the far end
+CLEARING_ROUNDS = 3  # each moves a draw's start out of the deepest ball, which may put it into another
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +198,7 @@ class Prediction:
         centres = self.start.apply(body.center_of_mass) + draws.start_shifts @ [across, np.cross(normal, across)]
         orientations = Rotation.from_rotvec(draws.start_turns[:, None] * normal) * self.start.rotation
         balls, matrices = self.trajectory.pose(0).apply(hand.tool_balls), orientations.as_matrix()
-        for attempt in range(3):
+        for attempt in range(CLEARING_ROUNDS):
             local = (balls - centres[:, None]) @ matrices + body.center_of_mass
             gaps, outward = _surface_gaps(self.task, local.reshape(-1, 3))
             depths = np.maximum(hand.radius - gaps.reshape(local.shape[:2]), 0)

@@ -19,6 +19,7 @@ SUPPORT_REACH = 0.004  # m; the environment counts as the support where it is th
 STEEPEST_SUPPORT = np.radians(50)
 FLAT = np.cos(np.radians(2))  # normals that agree this well belong to one flat support
 SAME_TILT = 1e-3  # rad; patches are shared between poses whose tilts differ by less
+PROBE_POINTS = 500  # of the surface, besides the hull's corners, that look for the support
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,9 @@ class RestingFaces:
         """How the object lies on its support at `pose`, or up to `reach` below. `None` if there is no flat one."""
         rotation, reach = pose.rotation, reach + SUPPORT_REACH
         centre = pose.apply(self.body.center_of_mass)
-        points = centre + rotation.apply(np.vstack([self.corners, self.points[:: 1 + len(self.points) // 500]]))
+        points = centre + rotation.apply(
+            np.vstack([self.corners, self.points[:: 1 + len(self.points) // PROBE_POINTS]])
+        )
         best: tuple[float, int, Array, float] | None = None
         for index, solid in enumerate(environment):
             if solid.distance(centre[None])[0] > self.radius + reach:

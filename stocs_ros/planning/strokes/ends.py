@@ -16,6 +16,8 @@ from stocs_ros.planning.endpoints import free_endpoints
 from stocs_ros.stocs.problem import PreparedTask
 
 SAME_SUPPORT = (0.003, np.radians(2))  # m and rad
+LEVELLING_SHARES = (0.6, 0.3, 0.0)  # of the tilt onto the nearest facet, for a region that does not allow all of it
+BALANCE_SLACK = 1e-4  # m by which the centre of mass may lie outside the patch, as it does over a line or a point
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +52,9 @@ def _settled(
     given = resting.patch.up
     stable = hull.nearest_stable_up(given)
     # A measured pose is a little off its facet. It is tilted onto it, as far as the region allows.
-    for up in [*preferred, stable, *(unit(given + share * (stable - given)) for share in (0.6, 0.3, 0.0))]:
+    for up in [*preferred, stable, *(unit(given + share * (stable - given)) for share in LEVELLING_SHARES)]:
         placed, patch = hull.placed(pose, up, resting.normal, resting.level), hull.patch(up)
-        if region.excess(placed) <= 0 and patch.margin(np.zeros(2)) > -1e-4:
+        if region.excess(placed) <= 0 and patch.margin(np.zeros(2)) > -BALANCE_SLACK:
             settled = RestingPose(placed, Resting(patch, resting.solid, resting.normal, resting.level))
             _require_supported(task, settled, name)
             return settled

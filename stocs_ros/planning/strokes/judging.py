@@ -18,6 +18,10 @@ QUICK_DRAWS = 6  # for choosing among sketches
 OTHER_FACE = np.radians(12)
 ROCKING = 0.003  # m that the centre of mass may drop without its being a fall
 CLEAR_OF_TOOL = 0.002  # m
+# The test against loose things follows a few points of the object through a few poses of each draw.
+BUMP_POINTS, BUMP_POSES = 80, 8
+BUMP_REACH = 3  # object radii from a point's path, beyond which a solid is not tested
+BUMP_GAP = 5e-4  # m; a smaller gap is a touch, if it has shrunk by as much
 
 
 def require_following(prediction: Prediction, sketch: Sketch, intended: Trajectory) -> None:
@@ -79,15 +83,15 @@ def _require_clear_of_loose_things(prediction: Prediction) -> None:
     if not loose:
         return
     corners = resting_faces(prediction.task.body).points[::10]
-    corners = corners[farthest_points(corners, 80)]
+    corners = corners[farthest_points(corners, BUMP_POINTS)]
     paths = []
     for run in prediction.runs:
-        rows = np.linspace(0, len(run.record) - 1, 8).astype(int)
+        rows = np.linspace(0, len(run.record) - 1, BUMP_POSES).astype(int)
         paths.append(Trajectory(run.centres[rows], run.orientations[rows]).track(corners))
     points = np.array(paths)
     for solid in loose:
-        if solid.distance(points[0, :, 0]).min() > 3 * resting_faces(prediction.task.body).radius:
+        if solid.distance(points[0, :, 0]).min() > BUMP_REACH * resting_faces(prediction.task.body).radius:
             continue
         gaps = solid.distance(points.reshape(-1, 3)).reshape(points.shape[:3]).min(axis=2)
-        if np.count_nonzero(gaps[:, 1:].min(axis=1) < np.minimum(5e-4, gaps[:, 0] - 5e-4)) > 1:
+        if np.count_nonzero(gaps[:, 1:].min(axis=1) < np.minimum(BUMP_GAP, gaps[:, 0] - BUMP_GAP)) > 1:
             raise RejectedError(f"the object might bump {solid.label}, which may be loose")

@@ -24,9 +24,10 @@ from stocs_ros.planning.strokes.tool_path import tool_path
 from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.settings import PlannerSettings
 
-TIPPING_COST = 1.3  # strokes, and as many more as the square of the share of friction that it needs
+TIPPING_COST = 1.3  # strokes
 REHEARSED_DRAWS = 10
 GOOD_SPREAD_COST = 1.0  # strokes, at which no other contact is tried
+GRIP_COST = 2  # strokes, times the square of the share of friction that a tipping needs
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Rehearsals:
                 best = best if best.cost < np.inf or index else Outcome(np.inf, refusal=str(error))
                 continue
             spread_cost = arcs.spread_cost(prediction.spread.position, prediction.spread.orientation)
-            if (cost := TIPPING_COST + 2 * tipping.grip**2 + spread_cost) < best.cost:
+            if (cost := TIPPING_COST + GRIP_COST * tipping.grip**2 + spread_cost) < best.cost:
                 best = Outcome(cost, spread_cost, index, skid)
             if spread_cost < GOOD_SPREAD_COST:
                 break

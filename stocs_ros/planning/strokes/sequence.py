@@ -43,6 +43,7 @@ ALIKE_TWISTS, SHORTER = np.radians(6), 0.75  # an arc repeats a tried one unless
 TIPPING_FAILURES = 4  # after which a way of tipping is given up
 RETRACING_SLACK = 1.0  # strokes by which an earlier stroke may have grown worse, and still be kept
 LATER_START = (5e-4, 5e-3)  # m and rad; the start region of every stroke but the first
+ROOM_USED = 0.95  # of what is left of the start's tolerance, so that rounding cannot take a step outside it
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +222,7 @@ def _remaining(region: Region, pose: Pose) -> Region:
     """The region about `pose` that lies within `region`."""
     translation, rotation = (np.abs(error) for error in pose.error_from(region.pose))
     room = region.position_tolerance - translation, region.orientation_tolerance - rotation
-    return Region(pose, *(np.clip(0.95 * each, 0, most) for each, most in zip(room, LATER_START, strict=True)))
+    return Region(pose, *(np.clip(ROOM_USED * each, 0, most) for each, most in zip(room, LATER_START, strict=True)))
 
 
 def _repeats(maker: StrokeMaker, move: Move, tried: list[Move]) -> bool:

@@ -24,6 +24,12 @@ STANDOFFS = (0.022, 0.012, 0.007)  # m from the object at which the tool starts 
 LEAST_STANDOFF = 0.005  # m of real gap there
 ENVIRONMENT_CLEARANCE, IDLE_BALL_CLEARANCE = 0.001, 0.002  # m
 UP = np.array([0.0, 0.0, 1.0])
+VELOCITY_HEADROOM = 1.1  # a step takes this much longer than the task's bounds ask, as STOCS may lengthen it
+DOWNWARD_PULL = 1.5  # how much more the tool should point down than into the object
+PAIR_ANGLES = 36  # tried about the line between two balls that touch
+STANDOFF_RISES = (0.15, 1, 3)  # upward parts added to the outward normal, for ways in and out that clear the support
+STANDOFF_SAMPLES = (0.35, 0.7, 1.0)  # shares of such a way at which it is tested
+STANDOFF_GAIN = 0.4  # the least gap at its end for each metre of it, so that it does not run along the surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,18 +87,20 @@ def _shortest_step(task: Task, sketch: Sketch) -> float:
     origins = trajectory.origins(task.body.center_of_mass)
     linear = np.abs(np.diff(origins, axis=0)) / np.maximum(bounds.max_linear_velocity, 1e-4)
     angular = np.abs(trajectory.rotations) / np.maximum(bounds.max_angular_velocity, 1e-3)
-    return 1.1 * float(max(linear.max(), angular.max()))
+    return VELOCITY_HEADROOM * float(max(linear.max(), angular.max()))
 
 
 def _orientations(task: Task, surface: Surface, sketch: Sketch) -> Rotation:
     """The tool at each step, pointing as nearly down and into the object as its other balls allow."""
     balls, radius, objects = task.manipulator.tool_balls, task.manipulator.radius, sketch.trajectory.orientations
     paths = sketch.ball_paths
-    wanted = unit(sketch.in_world(sketch.normals)[0].mean(axis=0) - 1.5 * UP)
+    wanted = unit(sketch.in_world(sketch.normals)[0].mean(axis=0) - DOWNWARD_PULL * UP)
     if len(sketch.balls) == 2:
         line = unit(paths[0, 1] - paths[0, 0])
         aligned = shortest_rotation(unit(balls[sketch.balls[1]] - balls[sketch.balls[0]]), line)
-        candidates = Rotation.from_rotvec(np.outer(np.linspace(0, 2 * np.pi, 36, endpoint=False), line)) * aligned
+        candidates = (
+            Rotation.from_rotvec(np.outer(np.linspace(0, 2 * np.pi, PAIR_ANGLES, endpoint=False), line)) * aligned
+        )
     else:
         candidates = shortest_rotation(UP, wanted) * _tilts()[: 1 if len(balls) == 1 else None]
     candidates = candidates[np.argsort(-(candidates.apply(UP) @ wanted).round(3), kind="stable")]
@@ -136,16 +144,17 @@ def _standoff(
     """A place for the tool frame, clear of everything, with a free straight way to `origin` on the object."""
     hand, trajectory = task.manipulator, sketch.trajectory
     level = unit(tangential(outward, UP))
-    directions = unit([outward + 0.15 * UP, level, outward + UP, outward + 3 * UP])
+    shallow, steep, steepest = (outward + rise * UP for rise in STANDOFF_RISES)
+    directions = unit([shallow, level, steep, steepest])
     if step == 0 and hand.approaches:
         directions = np.vstack([directions, [-unit(approach.direction) for approach in hand.approaches]])
         directions = directions[_is_allowed(task, -directions)]
     offsets = np.multiply.outer(STANDOFFS, directions).reshape(-1, 3)
     balls = origin + orientation.apply(hand.tool_balls)
-    centres = balls + np.multiply.outer([0.35, 0.7, 1.0], offsets)[:, :, None]  # (3, N, B, 3)
+    centres = balls + np.multiply.outer(STANDOFF_SAMPLES, offsets)[:, :, None]  # (3, N, B, 3)
     gaps = surface.gaps((centres - trajectory.centres[step]) @ trajectory.matrices[step]).min(axis=2)
     room = environment_distance(task.environment, centres.reshape(-1, 3)).reshape(centres.shape[:3]).min(axis=(0, 2))
-    free = (gaps.min(axis=0) > 0) & (gaps[-1] > np.maximum(LEAST_STANDOFF, 0.4 * norm(offsets)))
+    free = (gaps.min(axis=0) > 0) & (gaps[-1] > np.maximum(LEAST_STANDOFF, STANDOFF_GAIN * norm(offsets)))
     free &= room > hand.radius + ENVIRONMENT_CLEARANCE
     if not free.any():
         raise RejectedError("the tool has no room to " + ("come in" if step == 0 else "leave"))

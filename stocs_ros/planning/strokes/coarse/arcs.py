@@ -32,6 +32,8 @@ APPROACH_ROOM = 0.008  # m behind a ball, at the start
 EDGE_MARGIN = 0.008  # m from the centre of mass to the support's edge, beyond the spread
 AMPLE_ROOM = 0.04  # m
 SAMPLE_SPACING = 0.012  # m along an arc
+MAP_ERROR = 1e-3  # m by which an arc may seem tighter than its ends
+EVEN_MISS = 4  # the squared spread, in tolerances, at which a miss is as likely as a hit
 
 
 class Slider(NamedTuple):
@@ -153,7 +155,7 @@ def _tight_cost(
     forward, left, turn = twist
     pushes, (_, position, heading) = slider.pushes, _spread(slider.pushes, push, forward, left, turn)
     sweep = math.sqrt(forward**2 + left**2) + slider.radius * abs(turn)
-    least, least_inside = min(LEAST_CLEARANCE, start[3] - 1e-3, end[3] - 1e-3), min(start[4], end[4])
+    least, least_inside = min(LEAST_CLEARANCE, start[3] - MAP_ERROR, end[3] - MAP_ERROR), min(start[4], end[4])
     share, tightness = 0.0, 0.0
     while True:
         half = share * turn / 2
@@ -163,7 +165,7 @@ def _tight_cost(
         room = start[3] if share == 0 else _clearance(slider, floor, x, y, start[2] + 2 * half)
         error = START_POSITION_ERROR + share * (position - START_POSITION_ERROR)
         inside = _lookup(floor.inside, floor, x, y)
-        if room < least or inside < min(EDGE_MARGIN + 2 * error, least_inside - 1e-3) or inside < error:
+        if room < least or inside < min(EDGE_MARGIN + 2 * error, least_inside - MAP_ERROR) or inside < error:
             return np.inf
         needed = share * (position + slider.radius * heading / 2) + 1e-4
         tightness = max(tightness, 1 - max(room, 0.0) / needed)
@@ -223,7 +225,7 @@ def _arc_cost(slider: Slider, floor: FloorMap, start: Array, end: Array, toleran
             if slider.pushes[push, TURN_RANGE] <= angle <= slider.pushes[push, TURN_RANGE + 1]:
                 free, position, heading = _free_cost(slider.pushes, push, forward, left, turn)
                 misses = (position / tolerance[0]) ** 2 + (heading / tolerance[1]) ** 2
-                free += misses / (misses + 4)
+                free += misses / (misses + EVEN_MISS)
                 if free < cost:
                     best, cost = k, free
         if best < 0:

@@ -23,6 +23,9 @@ OUTLINE_SPACING = 0.012  # m
 # Each bin keeps its best push for a short arc and for a long one, and then others that touch elsewhere.
 RANKING_TRAVELS = (0.04, 0.2)  # m
 DISTINCT_PLACES, ALIKE_PLACES = 0.35, 0.15  # object radii
+FEWEST_OUTLINE_POINTS, MOST_OUTLINE_POINTS = 12, 80
+OUTLINE_CORNERS = 24  # directions in which the outermost corner is added to those points
+MOST_FACETS = 300  # about as many are looked at, of the thousands that a round scan has
 
 
 class Face:
@@ -115,7 +118,7 @@ class Faces:
     def others(self, known: list[Face]) -> list[Face]:
         """The stable faces unlike those `known`, lowest first."""
         found: list[Face] = []
-        ups = self.hull.stable_ups[:: 1 + len(self.hull.stable_ups) // 300]
+        ups = self.hull.stable_ups[:: 1 + len(self.hull.stable_ups) // MOST_FACETS]
         for up in ups[np.argsort(self.hull.height(ups))]:
             if len(found) < MOST_FACES and not any(face.is_like(up) for face in known + found):
                 found.append(self.on(self.hull.patch(up)))
@@ -127,7 +130,9 @@ def _outline(places: Array) -> Array:
     corners = places[ConvexHull(places).vertices]
     closed = np.vstack([corners, corners[:1]])
     way = np.append(0, np.cumsum(norm(np.diff(closed, axis=0))))
-    even = np.linspace(0, way[-1], int(np.clip(way[-1] / OUTLINE_SPACING, 12, 80)), endpoint=False)
-    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    even = np.linspace(
+        0, way[-1], int(np.clip(way[-1] / OUTLINE_SPACING, FEWEST_OUTLINE_POINTS, MOST_OUTLINE_POINTS)), endpoint=False
+    )
+    angles = np.linspace(0, 2 * np.pi, OUTLINE_CORNERS, endpoint=False)
     extremes = way[(corners @ [np.cos(angles), np.sin(angles)]).argmax(axis=0)]
     return interpolate(np.union1d(even, extremes), way, closed)

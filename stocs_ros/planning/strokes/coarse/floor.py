@@ -25,6 +25,9 @@ MAPPED_CLEARANCE = 0.04  # m; farther from a solid than this, the room is worked
 LOWEST_OBSTACLE = 0.003  # m above the support; what is lower is the support's own roughness
 LAYER = 0.03  # m between the heights at which obstacles are sought
 LOOSE_CLEARANCE = 0.005  # m that is taken off the room beside something that may give way
+MOST_LAYERS = 8
+BLOCK_CELLS = 8  # along a side of the coarse grid that finds the cells near a solid
+PARALLEL, UPWARD = 0.999, 0.9  # least cosines to the floor's normal: of a plane that is the support, and of any top
 
 
 class FloorMap(NamedTuple):
@@ -82,10 +85,10 @@ class Floor:
         cell = max(CELL, float((upper - lower).max()) / MOST_CELLS)
         shape = np.ceil((upper - lower) / cell).astype(int) + 1
         places = lower + cell * np.indices(shape).reshape(2, -1).T
-        heights = np.linspace(2 * LOWEST_OBSTACLE, height, min(2 + int(height / LAYER), 8))
+        heights = np.linspace(2 * LOWEST_OBSTACLE, height, min(2 + int(height / LAYER), MOST_LAYERS))
         clearance, supported = np.full(len(places), MAPPED_CLEARANCE), np.zeros(len(places), bool)
         for solid in environment:
-            if isinstance(solid, Plane) and solid.normal @ self.normal > 0.999:
+            if isinstance(solid, Plane) and solid.normal @ self.normal > PARALLEL:
                 supported |= solid.distance(self.world(places, -LOWEST_OBSTACLE)) < 0
                 continue
             near = self._cells_near(solid, places, cell, height)
@@ -101,7 +104,7 @@ class Floor:
 
     def _cells_near(self, solid: Solid, places: Array, cell: float, height: float) -> Array:
         """The rows of `places` that `solid` may come within the mapped clearance of, judged on a coarse grid."""
-        block = 8 * cell
+        block = BLOCK_CELLS * cell
         if convex := convex_form(solid):
             *centre, radius = convex[1]
             beside = np.abs(self.axes[:2] @ centre - (places[0] + places[-1]) / 2) - (places[-1] - places[0]) / 2
@@ -125,7 +128,7 @@ class Floor:
         """The distance to `solid` at one height, leaving out the support itself."""
         distances, normals = solid.probe(self.world(places, height))
         upward = normals @ self.normal
-        is_support = (upward > 0.9) & (height - distances * upward < LOWEST_OBSTACLE)
+        is_support = (upward > UPWARD) & (height - distances * upward < LOWEST_OBSTACLE)
         return np.where(is_support, np.inf, distances)
 
 

@@ -20,6 +20,8 @@ CORNER_PROBES, CORNER_REACH = 12, 2e-5  # and m from that point
 BALL_GAP = 3e-4  # m that a seated ball may be off the surface, or in it
 SHANK_TILTS, SHANK_PROBES = np.radians([0, 20, 40, 60]), (0.02, 0.035, 0.05)  # and m from the ball
 SEATING_ROUNDS = 4
+LEVEL_FACE = 0.8  # the least vertical part of the normal of a face on which no one direction is level
+SITES_IN_A_RADIUS = 3  # of the largest touch region, at least
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +124,7 @@ class Surface:
     def sites(self, spacing: float) -> tuple[Array, Array]:
         """Allowed surface points about `spacing` apart, with outward normals. Both sides of a thin wall get some."""
         regions = self._task.manipulator.touch_regions
-        spacing = min([spacing, *([max(region.radius for region in regions) / 3] if regions else [])])
+        spacing = min([spacing, *([max(region.radius for region in regions) / SITES_IN_A_RADIUS] if regions else [])])
         rows = np.flatnonzero(self.is_allowed(self.points))
         scaled = self.points[rows] / spacing
         rows = rows[np.argsort(norm(scaled - scaled.round()), kind="stable")]
@@ -140,7 +142,7 @@ def placements_at(task: Task, surface: Surface, centres: Array, up: Array) -> Pl
     outermost = int(norm(balls - balls.mean(axis=0)).argmax())
     found = [seated(surface, np.full((len(centres), 2), outermost), np.stack([centres] * 2, axis=1))]
     # A pair lies level on a side. On a top it lies along or across the way to the centre of mass.
-    on_top = np.abs(normals @ up) > 0.8
+    on_top = np.abs(normals @ up) > LEVEL_FACE
     radial = unit(tangential(centres + 1e-6 * perpendicular(up), normals))
     across = np.where(on_top[:, None], cross(normals, radial), unit(cross(normals, up)))
     middles, directions = np.vstack([centres, centres[on_top]]), np.vstack([across, radial[on_top]])

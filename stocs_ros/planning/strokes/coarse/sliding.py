@@ -48,6 +48,11 @@ REFINING_ROUNDS = 4
 MOMENT_TOLERANCE = 0.0015  # m off the line of action that the twist needs
 STEP_LENGTH, STEP_TURN = 0.03, np.radians(11)
 FEWEST_STEPS, MOST_STEPS = 2, 16
+UNDERSIDE, NEARLY_TOP = 0.8, 0.5  # the downward and the upward part of a face's normal, from which it counts as such
+PRESS_COST = 0.3  # shares of friction for a full press; where no grip is easy, it favours the lighter press
+ROUGHNESS_DIVISOR = 3  # a placement's roughness is the worst case, and this part of it widens the force's angle
+BALANCE_PROBE, PLACE_PROBE, MOST_PROBES = 0.05, 0.001, 20  # finite differences (the second in m), and the longest step
+MOST_BALANCE = 0.9  # both balls of a pair keep some load
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +90,7 @@ class SlidingModel:
         centres = points + surface.radius * outward
         # The lowest push tips the object least, so sites near the support are raised just clear of it.
         lowest = surface.radius + FLOOR_CLEARANCE - patch.height
-        facing_down = outward @ patch.up < -0.8
+        facing_down = outward @ patch.up < -UNDERSIDE
         centres = centres + np.maximum(lowest + 5e-4 - centres @ patch.up, 0)[:, None] * patch.up
         found = placements_at(self._task, surface, centres[~facing_down], patch.up)
         return found[(found.centres @ patch.up).min(axis=1) >= lowest]
@@ -125,13 +130,13 @@ class SlidingModel:
         placements, pulls = self.placements, self._task.friction.environment * directions
         normals = placements.normals @ self.patch.axes.T
         # A force can be inside the cone only if it leans into the face, unless the face is a top.
-        row, direction = np.nonzero((normals[:, 0, :2] @ directions.T > 0) | (normals[:, :1, 2] < -0.5))
+        row, direction = np.nonzero((normals[:, 0, :2] @ directions.T > 0) | (normals[:, :1, 2] < -NEARLY_TOP))
         grips = np.stack(
             [self._worst_grips(placements[row], pulls[direction], np.full(len(row), press)) for press in PRESSES],
             axis=1,
         )
         easy = grips <= EASY_GRIP
-        level = np.where(easy.any(axis=1), easy.argmax(axis=1), (grips + 0.3 * PRESSES).argmin(axis=1))
+        level = np.where(easy.any(axis=1), easy.argmax(axis=1), (grips + PRESS_COST * PRESSES).argmin(axis=1))
         holds = self._grips(placements[row], pulls[direction], PRESSES[level]) < MOST_GRIP
         return row[holds], direction[holds], level[holds]
 
@@ -183,11 +188,12 @@ class SlidingModel:
                 level = unit(np.cross(normals[:, 0] @ axes.T, [0, 0, 1]))
                 across = np.column_stack([rotated(unit(pull), np.pi / 2), np.zeros(len(pull))])
                 way = np.where(np.abs(normals[:, 0] @ axes[2])[:, None] > TOP, across, level)
-            probe = 0.05 if is_pair else 0.001
+            probe = BALANCE_PROBE if is_pair else PLACE_PROBE
             slope = (self._friction(contacts + probe * way, press, twist, lean)[1] - off_line) / probe
-            change = np.clip(-off_line / np.where(np.abs(slope) > 1e-9, slope, 1e-9), -20 * probe, 20 * probe)
+            newton_step = -off_line / np.where(np.abs(slope) > 1e-9, slope, 1e-9)
+            change = np.clip(newton_step, -MOST_PROBES * probe, MOST_PROBES * probe)
             if is_pair:
-                balance = np.clip(balance + change, -0.9, 0.9)
+                balance = np.clip(balance + change, -MOST_BALANCE, MOST_BALANCE)
             else:
                 moved = self._surface.seat(centres[:, :1] + (change[:, None] * way @ axes)[:, None])
                 centres, normals = (np.broadcast_to(each, centres.shape) for each in moved[:2])
@@ -324,7 +330,7 @@ class SlidingModel:
         """The share of its friction that the worse ball of each placement needs."""
         forces = unit(np.column_stack([pull, -press]) @ self.patch.axes)
         cosines = np.minimum(dot(placements.normals[:, 0], forces), dot(placements.normals[:, 1], forces))
-        angles = np.arccos(np.clip(cosines, 0, 1)) + placements.roughness / 3
+        angles = np.arccos(np.clip(cosines, 0, 1)) + placements.roughness / ROUGHNESS_DIVISOR
         return np.tan(np.minimum(angles, 1.5)) / max(self._task.friction.manipulator, 1e-3)
 
     def _worst_grips(self, placements: Placements, pull: Array, press: Array) -> Array:

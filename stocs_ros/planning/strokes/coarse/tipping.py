@@ -21,7 +21,7 @@ from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import GRAVITY, Task
 from stocs_ros.planning.strokes.coarse.floor import Floor, Wall, composed, wrapped
 from stocs_ros.planning.strokes.coarse.placements import Placements, Surface, placements_at
-from stocs_ros.planning.strokes.coarse.sliding import FLOOR_CLEARANCE, TOP, USABLE_FORCE
+from stocs_ros.planning.strokes.coarse.sliding import FLOOR_CLEARANCE, ROUGHNESS_DIVISOR, TOP, USABLE_FORCE
 from stocs_ros.planning.strokes.sketch import Sketch
 
 WIDEST_TURN = np.radians(125)
@@ -41,6 +41,13 @@ PIVOT_GAP = 0.02  # m before the wall, from which a pivot starts
 PRELOADS = {"topple": (0.0, 0.003), "pivot": (0.008, 0.005, 0.011)}
 # Of max_force. A pivot's force is set by the tool's spring and not by the object's weight, so it is less sure.
 USABLE_FORCES = {"topple": USABLE_FORCE, "pivot": 0.5}
+HEIGHT_SAMPLES = 91  # of the centre of mass, over the whole turn
+SQUARE = np.radians(0.3)  # an object that faces the wall this nearly needs no turn of its own
+DISTINCT_SITES = 1.5  # site spacings between the places that are tried
+MOST_ASKEW = 0.5  # the part of a site's normal that may point along the axis, or forward
+ALONG_AXIS = 0.95  # the least cosine between a pair of balls and the axis, so that both roll alike
+MOST_ROLL = np.radians(30)  # by which a ball's normal may change as it rolls, before it has left its face
+FORCE_COST = 0.03  # shares of friction for each weight of force; among like grips, the gentler one wins
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +72,7 @@ class Tipping:
         self.forward = -unit(tangential(new_up, patch.up))
         self.axis = cross(patch.up, self.forward)
         self.turn = float(np.arccos(np.clip(patch.up @ new_up, -1, 1)))
-        self._fine = np.linspace(0, self.turn, 91)
+        self._fine = np.linspace(0, self.turn, HEIGHT_SAMPLES)
         self._heights = self._height(self._fine)
         self.balance = float(self._fine[self._heights.argmax()])
         self.fall = float(self._heights.max() - self._heights[-1])
@@ -161,7 +168,7 @@ class Tipping:
         corner = outline[(outline @ wall.normal).argmin()]
         centre = corner + (touching[:2] - corner) @ [[cosine, sine], [-sine, cosine]]
         square = np.append(centre + (self.reach - (centre - wall.foot) @ wall.normal) * wall.normal, pose[2] + turn)
-        is_square = abs(turn) < np.radians(0.3)
+        is_square = abs(turn) < SQUARE
         if gap < BUMP / 2:
             return pose[None] if is_square else np.array([pose, square])
         return np.array([pose, square] if is_square else [pose, touching, square])
@@ -205,13 +212,13 @@ class Tipping:
         if self.kind == "pivot":
             room = self._extent(angles)[:, None] - dot(centres, forwards[:, None, None]).max(axis=2)
             sound &= room.min(axis=0) > self._surface.radius + FLOOR_CLEARANCE
-        grips = grips[held].max(axis=0) + placements.roughness / 3
+        grips = grips[held].max(axis=0) + placements.roughness / ROUGHNESS_DIVISOR
         is_on_top = placements.normals[:, 0] @ self.patch.up < -TOP
         scores = grips - PAIR_BONUS * placements.is_pair + TOP_PENALTY * is_on_top
         scores = np.where(sound & (grips < MOST_GRIP), scores, np.inf)
         chosen: list[int] = []
         for row in np.argsort(scores)[: np.isfinite(scores).sum()]:
-            if all(norm(contacts[0, row] - contacts[0, other]) > 1.5 * SITE_SPACING for other in chosen):
+            if all(norm(contacts[0, row] - contacts[0, other]) > DISTINCT_SITES * SITE_SPACING for other in chosen):
                 chosen.append(row)
         found = []
         for row in chosen[:SITES_TRIED]:
@@ -225,12 +232,12 @@ class Tipping:
         """Those whose force acts in the plane of the turn."""
         surface = self._surface
         rows = np.abs(surface.points @ self.axis) < SITE_SPACING
-        rows &= (np.abs(surface.normals @ self.axis) < 0.5) & (surface.normals @ self.forward < 0.5)
+        rows &= (np.abs(surface.normals @ self.axis) < MOST_ASKEW) & (surface.normals @ self.forward < MOST_ASKEW)
         centres = tangential(surface.points[rows] + surface.radius * surface.normals[rows], self.axis)
         centres = centres[np.unique((centres / SITE_SPACING).round(), axis=0, return_index=True)[1]]
         found = placements_at(self._task, surface, centres, self.patch.up)
         line = unit(found.centres[:, 1] - found.centres[:, 0])
-        return found[~found.is_pair | (np.abs(line @ self.axis) > 0.95)]
+        return found[~found.is_pair | (np.abs(line @ self.axis) > ALONG_AXIS)]
 
     def _rolled(self, placements: Placements, angles: Array) -> tuple[Array, Array, Array]:
         """Centres and normals (S, N, 2, 3) as the object turns under balls that do not, and which stay on a face."""
@@ -238,7 +245,7 @@ class Tipping:
         on_face = np.ones(len(placements), bool)
         for turn in np.diff(angles):
             moved = self._surface.seat(centres[-1] + self._surface.radius * turn * cross(self.axis, normals[-1]))
-            on_face &= (dot(moved[1], placements.normals) > np.cos(np.radians(30))).all(axis=1) & moved[2].all(axis=1)
+            on_face &= (dot(moved[1], placements.normals) > np.cos(MOST_ROLL)).all(axis=1) & moved[2].all(axis=1)
             centres.append(moved[0])
             normals.append(moved[1])
         return np.array(centres), np.array(normals), on_face
@@ -272,6 +279,6 @@ class Tipping:
             usable = USABLE_FORCES[self.kind] * self._task.manipulator.max_force
             holds = (size > 0) & (floor_load > LEAST_FLOOR_LOAD) & (force < usable)
             grips = np.where(holds, grips, np.inf)
-            best = (grips + 0.03 * np.nan_to_num(np.abs(size))).argmin(axis=2)[..., None]
+            best = (grips + FORCE_COST * np.nan_to_num(np.abs(size))).argmin(axis=2)[..., None]
             forces = [np.take_along_axis(np.where(holds, weight * size * part, 0), best, axis=2) for part in (fx, fz)]
         return np.take_along_axis(grips, best, axis=2)[..., 0], np.concatenate(forces, axis=2)

@@ -23,6 +23,10 @@ EXIT_TRAVELS = (0.035, 0.08)  # m
 EXITS_TRIED, EXITS_KEPT = 2500, 16
 ON_WALL = 0.008  # m of clearance, below which a push brings the object onto the wall at once
 GUIDED_TURNS, GUIDED_COST = np.radians([-55, -40, 40, 55]), 1.7  # and strokes
+LEAST_INSIDE = 0.02  # m from the centre of mass to the support's edge, where the object may be left
+LARGEST_EXIT_TURN = 2  # rad
+EXIT_CELL_SIZE, EXIT_CELL_TURN = 0.025, 0.35  # m and rad; of the exits that end in one cell, only the best is kept
+AMPLE_EXIT = 2  # times `TIGHT`, beyond which more room makes an exit no better
 
 
 class Layer:
@@ -44,7 +48,7 @@ class Layer:
         arcs.clearances(self.face.slider, self.room, np.ascontiguousarray(poses), room)
         return np.hstack([poses, room])
 
-    def is_free(self, nodes: Array, clearance: float = arcs.LEAST_CLEARANCE, inside: float = 0.02) -> Mask:
+    def is_free(self, nodes: Array, clearance: float = arcs.LEAST_CLEARANCE, inside: float = LEAST_INSIDE) -> Mask:
         """Whether the object may be left at each node."""
         free, bounds = (nodes[:, 3] > clearance) & (nodes[:, 4] > inside), self._task.bounds
         if not free.any():
@@ -94,12 +98,14 @@ class Layer:
         rows = np.tile(np.arange(len(pushes.twists))[:: 1 + len(pushes.twists) // EXITS_TRIED], len(EXIT_TRAVELS))
         twists = pushes.twists[rows] * np.repeat(EXIT_TRAVELS, len(rows) // len(EXIT_TRAVELS))[:, None]
         ends = self.measured(composed(start[:3], arc_motion(twists)))
-        gains = np.flatnonzero((ends[:, 3] > start[3] + arcs.LEAST_CLEARANCE) & (np.abs(twists[:, 2]) < 2))
+        gains = np.flatnonzero(
+            (ends[:, 3] > start[3] + arcs.LEAST_CLEARANCE) & (np.abs(twists[:, 2]) < LARGEST_EXIT_TURN)
+        )
         rows, twists, ends = rows[gains], twists[gains], ends[gains]
         costs = self._push_costs(np.hstack([np.tile(start, (len(rows), 1)), ends, twists]), rows)
-        order = np.argsort(costs - np.minimum(ends[:, 3] / TIGHT, 2))[: np.isfinite(costs).sum()]
+        order = np.argsort(costs - np.minimum(ends[:, 3] / TIGHT, AMPLE_EXIT))[: np.isfinite(costs).sum()]
         order = order[self.is_free(ends[order], -1.0)]
-        cells = np.column_stack([ends[order, :2] / 0.025, ends[order, 2] / 0.35]).round()
+        cells = np.column_stack([ends[order, :2] / EXIT_CELL_SIZE, ends[order, 2] / EXIT_CELL_TURN]).round()
         kept = order[np.sort(np.unique(cells, axis=0, return_index=True)[1])[:EXITS_KEPT]]
         guided = self.measured(np.reshape([push.poses[-1] for push in self.guided_pushes(start)], (-1, 3)))
         return np.vstack([ends[kept], guided]), np.append(costs[kept], np.full(len(guided), GUIDED_COST))

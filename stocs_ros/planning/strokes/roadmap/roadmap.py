@@ -40,6 +40,11 @@ TOPPLE_STARTS, PIVOT_STARTS = 90, 6
 LANDING_CLEARANCE, LANDING_INSIDE = 0.02, 0.04  # m
 PIVOT_TOLERANCE = (0.015, 0.15)  # m and rad
 MOST_COUNTED_STROKES = 20
+WALL_SEARCH = 0.3  # m beyond the nodes
+AGAINST_WALL = 0.003  # m of clearance, either way, that the map may show for an object that touches a wall
+TOPPLE_CLEARANCE = 0.01  # m around the object where a topple starts
+NEAR_NODE, NEAR_NODE_COST = 0.02, 0.5  # a pose within these m of a node costs at most these strokes more than it
+WIDE_HEADING = 0.3  # rad of tolerance, above which the goal region gets nodes at two more headings
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +97,7 @@ class Roadmap:
         radius = route[0][0].slider.radius
         self._lower, self._upper = centres.min(axis=0) - margin, centres.max(axis=0) + margin
         # Walls are sought farther afield than the nodes are spread.
-        beyond = 2 * radius + (0.3 if len(route) > 1 else 0.0)
+        beyond = 2 * radius + (WALL_SEARCH if len(route) > 1 else 0.0)
         self._rounds: list[list[Layer]] = []
         for faces in route:
             monitor.checkpoint()
@@ -178,7 +183,9 @@ class Roadmap:
                 if tipping.kind == "pivot" and wall is None:
                     continue
                 landing = self._landings(destination, tipping, here[None], [wall])
-                if destination.is_free(landing, *((-0.003,) if wall else (LANDING_CLEARANCE / 2, LANDING_INSIDE)))[0]:
+                if destination.is_free(
+                    landing, *((-AGAINST_WALL,) if wall else (LANDING_CLEARANCE / 2, LANDING_INSIDE))
+                )[0]:
                     total = self.rehearsals[tipping].cost + self._value_at(destination, landing, strokes_left - 1)[0]
                     yield Move(total, destination.pose(landing[0]), None, tipping, wall, destination.face)
 
@@ -187,7 +194,7 @@ class Roadmap:
         values = np.full(len(nodes), np.inf)
         if strokes > 0 and len(nodes):
             values = layer.through_one_arc(nodes, self._values_within(strokes - 1)[layer], values)
-            for i in np.flatnonzero(nodes[:, 3] < 0.003)[:1]:  # just landed against a wall
+            for i in np.flatnonzero(nodes[:, 3] < AGAINST_WALL)[:1]:  # just landed against a wall
                 ends, costs = layer.exits(nodes[i])
                 onward = np.full(len(ends), np.inf)
                 if strokes > 1:
@@ -195,8 +202,10 @@ class Roadmap:
                 values[i] = min(values[i], np.min(costs + onward, initial=np.inf))
         if strokes > 0:  # it may be where the roadmap tips it again
             for i, node in enumerate(nodes):
-                near = layer.distances(node) < 0.02
-                values[i] = min(values[i], self._values_within(strokes)[layer][near].min(initial=np.inf) + 0.5)
+                near = layer.distances(node) < NEAR_NODE
+                values[i] = min(
+                    values[i], self._values_within(strokes)[layer][near].min(initial=np.inf) + NEAR_NODE_COST
+                )
         if layer is self._goal:
             at_goal = [self._task.goal.excess(layer.pose(node)) <= 0 for node in nodes]
             values[at_goal] = np.minimum(values[at_goal], 1.0)
@@ -232,7 +241,7 @@ class Roadmap:
         region = self._task.goal
         distance, angle = float(region.position_tolerance[:2].min()), float(region.orientation_tolerance[2])
         offsets = GOAL_SHARE * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)]) * [distance, distance, min(angle, np.pi)]
-        poses = goal + (np.vstack([offsets, offsets[[3, 6]] / 2]) if angle > 0.3 else offsets)
+        poses = goal + (np.vstack([offsets, offsets[[3, 6]] / 2]) if angle > WIDE_HEADING else offsets)
         inside = [i == 0 or region.excess(self._goal.pose(pose)) < 0 for i, pose in enumerate(poses)]
         return self._goal.add(self._goal.measured(poses[inside]), tuple(np.maximum((distance, angle), LEAST_TOLERANCE)))
 
@@ -271,7 +280,7 @@ class Roadmap:
         aimed = composed(destination.nodes[: TOPPLE_STARTS // 2 : 2, :3], inverted(motion))
         starts = source.measured(np.vstack([spread, aimed]))
         ends = destination.measured(composed(starts[:, :3], motion))
-        free = source.is_free(starts, 0.01) & destination.is_free(ends, LANDING_CLEARANCE, LANDING_INSIDE)
+        free = source.is_free(starts, TOPPLE_CLEARANCE) & destination.is_free(ends, LANDING_CLEARANCE, LANDING_INSIDE)
         costs = np.full(free.sum(), self.rehearsals[topple].cost)
         self._links.append(
             Link(source, source.add(starts[free]), destination, destination.add(ends[free]), costs, topple)
@@ -289,7 +298,7 @@ class Roadmap:
             self.found_wall = True
             start = source.measured(pivot.facing(wall, PIVOT_GAP)[None])
             end = self._landings(destination, pivot, start, [wall])
-            if source.is_free(start, PIVOT_GAP / 2)[0] and destination.is_free(end, -0.003)[0]:
+            if source.is_free(start, PIVOT_GAP / 2)[0] and destination.is_free(end, -AGAINST_WALL)[0]:
                 added += 1
                 first, landed = source.add(start, PIVOT_TOLERANCE), destination.add(end)
                 self._links.append(

@@ -16,6 +16,7 @@ from stocs_ros.planning.strokes.roadmap.roadmap import Roadmap
 
 MOST_TURNS = 3
 FACES_IN_A_ROUND = 2
+SAME_HEIGHT = 0.002  # m by which the centre of mass may rise or fall in a turn that is worded as neither
 
 
 def face_route(
@@ -46,7 +47,7 @@ def face_route(
 
 def _change(face: Face, onto: Face) -> str:
     rise = onto.patch.height - face.patch.height
-    return "standing it up" if rise > 0.002 else "laying it down" if rise < -0.002 else "turning it over"
+    return "standing it up" if rise > SAME_HEIGHT else "laying it down" if rise < -SAME_HEIGHT else "turning it over"
 
 
 def _why_no_turn(task: Task, rehearsals: Rehearsals, first: Face, last: Face) -> str:

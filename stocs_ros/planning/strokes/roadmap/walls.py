@@ -12,6 +12,7 @@ PROBE_HEIGHT = 0.02  # m
 FLATNESS = 0.002  # m
 UPRIGHT = np.sin(np.radians(4))
 WIDEST_PIVOT_GAP, WIDEST_PIVOT_TURN = 0.05, 0.3  # from within these, the wall squares the object as it is pushed
+FRONT_SHARE = 0.8  # of the way to the object's front, from where a wall is sought: a point in the wall would find none
 
 
 def walls_near(floor: Floor, environment: tuple[Solid, ...], places: Array) -> list[Wall]:
@@ -36,7 +37,7 @@ def walls_on(floor: Floor, environment: tuple[Solid, ...], room: FloorMap) -> li
 
 def wall_ahead(floor: Floor, environment: tuple[Solid, ...], pose: Array, pivot: Tipping) -> Wall | None:
     """The wall against which the object can be pivoted from the planar `pose`."""
-    front = composed(pose, np.append(0.8 * pivot.reach * pivot.patch.axes[:2] @ pivot.forward, 0))
+    front = composed(pose, np.append(FRONT_SHARE * pivot.reach * pivot.patch.axes[:2] @ pivot.forward, 0))
     for wall in walls_near(floor, environment, front[None, :2]):
         gap, turn = pivot.misalignment(pose, wall)
         if gap < WIDEST_PIVOT_GAP and abs(turn) < WIDEST_PIVOT_TURN:
