@@ -37,7 +37,9 @@ class DriftMonitor:
         if self._path is not None:
             apart = norm(self._path - pose.apply(self._points)).mean(axis=1)
             if apart[0] > STRETCH:
-                self._path, self._strikes = None, self._strikes + 1 if apart.min() > STRAYED * apart[0] else 0
+                has_strayed = apart.min() > STRAYED * apart[0]
+                self._strikes = self._strikes + 1 if has_strayed else 0
+                self._path = None
         verdict = self._strikes >= STRIKES
         self._strikes %= STRIKES
         return verdict

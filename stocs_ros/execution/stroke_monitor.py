@@ -73,7 +73,8 @@ class StrokeMonitor:
         """Why the stroke must stop now that the object was seen at `pose`; or nothing."""
         self._seen_at = self.phase
         distance = float(self._off_path(pose, self.phase + np.linspace(-LAG, LAG, LAG_SAMPLES)).min())
-        self._strayed, self._missing = self._strayed + 1 if distance > self._allowed else 0, 0
+        self._strayed = self._strayed + 1 if distance > self._allowed else 0
+        self._missing = 0
         if self._strayed < STRAYED_FRAMES:
             return ""
         return f"the object was {1e3 * distance:.0f} mm off its path, where {1e3 * self._allowed:.0f} mm are allowed"

@@ -220,7 +220,7 @@ class Arm:
             np.r_[free.times[:-1], free.times[-1] + stroke.times],
             np.vstack([free.positions[:-1], stroke.positions]),
             np.vstack([free.velocities[:-1], stroke.velocities]),
-            np.vstack([0 * free.positions[:-1], efforts]) if efforts.any() else None,
+            np.vstack([np.zeros_like(free.positions[:-1]), efforts]) if efforts.any() else None,
         )
 
 

@@ -50,7 +50,9 @@ class ArmVolume:
         self.local_centres = np.vstack([np.zeros((0, 3)), *placed])
         # One product then places every sphere: a row holds its homogeneous centre in the columns of its body.
         placement = np.zeros((len(self.radii), len(kinematics.parent_body), 4))
-        placement[np.arange(len(self.radii)), self.bodies] = np.column_stack([self.local_centres, self.radii**0])
+        placement[np.arange(len(self.radii)), self.bodies] = np.column_stack(
+            [self.local_centres, np.ones(len(self.radii))]
+        )
         self._placement = placement.reshape(len(self.radii), 4 * len(kinematics.parent_body))
 
     def centres(self, body_poses: Array) -> Array:

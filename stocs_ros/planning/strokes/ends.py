@@ -70,12 +70,16 @@ def _require_supported(task: Task, settled: RestingPose, name: str) -> None:
     resting, patch = settled.resting, settled.resting.patch
     points = settled.pose.apply(task.body.center_of_mass + np.vstack([-patch.height * patch.up, patch.points]))
     under = environment_distance(task.environment, points) < SAME_SUPPORT[0] / 3
-    angles = np.sort(np.arctan2(*patch.places[under[1:]].T))
-    if (
-        not under[0]
-        and np.diff(angles, append=angles[:1] + 2 * np.pi).max(initial=0 if len(angles) else np.inf) > np.pi
-    ):
+    if not (under[0] or _surround_origin(patch.places[under[1:]])):
         label = task.environment[resting.solid].label
         raise InvalidInputError(
             f"the object cannot rest at the {name}: its centre of mass is beyond the edge of {label}"
         )
+
+
+def _surround_origin(places: Array) -> bool:
+    """Whether planar points (N, 2) leave no gap of more than half a turn around the origin."""
+    if not len(places):
+        return False
+    angles = np.sort(np.arctan2(*places.T))
+    return bool(np.diff(angles, append=angles[0] + 2 * np.pi).max() <= np.pi)

@@ -12,8 +12,9 @@ from stocs_ros.mechanics.support import farthest_points
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch, UnreliableError
 from stocs_ros.stocs.settings import PlannerSettings
 
-# The predicted end may be this far from the intended one: a constant, and a share of the way. A fall scatters more.
-FOLLOWING = {False: (0.005, np.radians(5), 0.2), True: (0.03, np.radians(20), 0.0)}
+# How far the predicted end may be from the intended one: m, rad, and a further share of the way. A fall scatters more.
+SLIDING_MISS = (0.005, np.radians(5), 0.2)
+TIPPING_MISS = (0.03, np.radians(20), 0.0)
 QUICK_DRAWS = 6  # for choosing among sketches
 OTHER_FACE = np.radians(12)
 ROCKING = 0.003  # m that the centre of mass may drop without its being a fall
@@ -31,10 +32,9 @@ def require_following(prediction: Prediction, sketch: Sketch, intended: Trajecto
     end, body = prediction.end, prediction.task.body
     apart = float(norm(end.apply(body.center_of_mass) - intended.centres[-1]))
     turn = float((end.rotation * intended.orientations[-1].inv()).magnitude())
-    distance, angle, share = FOLLOWING[sketch.tips]
-    travel, turning = (
-        float(norm(each).sum()) for each in (sketch.trajectory.translations, sketch.trajectory.rotations)
-    )
+    distance, angle, share = TIPPING_MISS if sketch.tips else SLIDING_MISS
+    travel = float(norm(sketch.trajectory.translations).sum())
+    turning = float(norm(sketch.trajectory.rotations).sum())
     radius = resting_faces(body).radius
     tilt = norm(end.rotation.inv().apply([0, 0, 1]) - intended.matrices[-1][2])
     way = share * (travel + radius * turning)

@@ -77,7 +77,8 @@ class StrokeMaker:
                 cost = arcs.spread_cost(spread.position, spread.orientation)
                 found.append((cost, push, candidate))
             except RejectedError as error:
-                refusal, cost = error, REFUSED_COST * isinstance(error, UnreliableError)
+                refusal = error
+                cost = REFUSED_COST if isinstance(error, UnreliableError) else 0.0
             if push != NO_PUSH:
                 face.learn(np.array([push]), twist, cost)
             if len(found) == CANDIDATES_COMPARED or (found and found[-1][0] < expected + GOOD_ENOUGH):

@@ -97,7 +97,8 @@ class Rehearsals:
                 judging.require_following(prediction, sketch, tipping.landing(floor, planar, wall, skid))
                 judging.require_reliable(prediction, sketch, self._settings)
             except RejectedError as error:
-                best = best if best.cost < np.inf or index else Outcome(np.inf, refusal=str(error))
+                if index == 0:  # the likeliest sketch gives the most telling reason
+                    best = Outcome(np.inf, refusal=str(error))
                 continue
             spread_cost = arcs.spread_cost(prediction.spread.position, prediction.spread.orientation)
             if (cost := TIPPING_COST + GRIP_COST * tipping.grip**2 + spread_cost) < best.cost:

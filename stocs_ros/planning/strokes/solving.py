@@ -91,11 +91,8 @@ class StrokeSolver:
         found = solved.iterate.trajectory
         shift = found.centres[-1] - guess.centres[held - 1]
         turn = found.orientations[-1] * guess.orientations[held - 1].inv()
-        centres, orientations, forces = (
-            guess.centres + shift,
-            (turn * guess.orientations).as_quat(),
-            sketch.forces.copy(),
-        )
+        centres, orientations = guess.centres + shift, (turn * guess.orientations).as_quat()
+        forces = sketch.forces.copy()
         centres[:held], orientations[:held] = found.centres, found.orientations.as_quat()
         forces[:held] = np.array([step.manipulator_contacts.forces for step in steps]) @ found.matrices
         # Step 0 is at rest, where any small force holds. What starts the motion is the next step's.

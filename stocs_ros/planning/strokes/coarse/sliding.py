@@ -149,9 +149,8 @@ class SlidingModel:
         """The arc of `twist` from the planar `pose`, by each of the pushes `rows` that can be made to give it."""
         pushes = self.pushes
         lean = rotated(floor.axes[:2] @ unit(GRAVITY), -pose[2] - twist[2] / 2)  # on a slope, at the arc's middle
-        for pair in (
-            (True, False) if len(rows) and self.placements.is_pair[pushes.placement[rows[0]]] else (False, True)
-        ):
+        is_best_a_pair = bool(len(rows) and self.placements.is_pair[pushes.placement[rows[0]]])
+        for pair in is_best_a_pair, not is_best_a_pair:
             some = rows[self.placements.is_pair[pushes.placement[rows]] == pair]
             if not len(some):
                 continue

@@ -9,6 +9,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from stocs_ros.planning.strokes.coarse.faces import Face
 from stocs_ros.planning.strokes.coarse.floor import Floor, Wall, arc_motion, composed, inverted
 from stocs_ros.planning.strokes.coarse.tipping import PIVOT_GAP, Tipping
 from stocs_ros.planning.strokes.rehearsal import Rehearsals
-from stocs_ros.planning.strokes.roadmap.layer import Layer
+from stocs_ros.planning.strokes.roadmap.layer import LEAST_INSIDE, Layer
 from stocs_ros.planning.strokes.roadmap.walls import serves, wall_ahead, walls_on
 from stocs_ros.stocs.monitor import SolveMonitor
 
@@ -113,7 +114,7 @@ class Roadmap:
         self._add_feeders(self._goal, goal[None], GOAL_FEEDERS * (1 + effort))
         for layer in self.layers:
             self._add_spread(layer, goal, centres, count // (1 + (len(self.layers) > 2)))
-        for sources, destinations in reversed(list(zip(self._rounds, self._rounds[1:], strict=False))):
+        for sources, destinations in reversed(list(pairwise(self._rounds))):
             for source in sources:
                 for destination in destinations:
                     for tipping in self.usable(source.face, destination.face):
@@ -170,22 +171,17 @@ class Roadmap:
         return layer is self._goal and row in self._goal_rows
 
     def _tipping_moves(self, layer: Layer, here: Array, strokes_left: int) -> Iterator[Move]:
-        following = next(
-            (after for before, after in zip(self._rounds, self._rounds[1:], strict=False) if layer in before), []
-        )
+        following = next((after for before, after in pairwise(self._rounds) if layer in before), [])
         for destination in following:
             for tipping in self.usable(layer.face, destination.face):
-                wall = (
-                    wall_ahead(self._floor, self._task.environment, here[:3], tipping)
-                    if tipping.kind == "pivot"
-                    else None
-                )
-                if tipping.kind == "pivot" and wall is None:
-                    continue
+                wall, room = None, (LANDING_CLEARANCE / 2, LANDING_INSIDE)
+                if tipping.kind == "pivot":
+                    wall = wall_ahead(self._floor, self._task.environment, here[:3], tipping)
+                    room = -AGAINST_WALL, LEAST_INSIDE
+                    if wall is None:
+                        continue
                 landing = self._landings(destination, tipping, here[None], [wall])
-                if destination.is_free(
-                    landing, *((-AGAINST_WALL,) if wall else (LANDING_CLEARANCE / 2, LANDING_INSIDE))
-                )[0]:
+                if destination.is_free(landing, *room)[0]:
                     total = self.rehearsals[tipping].cost + self._value_at(destination, landing, strokes_left - 1)[0]
                     yield Move(total, destination.pose(landing[0]), None, tipping, wall, destination.face)
 
@@ -203,9 +199,8 @@ class Roadmap:
         if strokes > 0:  # it may be where the roadmap tips it again
             for i, node in enumerate(nodes):
                 near = layer.distances(node) < NEAR_NODE
-                values[i] = min(
-                    values[i], self._values_within(strokes)[layer][near].min(initial=np.inf) + NEAR_NODE_COST
-                )
+                best_nearby = self._values_within(strokes)[layer][near].min(initial=np.inf)
+                values[i] = min(values[i], best_nearby + NEAR_NODE_COST)
         if layer is self._goal:
             at_goal = [self._task.goal.excess(layer.pose(node)) <= 0 for node in nodes]
             values[at_goal] = np.minimum(values[at_goal], 1.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def why_no_way(task: Task, roadmap: Roadmap, start: Pose, refusals: list[str]) -
         kinds = Counter(refusal.partition(":")[0] for refusal in refusals)
         commonest = next(refusal for refusal in refusals if refusal.startswith(kinds.most_common(1)[0][0]))
         return f"no way within {within}: {len(refusals)} candidates were refused, most because {commonest}"
-    for faces, ontos in zip(roadmap.route, roadmap.route[1:], strict=False):
+    for faces, ontos in pairwise(roadmap.route):
         kinds = Counter(each.kind for face in faces for onto in ontos for each in roadmap.usable(face, onto))
         if not kinds["topple"] and not roadmap.found_wall:
             return f"{_change(faces[0], ontos[0])} needs a wall: the object slides before it tips, and none is near"
