@@ -158,5 +158,7 @@
       watch_timeout: 3.0
       # A motion is not sent if a joint is further from its start. (rad; 0.0001 to 1)
       start_tolerance: 0.02
+      # The controller gives up when a joint lags more, as against a jam; 0 leaves its own. (rad; 0 to 10)
+      path_tolerance: 0.05
       # How long the arm may take to come to rest once told to. (s; 0.01 to 3600)
       stop_timeout: 3.0

@@ -23,6 +23,7 @@ from stocs_ros.ros.conversions.messages import pose_message
 from stocs_ros.ros.demo.simulated_cell import Result, SimulatedCell, SimulatedController
 from stocs_ros.simulation.arm_cell import ArmCell, MountedCamera
 from stocs_ros.simulation.camera import DepthCamera, look_at
+from stocs_ros.simulation.perturbation import Perturbation
 
 SIZE = np.array([0.08, 0.1, 0.06])
 START, GOAL = Pose((0.45, 0, SIZE[2] / 2)), Pose((0.45, 0.05, SIZE[2] / 2))
@@ -105,11 +106,11 @@ class FaultyCell(SimulatedCell):
     def fault(self, name: str) -> None:
         self.controller.fault = name
 
-    def reset(self) -> None:
+    def reset(self, perturbation: Perturbation | None = None) -> None:
         """Put the arm and the object back, and mend the fault."""
         self.fault = ""
         self.controller.end(Result.INVALID_GOAL, "the cell was reset")
-        self.cell = self.controller._cell = ArmCell(self.cell.task, cameras=self.cell.cameras)
+        self.cell = self.controller._cell = ArmCell(self.cell.task, perturbation, self.cell.cameras)
         self.stir()
 
     def restart_controller(self) -> None:

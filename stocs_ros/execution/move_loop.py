@@ -191,7 +191,11 @@ class _Loop:
                 continue
             if share < WELL_SEEN and not has_made_way:
                 has_made_way = True
-                if self._make_way():
+                try:
+                    has_moved = self._make_way()
+                except StocsError as error:  # the arm may seem to stand inside an object that is no longer there
+                    raise lost if lost and error.status == Status.START_IN_COLLISION else error from None
+                if has_moved:
                     self._report(Stage.LOOKING)
                     continue
             if lost is None and estimator.is_still(self._cell.captures(), STILL):

@@ -124,6 +124,9 @@ class SafetySettings(SettingsGroup):
     start_tolerance: float = setting(
         0.02, "A motion is not sent if a joint is further from its start.", "rad", 0.0001, 1.0
     )
+    path_tolerance: float = setting(
+        0.05, "The controller gives up when a joint lags more, as against a jam; 0 leaves its own.", "rad", 0.0, 10.0
+    )
     stop_timeout: float = setting(3.0, "How long the arm may take to come to rest once told to.", "s", 0.01, 3600.0)
 
 

@@ -92,6 +92,10 @@ class ArmCell:
     def joints(self) -> Joints:
         return self._arm.named_joints
 
+    def lags(self) -> Joints:
+        """How far each joint is from its set point."""
+        return self._arm.lags
+
     def send(self, trajectory: JointTrajectory) -> None:
         self._arm.start(trajectory)
 

@@ -82,6 +82,12 @@ def test_a_drag_needs_a_press_whose_friction_beats_the_tables(share, follows):
     assert end.position[0] > 0.04 if follows else abs(end.position[0]) < 0.002
 
 
+def test_a_tool_that_a_force_throws_forward_does_not_pass_through_the_object():
+    task = scene(balls=PAIR)
+    thrown = ToolTrajectory([0, 0.3], [[-0.11, 0, 0.015]] * 2, [[0, 0, 0, 1]] * 2, [[1000, 0, 0]] * 2)
+    assert Prediction(task, task.start.pose, thrown).end.position[0] > 0.3
+
+
 def test_a_wall_stops_the_object_and_squares_it():
     wall = Box([0.02, 1, 0.1], Pose([0.09, 0, 0.05]))
     task = scene(environment=(Plane(), wall), tool=0.2)

@@ -149,11 +149,14 @@ def roll_out(
             _set_smooth_terms(draw, work, matrix, velocity, spin, duration, tool_travel, deflection, feed_forward)
             for i in range(3):
                 x[i], x[3 + i], x[6 + i] = duration * velocity[i], duration * spin[i], tool_travel[i]
+                if balls == 0:  # the tool's spring and force act even while the object rests and is not solved for
+                    x[6 + i] = work.vector[6 + i] / work.matrix[6 + i, 6 + i]
             resting = still >= REST_STEPS and balls == 0
             count = 0 if resting else _solve_step(surface, world, draw, work, centre, matrix, moved, balls)
             translation, rotation = (x[0], x[1], x[2]), (x[3], x[4], x[5])
             travel = length(translation) + surface.radius * length(rotation)
-            if travel <= 2 * STEP_TRAVEL or duration <= SHORTEST_STEP:
+            lunge = length((x[6], x[7], x[8])) if present else 0.0  # a force alone can throw the tool
+            if max(travel, lunge) <= 2 * STEP_TRAVEL or duration <= SHORTEST_STEP:
                 break
             duration /= 2  # the object has begun to fall, or the tool has slipped
 

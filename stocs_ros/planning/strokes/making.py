@@ -93,7 +93,11 @@ class StrokeMaker:
         move, intended = proposal.move, self._intended(proposal.move)
         for push, candidate in proposal.candidates[:CANDIDATES_SOLVED]:
             try:
-                made = self._aimed(candidate, push, move) if move.aim else self._solver.solve(candidate, intended)
+                made = (
+                    self._aimed(candidate, push, move)
+                    if move.aim and push != NO_PUSH
+                    else self._solver.solve(candidate, intended)
+                )
                 if must_reach_goal:
                     self._require_at_goal(made[0])
                 return made
@@ -132,7 +136,8 @@ class StrokeMaker:
         sketches = layer.face.sliding.sketches(layer.floor, self._here[:3], twist, rows)
         if (first := next(sketches, None)) is not None:
             return chain([first], sketches)
-        self._planned_face.rule_out(twist)
+        in_planned_axes = self._planned_face.patch.axes[:2] @ (twist[:2] @ layer.face.patch.axes[:2])
+        self._planned_face.rule_out(np.append(in_planned_axes, twist[2]))
         return sketches
 
     def _distinct(self, rows: Indices) -> Indices:

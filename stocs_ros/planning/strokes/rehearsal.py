@@ -81,7 +81,8 @@ class Rehearsals:
             wall = Wall(np.zeros(2), np.array([1.0, 0.0]))
             environment.append(Plane(np.zeros(3), floor.axes[0]))
             planar = tipping.facing(wall, PIVOT_GAP)
-        bare = replace(task, environment=tuple(environment))
+        # The cones of approach are fixed in the world, and the heading here is arbitrary.
+        bare = replace(task, environment=tuple(environment), manipulator=replace(task.manipulator, approaches=()))
         lying = floor.trajectory(planar[None], tipping.patch)
         start, forward = lying.pose(0, task.body.center_of_mass), lying.matrices[0] @ tipping.forward
         coarse_landing = tipping.landing(floor, planar, wall).centres[0]

@@ -13,6 +13,7 @@ from typing import Any
 
 from action_msgs.msg import GoalStatus
 from control_msgs.action import FollowJointTrajectory
+from control_msgs.msg import JointTolerance
 from rclpy.action import ActionClient
 from rclpy.action.client import ClientGoalHandle
 from rclpy.duration import Duration
@@ -46,6 +47,7 @@ class TrajectoryGoal:
 
     Attributes:
         trajectory: What to follow, from the moment at which the controller gets it.
+        path_tolerance: How far any joint may lag, or zero for the controller's own setting.
         is_withdrawn: Set this to have it cancelled, or never sent.
         sent: When it was sent.
         accepted: When the controller's acceptance arrived.
@@ -55,6 +57,7 @@ class TrajectoryGoal:
     """
 
     trajectory: JointTrajectory
+    path_tolerance: float
     is_withdrawn: bool = False
     sent: float | None = None
     accepted: float | None = None
@@ -117,7 +120,11 @@ class TrajectoryClient:
             request.cancel()
         self._cancels, self._last_cancel, self._sent_to, goal.sent = 0, -math.inf, self.action, self._now()
         message = FollowJointTrajectory.Goal(
-            trajectory=goal.trajectory, goal_time_tolerance=Duration(seconds=GOAL_TIME_TOLERANCE).to_msg()
+            trajectory=goal.trajectory,
+            path_tolerance=[
+                JointTolerance(name=name, position=goal.path_tolerance) for name in goal.trajectory.joint_names
+            ],
+            goal_time_tolerance=Duration(seconds=GOAL_TIME_TOLERANCE).to_msg(),
         )
         acceptance = self._clients[self.action].send_goal_async(message, partial(self._on_feedback, goal), goal.uuid)
         acceptance.add_done_callback(partial(self._on_answer, goal))

@@ -84,7 +84,8 @@ class SupervisedArm:
         self._check_cameras()
         self._control.check()
         self._duration = float(np.ptp(trajectory.times))
-        self._goal = self._controller.goal = goal = TrajectoryGoal(controller_trajectory(trajectory))
+        goal = TrajectoryGoal(controller_trajectory(trajectory), self._settings().safety.path_tolerance)
+        self._goal = self._controller.goal = goal
         self._control.wait_until(lambda: goal.accepted is not None)
 
     def is_moving(self) -> bool:

@@ -81,8 +81,11 @@ class SimulatedController(Node):
         """Call it after each step of the world."""
         if self.active is None:
             return
+        lags, tolerances = self._cell.lags(), self.active.request.path_tolerance
         if self.active.is_cancel_requested:
             self.end(Result.SUCCESSFUL, "cancelled")
+        elif lagging := [each.name for each in tolerances if 0 < each.position < lags[each.name]]:
+            self.end(Result.PATH_TOLERANCE_VIOLATED, f"{lagging[0]} lags by {lags[lagging[0]]:.3f}")
         elif not self._cell.is_moving():
             self.end(Result.SUCCESSFUL, "")
         else:

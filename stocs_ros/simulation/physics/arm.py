@@ -79,6 +79,11 @@ class SimulatedArm:
         return dict(zip(self.kinematics.joint_names, self.joints.tolist(), strict=True))
 
     @property
+    def lags(self) -> dict[str, float]:
+        """How far each joint is from its set point."""
+        return dict(zip(self.kinematics.joint_names, np.abs(self._commands[self._tick, 0] - self.joints), strict=True))
+
+    @property
     def centres(self) -> Array:
         """Of the balls, in the world."""
         return self.link_pose(self.kinematics.description.tool_frame).apply(self.balls.offsets)

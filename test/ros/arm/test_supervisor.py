@@ -26,6 +26,7 @@ from stocs_ros.ros.conversions.messages import mask_message
 from stocs_ros.ros.demo.simulated_cell import SimulatedCamera
 from stocs_ros.simulation.arm_cell import MountedCamera
 from stocs_ros.simulation.camera import look_at
+from stocs_ros.simulation.perturbation import Perturbation
 
 NODE = (
     "import sys, worker_jobs; from stocs_ros.ros.server import node; from stocs_ros.ros.workers import move_jobs;"
@@ -145,6 +146,13 @@ def test_an_object_that_is_taken_away_stops_the_stroke(rig):
     assert sent.result.code == MoveCode.OBJECT_LOST, sent.result.message
     assert any(feedback.stage == "retreating" and feedback.message for feedback in sent.feedback)
     assert len(sent.result.plan.strokes) == 1 and sent.result.tracked_pose.header.frame_id == "world"
+
+
+def test_a_push_against_an_object_that_is_stuck_is_given_up(rig):
+    rig.cell.reset(Perturbation(mass=100))
+    result = rig.ask(move_goal(execute=True))
+    assert result.code == MoveCode.CONTROLLER_ABORTED and "PATH_TOLERANCE_VIOLATED" in result.message, result.message
+    assert len(result.plan.strokes) == 1
 
 
 def test_strokes_that_move_nothing_end_the_goal(rig):
