@@ -10,9 +10,8 @@ from stocs_ros.model.request import Request
 from stocs_ros.model.task import Task
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.planning.planner import plan
+from stocs_ros.planning.planner import load_libraries, plan
 from stocs_ros.stocs.settings import PlannerSettings
-from stocs_ros.stocs.solvers import inner_solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +54,7 @@ def solve(
         task, scene = prepare(request, perception)
     except StocsError as error:
         return Outcome(Plan(error.status, error.message, stats=Stats(setup_time=time.perf_counter() - began)))
-    inner_solver((planner or PlannerSettings()).solver)  # loading Drake is set-up, not solving
+    load_libraries(task, planner or PlannerSettings())
     setup_time = time.perf_counter() - began
     result = plan(task, planner, progress, cancel)
     return Outcome(replace(result, stats=replace(result.stats, setup_time=setup_time)), task, scene)

@@ -1,6 +1,7 @@
 """The planner's entry point."""
 
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -17,6 +18,7 @@ from stocs_ros.robot.tool import with_robot_tool
 from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.problem import PreparedTask
 from stocs_ros.stocs.settings import PlannerSettings
+from stocs_ros.stocs.solvers import inner_solver
 
 DOUBTFUL = 1.5  # of `Search.straying`
 DOUBT = (
@@ -61,6 +63,17 @@ def plan(
         attempts=monitor.attempts,
     )
     return replace(result, stats=stats, history=tuple(monitor.history), contact_changed=_changed(warm_start, result))
+
+
+def load_libraries(task: Task, settings: PlannerSettings) -> None:
+    """Load what `plan` would load on first use, so that a caller can count it as set-up and not as solving."""
+    inner_solver(settings.solver)
+    if task.robot:
+        import_module("stocs_ros.planning.strokes.arm_carrier")
+    if task.in_strokes:
+        import_module("stocs_ros.planning.strokes.sequence")
+    if task.in_strokes or not task.manipulator.contacts:
+        import_module("stocs_ros.mechanics.stepping.vectors").length((0.0, 0.0, 0.0))  # Numba starts at its first call
 
 
 def _in_strokes(task: Task, settings: PlannerSettings, monitor: SolveMonitor, warm_start: Plan | None) -> Plan:
