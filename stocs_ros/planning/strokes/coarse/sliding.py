@@ -42,7 +42,7 @@ COARSE_DRAWS = 10
 DRIFT_FACTOR, TURN_ERROR, SLIP_RATE, FIRM_GRIP = 1.5, 0.07, 0.45, 0.25
 SIDES = 5  # ranges of the normal's heading, within which a push can be moved to give another turn
 UNSEEN_COST = 0.3  # strokes
-COSTLY_TILT = np.radians(35)  # of the tool; it costs a stroke, since the wrist then nears the support
+COSTLY_TILT = np.radians(25)  # of the tool; it costs a stroke, since the wrist then nears the support
 NEAR_TWIST = np.radians(14)
 REFINING_ROUNDS = 4
 MOMENT_TOLERANCE = 0.0015  # m off the line of action that the twist needs
@@ -93,7 +93,8 @@ class SlidingModel:
         facing_down = outward @ patch.up < -UNDERSIDE
         centres = centres + np.maximum(lowest + 5e-4 - centres @ patch.up, 0)[:, None] * patch.up
         found = placements_at(self._task, surface, centres[~facing_down], patch.up)
-        return found[(found.centres @ patch.up).min(axis=1) >= lowest]
+        is_on_top = found.normals[:, 0] @ patch.up < -TOP  # as on a bowl's bottom, which keeps the ball off the support
+        return found[is_on_top | ((found.centres @ patch.up).min(axis=1) >= lowest)]
 
     @cached_property
     def pushes(self) -> Pushes:
