@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -28,7 +28,8 @@ MOST_STEPS = 20_000
 DEEPEST_START = 0.01  # m of overlap between the tool and the object, beyond which it is no error of the pose
 SAME_FACE = np.radians(1.0)  # an end that is tilted less than this from a resting face lies on it
 PATH_POINTS = 60
-MODEL_ERROR = (0.05, 0.1)  # shares of the travel and of the turn, for what no draw varies
+# For what no draw varies: shares of the travel and of the turn along the support, and radians for each metre.
+TRAVEL_ERROR, TURN_ERROR, VEERING = 0.07, 0.15, 0.85
 # A wall or a paddle brings every draw to one pose, but neither stands exactly where it is said to. In m and rad.
 LEAST_SPREAD = (0.002, np.radians(1.5))
 # A new run falls within the k-th nearest of n draws with the chance k / (n + 1).
@@ -119,11 +120,17 @@ class Prediction:
         return apart, (Rotation.from_quat(ends[:, ORIENTATION]) * self.end.rotation.inv()).magnitude()
 
     @property
+    def spread_of_draws(self) -> Spread:
+        """Without the model's own error. This is what the coarse model estimates."""
+        return Spread(*np.sort(self.misses)[:, SPREAD_RANK].tolist())
+
+    @property
     def spread(self) -> Spread:
-        """The draws' scatter, and the model's own error, which grows with the motion along the support."""
-        com, scatter = self.task.body.center_of_mass, np.sort(self.misses)[:, SPREAD_RANK]
-        motion = norm(self.end.apply(com) - self.start.apply(com)), abs(self.end.error_from(self.start)[1][2])
-        return Spread(*np.maximum(np.hypot(scatter, np.multiply(MODEL_ERROR, motion)), LEAST_SPREAD).tolist())
+        """The model's own error grows with the motion, but a stroke that damps the draws' errors damps it too."""
+        com, of_draws = self.task.body.center_of_mass, astuple(self.spread_of_draws)
+        travel, turn = norm(self.end.apply(com) - self.start.apply(com)), abs(self.end.error_from(self.start)[1][2])
+        of_model = np.minimum([TRAVEL_ERROR * travel, TURN_ERROR * turn + VEERING * travel], of_draws)
+        return Spread(*np.maximum(np.hypot(of_draws, of_model), LEAST_SPREAD).tolist())
 
     def stroke(self) -> Stroke:
         run, com = self.nominal, self.task.body.center_of_mass

@@ -73,7 +73,7 @@ class StrokeMaker:
             try:
                 candidate = self._solver.candidate(sketch, intended)
                 self._solver.require_reliable(candidate)
-                spread = candidate.prediction.spread
+                spread = candidate.prediction.spread_of_draws
                 cost = arcs.spread_cost(spread.position, spread.orientation)
                 found.append((cost, push, candidate))
             except RejectedError as error:

@@ -101,7 +101,7 @@ class Rehearsals:
                 if index == 0:  # the likeliest sketch gives the most telling reason
                     best = Outcome(np.inf, refusal=str(error))
                 continue
-            spread_cost = arcs.spread_cost(prediction.spread.position, prediction.spread.orientation)
+            spread_cost = arcs.spread_cost(prediction.spread_of_draws.position, prediction.spread_of_draws.orientation)
             if (cost := TIPPING_COST + GRIP_COST * tipping.grip**2 + spread_cost) < best.cost:
                 best = Outcome(cost, spread_cost, index, skid)
             if spread_cost < GOOD_SPREAD_COST:
