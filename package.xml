@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>stocs_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Plans pushes, pivots, rolls and slides from a depth camera's cloud, as a ROS 2 action.</description>
   <maintainer email="maintainers@stocs-ros.invalid">the stocs_ros contributors</maintainer>
   <license>MIT</license>

@@ -11,7 +11,7 @@ def shared(folder: str, pattern: str) -> tuple[str, list[str]]:
 
 setup(
     name=NAME,
-    version="0.1.0",
+    version="0.2.0",
     description="Plans pushes, pivots, rolls and slides from a depth camera's cloud, as a ROS 2 action.",
     maintainer="the stocs_ros contributors",
     license="MIT",

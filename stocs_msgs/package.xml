@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>stocs_msgs</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>The MoveObject and PlanManipulation actions of stocs_ros, and their messages.</description>
   <maintainer email="maintainers@stocs-ros.invalid">the stocs_ros contributors</maintainer>
   <license>MIT</license>
