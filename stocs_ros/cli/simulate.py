@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from stocs_ros.cli import common
-from stocs_ros.errors import BAD_INPUT, StocsError
+from stocs_ros.errors import BAD_INPUT, InvalidInputError, StocsError
 
 if TYPE_CHECKING:
+    from stocs_ros.execution.cell import Feedback
     from stocs_ros.model.plan import Plan
     from stocs_ros.model.request import Request
     from stocs_ros.model.task import Task
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("task", type=common.PATH)
 @click.option("-o", "--output", type=common.OUTPUT_FILE, metavar="RESULT.json", help="Where to write the errors.")
-@click.option("--live", is_flag=True, help="Replan from each frame of a simulated camera. The solver defaults to sqp.")
+@click.option("--live", is_flag=True, help="Look and replan, with a simulated camera. The solver defaults to sqp.")
 @click.option("--animation", type=common.OUTPUT_FILE, metavar="FILE.gif", help="Where to write an animation.")
 @click.option("--true-environment-friction", type=float, metavar="MU", help="Of the simulated object.")
 @click.option("--true-manipulator-friction", type=float, metavar="MU", help="Of the simulated finger.")
@@ -64,9 +65,8 @@ def simulate(task: Path, output: Path | None, live: bool, animation: Path | None
         request = read_request(task)
         try:
             scene = prepare(request, settings[1])[0]
-            plan, recording, result = (_closed_loop if live else _open_loop)(
-                request, scene, perturbation, settings, show
-            )
+            run = _open_loop if not live else _arm_loop if scene.in_strokes else _closed_loop
+            plan, recording, result = run(request, scene, perturbation, settings, show)
         except StocsError as error:
             plan, recording, result = Plan(error.status, error.message), None, {}
         if plan.status in BAD_INPUT:
@@ -125,6 +125,31 @@ def _closed_loop(
     return run.result, run.recording, counts
 
 
+def _arm_loop(
+    request: Request, task: Task, perturbation: Perturbation, settings: Settings, show: Callable[[str], None]
+) -> Ending:
+    """The loop of an executing `MoveObject` goal. The camera and the model are as in `_closed_loop`."""
+    from stocs_ros.execution.move_loop import move_object
+    from stocs_ros.robot.tool import with_robot_tool
+    from stocs_ros.simulation.arm_cell import ArmCell, MountedCamera
+    from stocs_ros.simulation.camera import DepthCamera
+    from stocs_ros.simulation.open_loop import SETTLING_TIME
+
+    if task.robot is None:
+        raise InvalidInputError("--live runs strokes on an arm, so give the task a robot, or leave out --live")
+    cameras = [MountedCamera(DepthCamera(capture.camera)) for capture in request.captures[:1]]
+    cell = ArmCell(with_robot_tool(task), perturbation, cameras)
+
+    def note(feedback: Feedback) -> None:
+        cell.note(feedback)
+        show(f"{cell.time:.1f} s: {feedback.stage}")
+
+    with common.cancel_on_interrupt() as cancel:
+        result = move_object(cell.request(request.shape is not None), cell, *settings, feedback=note, cancel=cancel)
+    cell.run(SETTLING_TIME)
+    return result.plan, cell.recording(), {"strokes_run": [stroke.kind for stroke in result.plan.strokes]}
+
+
 def _errors(task: Task, recording: Recording) -> dict[str, Any]:
     last, (distance, angle) = recording.snapshots[-1], recording.error_from(task.goal.pose)
     return {
@@ -150,6 +175,7 @@ def _finish(plan: Plan, result: dict[str, Any], output: Path | None) -> None:
         miss, spread = (offset(*stroke[key].values()) for key in ("miss", "spread"))
         verdict = "inside" if stroke["in_spread"] else "outside"
         lines[f"Stroke {number}"] = f"{stroke['kind'] or 'move'}, missed by {miss}, {verdict} its spread of {spread}"
+    lines["Strokes"] = ", ".join(result.get("strokes_run", ()))
     lines["Collision"] = result.get("collision")
     if "position_error" in result:
         verdict = f"{'inside' if result['in_goal_region'] else 'outside'} the goal region"

@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
 from click.testing import CliRunner
 from PIL import Image
 
@@ -41,6 +42,14 @@ def test_a_push_arrives_and_is_drawn(simulate, tmp_path):
     assert Image.open(tmp_path / "run.gif").n_frames > 5
 
 
+def test_with_a_robot_live_runs_the_loop_of_strokes(simulate):
+    task = yaml.safe_load((PLANAR.parents[1] / "strokes/arm_turn.yaml").read_text())
+    task["goal"] |= {"position": [0.5, -0.05, 0.03], "orientation": [0, 0, 0, 1]}
+    ran, result = simulate("--live", "--time-limit", 600, task=yaml.safe_dump(task))
+    assert ran.exit_code == 0 and result["strokes_run"] and not result["collision"], ran.output
+    assert result["position_error"] < 0.01 and result["orientation_error"] < 0.08
+
+
 def test_a_planar_run_is_drawn(simulate, tmp_path):
     ran, result = simulate("--solver", "sqp", "--animation", tmp_path / "run.gif", task=PLANAR.read_text())
     assert ran.exit_code == 0 and result["orientation_error"] < 0.05
@@ -67,6 +76,7 @@ def test_no_plan_is_exit_status_1_and_still_written(simulate, options):
     [
         (("--live",), PLANAR.read_text(), "planar"),
         (("--live", "--set", "solver=ipopt"), PUSH, "setting solver must be 'snopt' or 'sqp', not 'ipopt'"),
+        (("--live",), PUSH + "max_strokes: 3", "give the task a robot"),
         (("--true-mass", -1), PUSH, "the true mass"),
         (("--true-center-of-mass", 1, 0, 0), PUSH, "outside the object"),
         (("--shove", "nan"), PUSH, "shove"),
