@@ -31,6 +31,7 @@ ON_SURFACE = 0.004  # m of clearance within which a camera sees the model, and b
 GUESS_ERROR, GUESSED_SHARE = 0.015, 0.5  # the same for surface that was guessed, and how much seeing through it counts
 SPINS = np.radians(np.arange(-180, 180, 6))
 HANDLE_SEEN = 0.1  # share of a handle that the cameras must see, or else it is sought all round
+CLEAR_GAIN = 0.2  # share of that handle; for less, noise would turn a mug to and fro
 SPIN_COST = 0.1  # share of that handle, for each radian
 FACING = 0.3  # cosine; a camera gets no reading from a surface at a steeper slant
 FEWEST_POINTS = 10
@@ -165,11 +166,11 @@ class Tracker:
 
     def _spun(self, observation: Observation, pose: Pose) -> Pose | None:
         """If the cameras show no handle where `pose` has it: the nearest spin at which they do, or cannot tell."""
-        if not len(self._handle) or self._handle_in_view(observation, [pose])[0] > HANDLE_SEEN:
+        if not len(self._handle) or (in_view := self._handle_in_view(observation, [pose])[0]) > HANDLE_SEEN:
             return None
         poses = [pose @ self._surface.turn(self._surface.symmetries[:, 0], angle) for angle in SPINS]
-        best = int(np.argmax(self._handle_in_view(observation, poses) - SPIN_COST * np.abs(SPINS)))
-        return poses[best] if SPINS[best] else None
+        scores = self._handle_in_view(observation, poses) - SPIN_COST * np.abs(SPINS)
+        return poses[int(scores.argmax())] if scores.max() > in_view + CLEAR_GAIN else None
 
     def _handle_in_view(self, observation: Observation, poses: Sequence[Pose]) -> Array:
         """For each pose, the share of the handle that the cameras see, less the share that they see through."""
