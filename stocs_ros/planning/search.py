@@ -74,7 +74,9 @@ class Search:
         if solved not in self.predicted:
             from stocs_ros.planning.contacts import following  # given contacts need no Numba
 
-            self.predicted[solved] = following.straying(self._task, plan_steps(solved.iterate), self._monitor)
+            near = self._prepared.solids_near(solved.iterate.trajectory.centres, self._prepared.radius)
+            task = replace(self._task, environment=tuple(self._task.environment[index] for index in near))
+            self.predicted[solved] = following.straying(task, plan_steps(solved.iterate), self._monitor)
         return self.predicted[solved]
 
     def _resumed(self, earlier: Plan) -> Attempt:
