@@ -44,9 +44,25 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def on_two_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`map`, for a function that spends its time in compiled code, which lets go of Python's lock."""
-    with ThreadPoolExecutor(1) as other_core:
-        second_half = other_core.submit(lambda: [function(item) for item in items[len(items) // 2 :]])
-        return [function(item) for item in items[: len(items) // 2]] + second_half.result()
+    waiting, results = iter(range(len(items))), dict[int, Result]()
+
+    def work() -> None:
+        for index in waiting:
+            results[index] = function(items[index])
+
+    helping = _other_core(os.getpid()).submit(work)
+    try:
+        work()
+    finally:
+        if not helping.cancel():  # on a busy machine it may not even have begun
+            helping.result()
+    return [results[index] for index in range(len(items))]
+
+
+@cache
+def _other_core(_process: int) -> ThreadPoolExecutor:
+    """One for each process, since a thread does not survive a fork."""
+    return ThreadPoolExecutor(1)
 
 
 @contextmanager

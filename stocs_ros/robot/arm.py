@@ -94,6 +94,11 @@ class Arm:
             message = f"where the arm is now, {failure}; check robot.joints and robot.base"
             raise StocsError(Status.START_IN_COLLISION, message) from None
 
+    @property
+    def wrist(self) -> tuple[float, float]:
+        """How far behind the balls the hand grows wide, and the radius that it needs there, in metres."""
+        return self._postures.wrist
+
     def reaches(self, points: Array) -> Mask:
         """At which world points (N, 3) the tool can work comfortably. It is coarse, and ignores obstacles."""
         return self._reach.covers(points)

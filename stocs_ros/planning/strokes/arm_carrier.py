@@ -31,6 +31,10 @@ class ArmCarrier(Carrier):
         arm.check_start(arm.kinematics.present, task.start.pose)
         return cls(task, arm, arm.kinematics.present)
 
+    @property
+    def wrist(self) -> tuple[float, float]:
+        return self.arm.wrist
+
     def reaches(self, points: Array) -> Mask:
         return self.arm.reaches(points)
 

@@ -17,6 +17,11 @@ class Carrier:
     A carrier holds where the tool is, so each stroke gives a new one.
     """
 
+    @property
+    def wrist(self) -> tuple[float, float]:
+        """How far from the balls the carrier grows wide, and the radius that it needs there, in metres."""
+        return 0.0, 0.0
+
     def reaches(self, points: Array) -> Mask:
         """At which world points (N, 3) the object can be left, and touched again."""
         return np.ones(len(points), bool)

@@ -30,7 +30,8 @@ def layer_between(task: Task, floor: Floor, face: Face, carrier: Carrier, start:
     """A layer without nodes, whose map holds any arc between the two poses."""
     centres = np.array([floor.axes[:2] @ pose.apply(task.body.center_of_mass) for pose in (start, end)])
     margin = 2 * face.slider.radius + norm(centres[1] - centres[0]) / 2
-    room = floor.map(task.environment, centres.min(axis=0) - margin, centres.max(axis=0) + margin, face.height)
+    lower, upper = centres.min(axis=0) - margin, centres.max(axis=0) + margin
+    room = floor.map(task.environment, lower, upper, face.height, carrier)
     return Layer(task, floor, face, room, carrier)
 
 

@@ -17,7 +17,7 @@ from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, cross, norm, perpendicular, unit
 from stocs_ros.robot.failure import ArmError, Cause
-from stocs_ros.robot.motion.clearance import DOWN, Clearance
+from stocs_ros.robot.motion.clearance import CLOSE_CLEARANCE, DOWN, Clearance
 from stocs_ros.robot.motion.gaps import Gaps
 from stocs_ros.robot.motion.inverse_kinematics import InverseKinematics
 
@@ -26,6 +26,7 @@ AZIMUTHS = 12
 ROW_ANGLES = 36  # about the line of a row of balls
 BATCHES = (13, 37)  # where the list of tilts is cut; the least tilts mostly do, so they are measured first
 HAND_SPHERES = 14
+WRIST_SHARE = 0.7  # of the hand's spheres lie within its radius; spinning the tool takes the others out of the way
 SAME_TILT = np.radians(20)  # a tilt this near to one that was out of reach is not tried
 MOST_ATTEMPTS, FURTHER_ATTEMPTS = 10, 3  # on the arm's own branch, and on each other one
 OTHER_BRANCHES = 2
@@ -74,8 +75,13 @@ class Postures:
         self._needs = clearance.close(factor=CLEARANCE_FACTOR)
         # Spinning moves a link of the hand out of the way, unless it is a rod along the axis.
         volume, links = clearance.volume, np.array(clearance.volume.links)
-        off_axis = norm(cross(tool_in_body.inverse().apply(volume.local_centres) - self._middle, self.axis))
-        self._lopsided_links = set(links[(volume.bodies == clearance.tool_body) & (off_axis > volume.radii)])
+        centres = tool_in_body.inverse().apply(volume.local_centres) - self._middle
+        off_axis, in_hand = norm(cross(centres, self.axis)), volume.bodies == clearance.tool_body
+        self._lopsided_links = set(links[in_hand & (off_axis > volume.radii)])
+        widths = (off_axis + volume.radii)[in_hand]
+        radius = float(np.quantile(widths, WRIST_SHARE))
+        behind = -(centres @ self.axis + volume.radii)[in_hand]
+        self.wrist = max(float(behind[widths >= radius].min()), 0.0), radius + CLOSE_CLEARANCE
 
     def search(self, tool_poses: Array, object_poses: Array, joints: Array) -> Iterator[Posture]:
         """Postures for 4x4 tool poses (K, 4, 4), with the object at (K, 4, 4), on or near the branch of `joints`.

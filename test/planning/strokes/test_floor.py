@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stocs_ros import Box, Pose
+from stocs_ros.planning.strokes.carrier import Carrier
 from stocs_ros.planning.strokes.coarse.floor import Floor, arc_motion, arc_twist, composed, inverted, wrapped
 
+FLOOR = Floor.at(np.array([0, 0, 1.0]), 0)
 poses = st.tuples(st.floats(-1, 1), st.floats(-1, 1), st.floats(-7, 7)).map(np.array)
 
 
@@ -29,7 +31,7 @@ def test_the_inverse_undoes_a_motion(pose, motion):
 def test_the_map_has_the_room_to_obstacles_and_edges_and_ignores_what_is_overhead():
     table, post = Box([0.6, 2, 0.04], Pose([0, 0, -0.02])), Box([0.1, 0.1, 0.2], Pose([-0.2, 0, 0.1]))
     shelf = Box([0.2, 0.2, 0.02], Pose([0.2, 0, 0.3]))
-    room = Floor.at(np.array([0, 0, 1.0]), 0).map([table, post, shelf], np.full(2, -0.4), np.full(2, 0.4), 0.05)
+    room = FLOOR.map([table, post, shelf], np.full(2, -0.4), np.full(2, 0.4), 0.05, Carrier())
 
     def at(values, x):
         return values[tuple(np.round(([x, 0] - np.array(room.origin)) / room.cell).astype(int))]

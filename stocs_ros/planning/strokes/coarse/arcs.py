@@ -27,6 +27,8 @@ SLIP_TURN = 10.0  # rad for each metre that a ball slips
 LONGEST_TRAVEL, REACH_STEPS = 0.5, 40  # m, and the steps in which that is tried
 TRAVEL_COST = 0.6  # strokes a metre
 TIGHT_COST = 1.5  # strokes, where there is no room at all for the spread
+LEANING_COST, NO_ROOM_COST = 2.5, 6.0  # strokes, where the tool must lean all the way, and where even that is too little
+ON_TOP = 0.5  # the level part of a normal, below which the tool may lean any way
 LEAST_CLEARANCE, BALL_CLEARANCE = 0.002, 0.002  # m
 APPROACH_ROOM = 0.008  # m behind a ball, at the start
 EDGE_MARGIN = 0.008  # m from the centre of mass to the support's edge, beyond the spread
@@ -145,6 +147,24 @@ def _free_cost(pushes: Array, push: int, forward: float, left: float, turn: floa
 
 
 @compiled
+def _leaning_cost(pushes: Array, push: int, floor: FloorMap, x: float, y: float, cosine: float, sine: float) -> float:
+    """For an arm whose wrist has no room above the ball. The tool can lean along the face or away from it."""
+    a, b = pushes[push, BALLS], pushes[push, BALLS + 1]
+    x, y = x + cosine * a - sine * b, y + sine * a + cosine * b
+    room = _lookup(floor.overhead, floor, x, y)
+    if room > 0:
+        return 0.0
+    a, b = pushes[push, NORMAL], pushes[push, NORMAL + 1]
+    inward, best = math.atan2(sine * a + cosine * b, cosine * a - sine * b), -np.inf
+    ways = 8 if a * a + b * b < ON_TOP**2 else 5
+    for eighth in range(ways):
+        angle = inward + np.pi / 2 + eighth * np.pi / 4
+        leant = _lookup(floor.overhead, floor, x + floor.lean * math.cos(angle), y + floor.lean * math.sin(angle))
+        best = max(best, leant)
+    return LEANING_COST * room / (room - best) if best > 0 else NO_ROOM_COST
+
+
+@compiled
 def _tight_cost(
     slider: Slider, floor: FloorMap, start: Array, end: Array, twist: tuple[float, float, float], push: int
 ) -> float:
@@ -156,7 +176,7 @@ def _tight_cost(
     pushes, (_, position, heading) = slider.pushes, _spread(slider.pushes, push, forward, left, turn)
     sweep = math.sqrt(forward**2 + left**2) + slider.radius * abs(turn)
     least, least_inside = min(LEAST_CLEARANCE, start[3] - MAP_ERROR, end[3] - MAP_ERROR), min(start[4], end[4])
-    share, tightness = 0.0, 0.0
+    share, tightness, leaning = 0.0, 0.0, 0.0
     while True:
         half = share * turn / 2
         chord = share * (math.sin(half) / half if abs(half) > 1e-9 else 1.0)
@@ -179,8 +199,10 @@ def _tight_cost(
             ball_room = min(ball_room, clearance - slider.ball_radius)
         if ball_room < BALL_CLEARANCE:
             return np.inf
+        if floor.lean > 0 and (share == 0 or share >= 1):
+            leaning = max(leaning, _leaning_cost(pushes, push, floor, x, y, cosine, sine))
         if share >= 1:
-            return TIGHT_COST * tightness**2 * min(1.0, sweep / slider.radius)
+            return leaning + TIGHT_COST * tightness**2 * min(1.0, sweep / slider.radius)
         advance = max(SAMPLE_SPACING, min(room - needed, ball_room, inside - EDGE_MARGIN - 2 * error))
         share = min(share + advance / max(sweep, 1e-9), 1.0)
 
@@ -215,7 +237,7 @@ def _arc_cost(slider: Slider, floor: FloorMap, start: Array, end: Array, toleran
     angle = math.atan2(slider.gyration * turn, speed)
     turn_bin = round((angle / np.pi + 0.5) * (TURN_BINS - 1))
 
-    tried = 0
+    tried, least = 0, np.inf
     for _ in range(PUSHES_TRIED):  # if the best push has no room, the next best may
         best, cost = -1, np.inf
         for k in range(PUSHES_IN_A_BIN):
@@ -228,15 +250,16 @@ def _arc_cost(slider: Slider, floor: FloorMap, start: Array, end: Array, toleran
                 free += misses / (misses + EVEN_MISS)
                 if free < cost:
                     best, cost = k, free
-        if best < 0:
+        if cost >= least:
             break
         if cost > budget:
             return -cost
         tried |= 1 << best
-        cost += _tight_cost(slider, floor, start, end, (forward, left, turn), slider.bins[heading_bin, turn_bin, best])
-        if cost < np.inf:
-            return cost
-    return np.inf
+        tight = _tight_cost(slider, floor, start, end, (forward, left, turn), slider.bins[heading_bin, turn_bin, best])
+        least = min(least, cost + tight)
+        if tight <= TIGHT_COST:
+            break
+    return least
 
 
 @compiled

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
@@ -19,6 +19,9 @@ from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.collision_model import convex_form
 from stocs_ros.mechanics.support import SupportPatch
 
+if TYPE_CHECKING:
+    from stocs_ros.planning.strokes.carrier import Carrier
+
 CELL = 0.005  # m
 MOST_CELLS = 300  # along a side; a wider map gets wider cells
 MAPPED_CLEARANCE = 0.04  # m; farther from a solid than this, the room is worked out from the nearer cells
@@ -27,16 +30,23 @@ LAYER = 0.03  # m between the heights at which obstacles are sought
 LOOSE_CLEARANCE = 0.005  # m that is taken off the room beside something that may give way
 MOST_LAYERS = 8
 BLOCK_CELLS = 8  # along a side of the coarse grid that finds the cells near a solid
+# Where a wrist is when the tool leans well over, in tool lengths: above the support, and aside from the ball.
+LEANING_HEIGHT, LEANING_REACH = 0.9, 0.6
 PARALLEL, UPWARD = 0.999, 0.9  # least cosines to the floor's normal: of a plane that is the support, and of any top
 
 
 class FloorMap(NamedTuple):
-    """Distances in metres on a grid. `clearance` is to obstacles, and `inside` to the support's edge."""
+    """Distances in metres on a grid. `clearance` is to obstacles, and `inside` to the support's edge.
+
+    `overhead` is the room around an arm's wrist, which leaning the tool moves by `lean` from above the ball.
+    """
 
     clearance: Array
     inside: Array
+    overhead: Array
     origin: tuple[float, float]
     cell: float
+    lean: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +90,16 @@ class Floor:
         orientations = turned(lying, poses[:, 2:] * self.normal)
         return Trajectory.from_quaternions(self.world(poses[:, :2], patch.height), orientations)
 
-    def map(self, environment: Sequence[Solid], lower: Array, upper: Array, height: float) -> FloorMap:
-        """The room for something `height` tall, in the rectangle from `lower` to `upper`."""
+    def map(
+        self, environment: Sequence[Solid], lower: Array, upper: Array, height: float, carrier: Carrier
+    ) -> FloorMap:
+        """The room for something `height` tall, and for the carrier's wrist, in the rectangle `lower` to `upper`."""
         cell = max(CELL, float((upper - lower).max()) / MOST_CELLS)
         shape = np.ceil((upper - lower) / cell).astype(int) + 1
         places = lower + cell * np.indices(shape).reshape(2, -1).T
         heights = np.linspace(2 * LOWEST_OBSTACLE, height, min(2 + int(height / LAYER), MOST_LAYERS))
         clearance, supported = np.full(len(places), MAPPED_CLEARANCE), np.zeros(len(places), bool)
+        overhead, (tool_length, wrist_radius) = clearance.copy(), carrier.wrist
         for solid in environment:
             if isinstance(solid, Plane) and solid.normal @ self.normal > PARALLEL:
                 supported |= solid.distance(self.world(places, -LOWEST_OBSTACLE)) < 0
@@ -96,11 +109,19 @@ class Floor:
                 continue
             under = solid.distance(self.world(places[near], -LOWEST_OBSTACLE / 2))
             supported[near] |= under < 0
-            if self._top(solid) > LOWEST_OBSTACLE:
+            if (top := self._top(solid)) > LOWEST_OBSTACLE:
                 room = np.min([self._room(solid, places[near], each) for each in heights], axis=0)
                 clearance[near] = np.minimum(clearance[near], room - LOOSE_CLEARANCE * solid.loose)
+            if top > LEANING_HEIGHT * tool_length > 0:
+                overhead[near] = np.minimum(overhead[near], self._room(solid, places[near], LEANING_HEIGHT * tool_length))
         inside = np.ones(shape) if supported.all() else cell * (distance_transform_edt(supported.reshape(shape)) - 0.5)
-        return FloorMap(_continued(clearance.reshape(shape), cell), inside, (float(lower[0]), float(lower[1])), cell)
+        lean = LEANING_REACH * tool_length * bool(overhead.min() < MAPPED_CLEARANCE)
+        clearance, overhead = (_continued(each.reshape(shape), cell) for each in (clearance, overhead))
+        overhead -= wrist_radius
+        if lean and not (in_reach := carrier.reaches(self.world(places, LAYER))).all():
+            # At the edge of its reach an arm has no choice of how to lean the tool.
+            overhead = np.minimum(overhead, cell * distance_transform_edt(in_reach.reshape(shape)) - lean)
+        return FloorMap(clearance, inside, overhead, (float(lower[0]), float(lower[1])), cell, lean)
 
     def _cells_near(self, solid: Solid, places: Array, cell: float, height: float) -> Array:
         """The rows of `places` that `solid` may come within the mapped clearance of, judged on a coarse grid."""

@@ -102,7 +102,8 @@ class Roadmap:
         self._rounds: list[list[Layer]] = []
         for faces in route:
             monitor.checkpoint()
-            rooms = (floor.map(task.environment, self._lower - beyond, self._upper + beyond, f.height) for f in faces)
+            corners = self._lower - beyond, self._upper + beyond
+            rooms = (floor.map(task.environment, *corners, face.height, carrier) for face in faces)
             self._rounds.append(
                 [Layer(task, floor, face, room, carrier) for face, room in zip(faces, rooms, strict=True)]
             )
