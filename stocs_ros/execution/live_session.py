@@ -28,6 +28,7 @@ from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.perception.tracking.fingertip_filter import FingertipFilter
 from stocs_ros.perception.tracking.pose_fit import Cloud
+from stocs_ros.perception.tracking.shape_memory import ShapeMemory
 from stocs_ros.perception.tracking.surroundings import MODEL_ERROR, Surroundings, newcomers, things
 from stocs_ros.perception.tracking.tracker import Tracker
 from stocs_ros.planning.planner import plan
@@ -55,8 +56,12 @@ class LiveSession:
         self.task, self._aim = self._first, _middle_of(self._first.goal)
         self._surroundings = Surroundings(self.task.environment)
         ground = self._surroundings.support.ground
-        self._tracker = Tracker(self.task.body, self.task.start.pose, ground, exact=request.shape is not None)
-        self._seen = self._first_scene.seen
+        self._seen, measured = self._first_scene.seen, None
+        if request.shape is None:
+            memory = ShapeMemory(ground)
+            memory.add(request.captures, self._seen, self.task.start.pose)
+            measured = memory.measured(self.task.body.shape)
+        self._tracker = Tracker(self.task.body, self.task.start.pose, ground, measured)
         self._last: Plan | None = None
         self._valid = False
         self._robot_filter = FingertipFilter(live.robot_reach, ground)

@@ -1,7 +1,7 @@
 """The loop that moves an object with an arm: look, plan, send one stroke, and look again.
 
-The object comes to rest before the arm does. So the next look and the next plan begin while the tool still retreats,
-and one more frame confirms them before anything is sent.
+The object comes to rest before the arm does. So the next look and the next plan begin while the tool still retreats.
+Mostly only the next stroke is made anew, which is quick. After a longer search, one more frame confirms the pose.
 """
 
 from __future__ import annotations
@@ -25,9 +25,11 @@ from stocs_ros.model.request import Request
 from stocs_ros.model.stroke import JointTrajectory, Stroke
 from stocs_ros.model.task import Task
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.perception.tracking.estimator import Estimator
-from stocs_ros.planning.planner import plan
+from stocs_ros.perception.tracking.estimator import Estimator, one_thread
+from stocs_ros.planning.planner import with_stats
+from stocs_ros.planning.strokes.stroke_planner import StrokePlanner
 from stocs_ros.robot.tool import with_robot_tool
+from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.settings import PlannerSettings
 
 FRAMES_A_LOOK = 2  # of each camera, averaged
@@ -65,8 +67,9 @@ def move_object(
     """
     loop = None
     try:
-        loop = _Loop(request, cell, settings or MoveSettings(), feedback or (lambda _: None), cancel or (lambda: False))
-        status, message = Status.SUCCESS, loop.run(planner or PlannerSettings(), perception or PerceptionSettings())
+        callbacks = feedback or (lambda _: None), cancel or (lambda: False)
+        loop = _Loop(request, cell, planner or PlannerSettings(), settings or MoveSettings(), *callbacks)
+        status, message = Status.SUCCESS, loop.run(perception or PerceptionSettings())
     except StocsError as error:
         status, message = error.status, error.message
     finally:
@@ -78,28 +81,35 @@ def move_object(
 
 class _Loop:
     def __init__(
-        self, request: Request, cell: Cell, settings: MoveSettings, feedback: FeedbackCallback, cancel: CancelCheck
+        self,
+        request: Request,
+        cell: Cell,
+        planner: PlannerSettings,
+        settings: MoveSettings,
+        feedback: FeedbackCallback,
+        cancel: CancelCheck,
     ) -> None:
         self._request, self._settings, self._feedback = with_robot_tool(request), settings, feedback
         self._cell = CellDriver(cell, self._request, settings, cancel)
+        self._planning = planner.model_copy(update={"feed_forward": planner.feed_forward and settings.send_efforts})
+        self._planner = StrokePlanner(self._planning)
         self._estimator: Estimator
         self._viewpoint: Viewpoint
         self.sent: list[Stroke] = []
         self.stats = Stats()
         self.pose: Pose | None = None
 
-    def run(self, planner: PlannerSettings, perception: PerceptionSettings) -> str:
+    def run(self, perception: PerceptionSettings) -> str:
         """Returns the message on arrival, and otherwise raises `StocsError`."""
-        planner = planner.model_copy(update={"feed_forward": planner.feed_forward and self._settings.send_efforts})
         self._first_look(perception)
-        progress, remaining = ProgressMonitor(self._settings.stalled_strokes), None
+        progress, remaining = ProgressMonitor(self._settings.stalled_strokes), tuple[Stroke, ...]()
         while True:
-            task, found = self._confirmed_plan(planner, remaining)
+            task, found = self._confirmed_plan(remaining)
             if found is None:
                 return ARRIVED + ("" if self._estimator.shows_heading else HEADING_UNSEEN)
             progress.note(task, found)
             self._look_again(self._run_stroke(task, found))
-            remaining = replace(found, strokes=found.strokes[1:])
+            remaining = found.strokes[1:]
 
     def _first_look(self, perception: PerceptionSettings) -> None:
         """It fixes the object's frame, so it is taken again if the arm was in the way."""
@@ -114,23 +124,27 @@ class _Loop:
         self._estimator = Estimator(replace(self._request, captures=tuple(captures)), perception)
         self.pose, self.stats = self._estimator.pose, replace(self.stats, setup_time=time.perf_counter() - began)
 
-    def _confirmed_plan(self, planner: PlannerSettings, earlier: Plan | None) -> tuple[Task, Plan | None]:
+    def _confirmed_plan(self, earlier: Sequence[Stroke]) -> tuple[Task, Plan | None]:
         """The task and its plan, or `None` on arrival. The arm is at rest, and the object has not moved meanwhile."""
         for _ in range(MOST_DISTURBANCES):
             task = self._task()
-            found = self._plan(task, planner, earlier) if task.goal.excess(task.start.pose) > 0 else None
+            found = self._plan(task, earlier) if task.goal.excess(task.start.pose) > 0 else None
+            strokes = found.strokes if found else ()
             self._cell.finish()
-            if self._estimator.is_still(self._cell.captures(), STILL):
-                return task, found if found and found.strokes else None
-            earlier = found or earlier
+            is_fresh = len(strokes) > 1 and strokes[-1] in earlier  # there was no search, so the look is a moment old
+            if is_fresh or self._estimator.is_still(self._cell.captures(), STILL):
+                return task, found if strokes else None
+            earlier = strokes or earlier
             self._look_again([self._estimator.pose])
         raise StocsError(
             Status.OBJECT_LOST, f"the object moved by itself during {MOST_DISTURBANCES} plans in a row; let it rest"
         )
 
-    def _plan(self, task: Task, planner: PlannerSettings, earlier: Plan | None) -> Plan:
+    @one_thread
+    def _plan(self, task: Task, earlier: Sequence[Stroke]) -> Plan:
         self._report(Stage.PLANNING)
-        found = plan(task, planner, None, self._cell.is_cancelled, warm_start=earlier)
+        monitor = SolveMonitor(self._planning.time_limit, None, self._cell.is_cancelled)
+        found = with_stats(self._planner.plan(task, monitor, earlier, next_only=True), task, self._planning, monitor)
         self.stats = replace(
             found.stats,
             setup_time=self.stats.setup_time,
@@ -180,7 +194,7 @@ class _Loop:
         estimator, deadline, has_made_way = self._estimator, np.inf, False
         while True:
             is_early = self._cell.is_moving()
-            captures, lost = self._cell.captures(FRAMES_A_LOOK), None
+            captures, lost, before = self._cell.captures(FRAMES_A_LOOK), None, estimator.pose
             try:
                 share = estimator.look(captures, guesses)
                 self.pose, guesses = estimator.pose, [estimator.pose]
@@ -198,7 +212,9 @@ class _Loop:
                 if has_moved:
                     self._report(Stage.LOOKING)
                     continue
-            if lost is None and estimator.is_still(self._cell.captures(), STILL):
+            if not lost and (
+                estimator.distance_from(before) < STILL or estimator.is_still(self._cell.captures(), STILL)
+            ):
                 estimator.learn()
                 return
             if not is_early:

@@ -163,9 +163,9 @@ def _complete(request: Request, look: _Look, obstacles: tuple[Obstacle, ...]) ->
     sample = subsample(look.seen, 300)
     solids = (*(obstacle for obstacle in obstacles if obstacle.may_reach(sample, DEEPEST_BACK)), *request.environment)
     given_centre = None if request.center_of_mass is None else start.apply(request.center_of_mass)
-    shape = complete(observation, ground, indices, solids, given_centre)
+    shape = complete(observation, ground, indices, solids, given_centre, request.in_strokes)
     if bound := _goal_bound(shape, ground, start, request.goal):
-        shape = complete(observation, ground, indices, (*solids, bound), given_centre)
+        shape = complete(observation, ground, indices, (*solids, bound), given_centre, request.in_strokes)
     return shape
 
 

@@ -14,7 +14,6 @@ from stocs_ros.planning.contacts.margins import margins, too_wide
 from stocs_ros.planning.search import Search
 from stocs_ros.planning.steps import plan_steps
 from stocs_ros.planning.validation.check import validate
-from stocs_ros.robot.tool import with_robot_tool
 from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.problem import PreparedTask
 from stocs_ros.stocs.settings import PlannerSettings
@@ -54,6 +53,11 @@ def plan(
     settings = settings or PlannerSettings()
     monitor = SolveMonitor(settings.time_limit, progress, cancel)
     result = (_in_strokes if task.in_strokes else _one_motion)(task, settings, monitor, warm_start)
+    return replace(with_stats(result, task, settings, monitor), contact_changed=_changed(warm_start, result))
+
+
+def with_stats(result: Plan, task: Task, settings: PlannerSettings, monitor: SolveMonitor) -> Plan:
+    """The plan, with what the monitor recorded of the work."""
     stats = Stats(
         solver=result.stats.solver or settings.solver,
         solve_time=monitor.elapsed,
@@ -62,7 +66,7 @@ def plan(
         mean_index_points=float(np.mean([entry.index_points for entry in monitor.history] or [0])),
         attempts=monitor.attempts,
     )
-    return replace(result, stats=stats, history=tuple(monitor.history), contact_changed=_changed(warm_start, result))
+    return replace(result, stats=stats, history=tuple(monitor.history))
 
 
 def load_libraries(task: Task, settings: PlannerSettings) -> None:
@@ -71,23 +75,15 @@ def load_libraries(task: Task, settings: PlannerSettings) -> None:
     if task.robot:
         import_module("stocs_ros.planning.strokes.arm_carrier")
     if task.in_strokes:
-        import_module("stocs_ros.planning.strokes.sequence")
+        import_module("stocs_ros.planning.strokes.stroke_planner")
     if task.in_strokes or not task.manipulator.contacts:
         import_module("stocs_ros.mechanics.stepping.vectors").length((0.0, 0.0, 0.0))  # Numba starts at its first call
 
 
 def _in_strokes(task: Task, settings: PlannerSettings, monitor: SolveMonitor, warm_start: Plan | None) -> Plan:
-    from stocs_ros.mechanics.compiled import timing_compilation  # Numba takes a moment to import
-    from stocs_ros.planning.strokes.sequence import StrokeSearch
+    from stocs_ros.planning.strokes.stroke_planner import StrokePlanner  # Numba takes a moment to import
 
-    try:
-        with timing_compilation(monitor.extend):
-            search = StrokeSearch(with_robot_tool(task), settings, monitor)
-            strokes = search.run(warm_start.strokes if warm_start else ())
-    except StocsError as error:
-        return Plan(error.status, error.message)
-    message = "" if strokes else "the object already rests in the goal region"
-    return Plan(Status.SUCCESS, message, stats=Stats(solver=search.solver), strokes=strokes)
+    return StrokePlanner(settings).plan(task, monitor, warm_start.strokes if warm_start else ())
 
 
 def _one_motion(task: Task, settings: PlannerSettings, monitor: SolveMonitor, warm_start: Plan | None) -> Plan:

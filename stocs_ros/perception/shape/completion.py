@@ -33,6 +33,8 @@ DISPROOF_REACH = 0.012  # m around a copy in empty space, within which hidden co
 MOST_STRAYS = 0.03  # share of the seen points
 LEAST_SEEN = 0.005  # share of the seen points that a separate piece must hold
 STABLE_MARGIN = 0.003  # m by which the centre of mass is inside the base
+# A firm base has a margin of this share of the centre's height, or as much as the object's lower part gives.
+FIRM_MARGIN, LOWER_PART = 0.7, 0.01  # and m
 SEEN_REACH = 0.004  # m from a seen point within which the surface counts as seen
 NORMAL_SMOOTHING = 2  # rounds of averaging over neighbouring vertices
 
@@ -43,6 +45,7 @@ def complete(
     indices: Indices,
     obstacles: Sequence[Solid] = (),
     center_of_mass: Array | None = None,
+    firm: bool = False,
 ) -> Shape:
     """Complete an object from its seen side.
 
@@ -52,6 +55,7 @@ def complete(
         indices: The observation's points that are the object's, sorted.
         obstacles: Solids that the object stays out of, where it was not seen.
         center_of_mass: A world point that the base must lie under. The default is the centroid.
+        firm: Widen the hidden base until the object stands firmly. A guessed one is mostly too narrow to push on.
 
     Returns:
         The shape in the world frame, as a closed mesh whose flat base lies on the ground.
@@ -88,7 +92,7 @@ def complete(
     if not (field < 0).any():
         where = format_position(ground.world(seen.mean(axis=0)))
         raise StocsError(Status.OBJECT_NOT_FOUND, f"the thing at {where} is too small or too thin to make out")
-    field = _stabilise(field, voxels, ground, None if center_of_mass is None else ground.local(center_of_mass))
+    field = _stabilise(field, voxels, ground, None if center_of_mass is None else ground.local(center_of_mass), firm)
     return _shape(field, voxels, seen, ground)
 
 
@@ -178,18 +182,20 @@ def _tidy(field: Array, voxels: Voxels, seen: Array) -> Array:
     return np.where((pieces > 0) & (hits[pieces] < LEAST_SEEN * len(seen)), voxels.size, field)
 
 
-def _stabilise(field: Array, voxels: Voxels, ground: Ground, center_of_mass: Array | None) -> Array:
+def _stabilise(field: Array, voxels: Voxels, ground: Ground, center_of_mass: Array | None, firm: bool) -> Array:
     """Extend the lowest layer that could carry the object down to the ground: it was seen to stand."""
     centre = voxels.centres[field < 0].mean(axis=0) if center_of_mass is None else center_of_mass
     vertical = ground.axes[2]  # the world's, in the ground's frame
     plumb_foot = centre - centre[2] * vertical / vertical[2]
-    margin = max(STABLE_MARGIN - voxels.size / 2, 0)  # the surface is half a voxel beyond the centres
-    base = field[..., 0]
-    for k in range(field.shape[2]):
-        base = np.minimum(base, field[..., k])
-        columns = voxels.columns[base < 0]
-        if len(columns) and Footprint(columns).outside(plumb_foot) < -margin:
-            return np.dstack([base] * (k + 1) + [field[..., k + 1 :]])
+    bases, margins = np.minimum.accumulate(field, axis=2), []
+    for k, height in enumerate(voxels.heights):
+        columns = voxels.columns[bases[..., k] < 0]
+        # The surface is half a voxel beyond the centres.
+        margins.append(voxels.size / 2 - Footprint(columns).outside(plumb_foot) if len(columns) else -np.inf)
+        may_widen = firm and margins[k] < FIRM_MARGIN * centre[2] and height + voxels.size < min(LOWER_PART, centre[2])
+        if margins[k] > max(STABLE_MARGIN, voxels.size / 2) and not may_widen:
+            lowest = int(np.argmax(np.array(margins) > margins[k] - voxels.size / 2)) if firm else k
+            return np.dstack([bases[..., lowest]] * (lowest + 1) + [field[..., lowest + 1 :]])
     # It cannot stand alone, so it leans on something. It touches the ground all the same.
     lowest = int((field < 0).any(axis=(0, 1)).argmax())
     return np.dstack([field[..., lowest]] * lowest + [field[..., lowest:]])

@@ -63,7 +63,7 @@ class Estimator:
         if request.shape is None:
             self._believe(self._memory.with_floors(self.body.shape))
         else:
-            self._tracker = Tracker(self.body, self.pose, self._ground, exact=True)
+            self._tracker = Tracker(self.body, self.pose, self._ground)
 
     @one_thread
     def glance(self, captures: Sequence[Capture], guesses: Sequence[Pose], at_rest: bool = False) -> Visibility | None:
@@ -108,18 +108,23 @@ class Estimator:
 
     def is_still(self, captures: Sequence[Capture], tolerance: float) -> bool:
         """Whether later captures show the object's surface within `tolerance` metres of where it was, on average."""
-        before, points = self.pose, subsample(self.body.shape.points, PROBE_POINTS)
-        unseen = self.glance(captures, [before], at_rest=True)
-        moved, self.pose = norm(self.pose.apply(points) - before.apply(points)).mean(), before
-        self._tracker.pose = before
-        return unseen is None and bool(moved < tolerance)
+        before = self.pose
+        is_there = self.glance(captures, [before], at_rest=True) is None and self.distance_from(before) < tolerance
+        self.pose = self._tracker.pose = before
+        return is_there
+
+    def distance_from(self, pose: Pose) -> float:
+        """How far the object's surface is from where it would be at `pose`, on average, in metres."""
+        points = subsample(self.body.shape.points, PROBE_POINTS)
+        return float(norm(self.pose.apply(points) - pose.apply(points)).mean())
 
     @one_thread
     def learn(self) -> None:
         """Improve the shape and refresh the obstacles from the last look, which showed the object well and at rest."""
         (captures, observation, others), request = self._last_look, self._request
         self._surroundings.forget_what_left(observation)
-        if request.shape is None and self._memory.add(captures, self._seen, self.pose):
+        off_model = self._tracker.distance(self._seen, ON_MODEL) == np.inf
+        if request.shape is None and self._memory.add(captures, self._seen, self.pose, off_model):
             self._believe(self._memory.shape(self.pose, self._surroundings.solids[1:], request.center_of_mass))
         others[others] = self._tracker.distance(observation.points[others], MODEL_ERROR) == np.inf
         if others.any():
@@ -146,7 +151,7 @@ class Estimator:
 
     def _believe(self, shape: Shape) -> None:
         self.body = Body(shape, self._request.mass, self._request.center_of_mass, self._request.inertia)
-        self._tracker = Tracker(self.body, self.pose, self._ground, exact=False)
+        self._tracker = Tracker(self.body, self.pose, self._ground, self._memory.measured(shape))
 
     def _lay_flat(self, cloud: Cloud) -> None:
         """A face that it never lay on may be a guess, and then the points are the better word on its tilt."""

@@ -106,6 +106,8 @@ class PoseFit:
         if along_ground:
             axes, motions = pose.matrix[:3, :3].T @ self._ground.axes, np.zeros((6, 3))
             motions[:3, :2], motions[3:, 2] = axes[:, :2], axes[:, 2]
+        # Each now moves the surface by one unit, so that a bottle's spin counts for as much as its tilt.
+        motions = motions @ np.linalg.inv(np.linalg.cholesky(motions.T @ surface.metric @ motions)).T
         expected = pose.inverse() @ predicted
         translation, turn = expected.apply(surface.middle) - surface.middle, expected.error_from(Pose())[1]
         departure = np.append(translation, surface.radius * turn)
@@ -117,13 +119,14 @@ class PoseFit:
             same_side = dot(cloud.normals @ rotation, pairs.normals) > least_cosines
             weights = same_side * pairs.trust / (1 + (pairs.distances / reach) ** 4) / pairs.trust.sum()
             # What the points say of a motion that they barely feel is noise.
-            strengths, directions = np.linalg.eigh(pairs.rates.T * weights @ pairs.rates)
+            # That is judged among the motions allowed: a can that may not tilt must not spin in its place.
+            rates = pairs.rates @ motions
+            strengths, directions = np.linalg.eigh(rates.T * weights @ rates)
             felt = directions[:, strengths > BARELY_FELT]
-            rates, weights = pairs.rates @ felt @ felt.T, weights / BIAS**2
+            rates, weights, prior = rates @ felt @ felt.T, weights / BIAS**2, motions.T * self._prior
 
-            curvature = rates.T * weights @ rates + np.diag(self._prior)
-            slope = rates.T @ (weights * pairs.distances) + self._prior * departure
-            twist = motions @ np.linalg.solve(motions.T @ curvature @ motions, motions.T @ slope)
+            curvature = rates.T * weights @ rates + prior @ motions
+            twist = motions @ np.linalg.solve(curvature, rates.T @ (weights * pairs.distances) + prior @ departure)
             pose, departure = pose @ surface.screw(twist), departure - twist
             if reach == reaches[-1] and norm(twist) < CONVERGED * reach:
                 break

@@ -16,6 +16,7 @@ from scipy.spatial.transform import Rotation
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.arrays import Array, dot, norm, tangential, unit
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.geometry.shape import Shape
 from stocs_ros.model.body import Body
 from stocs_ros.model.step import Step
 from stocs_ros.perception.capture.observation import Observation, format_position
@@ -60,13 +61,17 @@ class Visibility(NamedTuple):
 
 
 class Tracker:
-    """`pose` is the object frame's in the last frame that showed it. `exact` says that the shape was given."""
+    """`pose` is the object frame's in the last frame that showed it.
 
-    def __init__(self, body: Body, pose: Pose, ground: Ground, exact: bool) -> None:
+    If the body's shape was completed and not given, `measured` holds the points to which frames are fitted.
+    """
+
+    def __init__(self, body: Body, pose: Pose, ground: Ground, measured: Shape | None = None) -> None:
         shape, self.pose, self._ground = body.shape, pose, ground
         self._model, self.resting = Model(shape), Resting(shape.points, body.center_of_mass, ground)
-        self._surface = TrackedSurface(shape, exact)
-        self._fit = PoseFit(self._surface, self.resting, pose)
+        self._surface = TrackedSurface(shape, exact=measured is None)
+        fitted = self._surface if measured is None else self._surface.with_points_of(measured)
+        self._fit = PoseFit(fitted, self.resting, pose)
         self._probes = subsample(np.arange(len(self._surface.points)), VISIBILITY_POINTS)
         self._handle = subsample(self._surface.points[self._surface.telling], HANDLE_POINTS)
         self._bounds = shape.points.min(axis=0), shape.points.max(axis=0)

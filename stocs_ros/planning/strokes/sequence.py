@@ -70,21 +70,22 @@ class _Branch:
 
 
 class StrokeSearch:
-    """Plans one task. `solver` is the inner solver that finished the last stroke."""
+    """Plans one task, with the `faces` of its object. `solver` is the inner solver that finished the last stroke."""
 
-    def __init__(self, task: Task, settings: PlannerSettings, monitor: SolveMonitor) -> None:
+    def __init__(self, task: Task, faces: Faces, settings: PlannerSettings, monitor: SolveMonitor) -> None:
         self._task, self._settings, self._monitor = task, settings, monitor
-        self._faces, self.solver = Faces(task), str(settings.solver)
+        self._faces, self.solver = faces, str(settings.solver)
         self._start, self._goal = resting_ends(task, self._faces.hull)
         self._floor = Floor.at(self._start.resting.normal, self._start.resting.level)
         self._rehearsals = Rehearsals(task, self._faces.surface, self._floor, settings, monitor)
         self._refusals: list[str] = []
         self._failed_tippings: Counter[Tipping] = Counter()
 
-    def run(self, earlier: Sequence[Stroke] = ()) -> tuple[Stroke, ...]:
+    def run(self, earlier: Sequence[Stroke] = (), next_only: bool = False) -> tuple[Stroke, ...]:
         """The strokes, which are none if the object is already there. Raises `StocsError` if no way is found.
 
-        The way of an `earlier` plan is kept as far as it is about as good as it was.
+        The way of an `earlier` plan is kept as far as it is about as good as it was. With `next_only`, it is enough
+        to make its next stroke anew: those after it are returned as they were, and start a little off.
         """
         task, start, goal = self._task, self._start, self._goal
         if task.goal.excess(start.pose) <= 0:
@@ -92,11 +93,13 @@ class StrokeSearch:
         carrier = carrier_for(task)
         first = _State((), 0.0, _remaining(task.start, start.pose), start.resting, carrier)
         self._monitor.stage("searching")
-        states = [first]
+        states, earlier = [first], still_ahead(earlier, start.pose, self._faces.hull.radius)
         with suppress(RejectedError):
-            for state in self._retraced(first, still_ahead(earlier, start.pose, self._faces.hull.radius)):
+            for state in self._retraced(first, earlier):
                 if task.goal.excess(state.region.pose) <= 0:
                     return state.strokes
+                if next_only and len(earlier) > len(state.strokes):
+                    return *state.strokes, *earlier[1:]
                 states.append(state)
         for effort in range(len(EFFORTS)):
             route = face_route(task, self._faces, self._rehearsals, start.resting.patch, goal.resting.patch)

@@ -113,7 +113,9 @@ class Floor:
                 room = np.min([self._room(solid, places[near], each) for each in heights], axis=0)
                 clearance[near] = np.minimum(clearance[near], room - LOOSE_CLEARANCE * solid.loose)
             if top > LEANING_HEIGHT * tool_length > 0:
-                overhead[near] = np.minimum(overhead[near], self._room(solid, places[near], LEANING_HEIGHT * tool_length))
+                overhead[near] = np.minimum(
+                    overhead[near], self._room(solid, places[near], LEANING_HEIGHT * tool_length)
+                )
         inside = np.ones(shape) if supported.all() else cell * (distance_transform_edt(supported.reshape(shape)) - 0.5)
         lean = LEANING_REACH * tool_length * bool(overhead.min() < MAPPED_CLEARANCE)
         clearance, overhead = (_continued(each.reshape(shape), cell) for each in (clearance, overhead))
