@@ -31,5 +31,5 @@ class MoveSettings(SettingsGroup):
         0.015, "A stroke is stopped when the object is this far outside its predicted spread.", "m", 0.001, 1.0
     )
     stalled_strokes: int = setting(
-        5, "The goal ends after this many strokes in a row that bring the object no nearer.", "", 1, 100
+        8, "The goal ends after this many strokes in a row that bring the object no nearer.", "", 1, 100
     )

@@ -38,6 +38,7 @@ GREED = 1.6  # the weight of the cost to go against the cost so far: strokes tha
 MOVES_TRIED = 14  # from one pose
 PATIENCE = 0.7  # strokes; a move that is worse than expected by less than this is made all the same
 DETOUR = 2.0  # strokes; a pose that has grown this much worse than it promised is a dead end
+SETBACK = 1.0  # strokes by which a pose seems worse, for each move that fails there and might not elsewhere
 MOST_FAILURES = 45  # in one roadmap, which bounds the time that a hopeless task takes
 ALIKE_TWISTS, SHORTER = np.radians(6), 0.75  # an arc repeats a tried one unless it is shorter, or leads elsewhere
 TIPPING_FAILURES = 4  # after which a way of tipping is given up
@@ -59,12 +60,16 @@ class _State:
 
 @dataclass(eq=False)
 class _Branch:
-    """A state from which moves are being tried. `promise` is the cost to go that it seemed to have at first."""
+    """A state from which moves are being tried. `promise` is the cost to go that it seemed to have at first.
+
+    `setbacks` counts the moves that were refused for where the object lies, as when the arm has no room there.
+    """
 
     state: _State
     layer: Layer
     maker: StrokeMaker
     promise: float = np.inf
+    setbacks: int = 0
     tried: list[Move] = field(default_factory=list)
     waiting: list[Proposal] = field(default_factory=list)
 
@@ -164,6 +169,7 @@ class StrokeSearch:
             untried = (move for move in moves if not _repeats(branch.maker, move, branch.tried))
             options += [(move.cost, move) for move in islice(untried, 1)]
         cost, option = min(options, key=lambda entry: entry[0])
+        cost += SETBACK * branch.setbacks
         if branch.state.strokes and (option is None or cost > branch.promise + DETOUR):
             roadmap.penalise(branch.layer, pose)
             branch.promise = cost
@@ -187,6 +193,7 @@ class StrokeSearch:
             return self._after(state, stroke)
         except RejectedError as refusal:
             self._refusals.append(str(refusal))
+            branch.setbacks += not isinstance(refusal, UnreliableError)
             if move.tipping:
                 self._failed_tippings[move.tipping] += 1
                 if self._failed_tippings[move.tipping] == TIPPING_FAILURES:

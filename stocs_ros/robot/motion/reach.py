@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -31,7 +33,10 @@ class ReachMap:
         frame = kinematics.body_poses(kinematics.present[None])[0, kinematics.body_of[first.child]]
         self._origin, self._spin = frame[:3, 3], (frame[:3, :3] @ first.axis)[2]
         self._in_rings = first.kind == "revolute" and abs(self._spin) > 0.999
-        present = kinematics.tool_pose(kinematics.present)
+        present, self._seed = kinematics.tool_pose(kinematics.present), kinematics.present
+        if solver.is_redundant:  # the last stroke may have left it twisted, and that says nothing of its reach
+            with suppress(ArmError):
+                self._seed = solver.solve(present, solver.centre)
         self._upright = rotations_onto(present[:3, :3] @ tool_axis, DOWN[None])[0] @ present[:3, :3]
         self._azimuth = float(np.arctan2(*(present[:2, 3] - self._origin[:2])[::-1]))
         self._sizes = solver.length * np.array([RING_WIDTH if self._in_rings else CELL_SIZE, CELL_SIZE, CELL_SIZE])
@@ -67,7 +72,7 @@ class ReachMap:
         solver, kinematics = self._solver, self._kinematics
         if kinematics.revolute.all() and norm(offset) > solver.length + norm(self._tip):
             return None
-        seed = min(self._solutions, key=lambda known: norm(known[0] - offset), default=(offset, kinematics.present))[1]
+        seed = min(self._solutions, key=lambda known: norm(known[0] - offset), default=(offset, self._seed))[1]
         sideways = cross(DOWN, unit(tangential(offset, DOWN)))
         for lean in Rotation.from_rotvec(LEANS[:, None] * sideways).as_matrix():
             target = np.eye(4)
