@@ -1,25 +1,29 @@
 """Close the loop in MuJoCo on pushes and arcs, and count the runs that end within 10 mm and 5 degrees of the goal.
 
-python -m benchmarks.live TASK_OR_FOLDER... [--case nominal --case disturbed]
+python -m benchmarks.live TASK_OR_FOLDER... [--case nominal --case disturbed] [--varied SEED]
 
 Of a folder, the tasks named *_push and *_arc are run. The planner chooses the contact for a ball of 8 mm. In the
 disturbed case both frictions are off by 30% and a ball bumps the object 2 cm sideways, halfway. The same world is
-also given an open-loop plan.
+also given an open-loop plan. With --varied, each task keeps its object and gets another start, goal and frictions.
 """
 
 import time
 import zlib
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import click
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from benchmarks.execution import SPREAD, describe, is_close, task_files, without_contacts
 from stocs_ros.execution.live_session import LiveSession
 from stocs_ros.execution.settings import LIVE_SOLVER, LiveSettings
 from stocs_ros.files.task_file import read_request
-from stocs_ros.model.task import Task
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.task import Friction, Task
+from stocs_ros.perception.adjustments import centred_on
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.perception.tracking.surface import TrackedSurface
 from stocs_ros.pipeline import prepare
@@ -45,6 +49,21 @@ def disturbed(task: Task, name: str) -> Perturbation:
     )
 
 
+def varied(task: Task, name: str, seed: int) -> Task:
+    """A push or an arc as long and as sharp as the task's, from another heading and in another direction."""
+    random = np.random.default_rng([seed, zlib.crc32(name.encode())])
+    centre, (shift, turn) = task.start.pose.apply(task.body.center_of_mass), task.goal.pose.error_from(task.start.pose)
+    heading, direction = Rotation.from_rotvec(np.outer(random.uniform(-np.pi, np.pi, 2), [0, 0, 1]))
+    start = Pose(centre, heading.as_quat()) @ Pose(-centre) @ task.start.pose
+    motion = Pose(centre + direction.apply(shift), Rotation.from_rotvec(random.choice([-1, 1]) * turn).as_quat())
+    return replace(
+        task,
+        start=centred_on(task.start, start),
+        goal=centred_on(task.goal, motion @ Pose(-centre) @ start),
+        friction=Friction(random.uniform(0.3, 0.6), random.uniform(0.7, 1.0)),
+    )
+
+
 def first_plan_time(task: Task) -> float:
     """With the task's own contacts. No plan counts as for ever."""
     cell = FingertipCell(task)
@@ -58,14 +77,16 @@ def first_plan_time(task: Task) -> float:
 @click.argument("paths", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--case", "cases", multiple=True, type=click.Choice(CASES), default=CASES)
 @click.option("--no-model", is_flag=True, help="The planner completes the shape from the first view.")
-def main(paths: tuple[Path, ...], cases: tuple[str, ...], no_model: bool) -> None:
+@click.option("--varied", "seed", type=click.IntRange(0), help="The seed of other tasks with the same objects.")
+def main(paths: tuple[Path, ...], cases: tuple[str, ...], no_model: bool, seed: int | None) -> None:
     rows, close, latencies = [], defaultdict(list), defaultdict(list)
     for path in task_files(paths):
         if path not in paths and not path.stem.endswith(("_push", "_arc")):
             continue
         given = prepare(read_request(path))[0]
         task, is_round = without_contacts(given), TrackedSurface(given.body.shape).is_round
-        row, once = {"Task": path.stem + " (round)" * is_round}, plan(without_contacts(given), SETTINGS[0])
+        task = task if seed is None else varied(task, path.stem, seed)
+        row, once = {"Task": path.stem + " (round)" * is_round}, plan(task, SETTINGS[0])
         for case in cases:
             perturbation = disturbed(task, path.stem) if case == "disturbed" else Perturbation()
             run = run_live(FingertipCell(task, perturbation), not no_model, *SETTINGS)

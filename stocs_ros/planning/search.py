@@ -72,12 +72,15 @@ class Search:
         if self._task.manipulator.contacts or self._task.planar:
             return 0.0
         if solved not in self.predicted:
-            from stocs_ros.planning.contacts import following  # given contacts need no Numba
-
-            near = self._prepared.solids_near(solved.iterate.trajectory.centres, self._prepared.radius)
-            task = replace(self._task, environment=tuple(self._task.environment[index] for index in near))
-            self.predicted[solved] = following.straying(task, plan_steps(solved.iterate), self._monitor)
+            self.predicted[solved] = self._predict(solved.iterate)
         return self.predicted[solved]
+
+    def _predict(self, iterate: Iterate, nominal_only: bool = False) -> float:
+        from stocs_ros.planning.contacts import following  # given contacts need no Numba
+
+        near = self._prepared.solids_near(iterate.trajectory.centres, self._prepared.radius)
+        task = replace(self._task, environment=tuple(self._task.environment[index] for index in near))
+        return following.straying(task, plan_steps(iterate), self._monitor, nominal_only)
 
     def _resumed(self, earlier: Plan) -> Attempt:
         """A few iterations from what remains of an earlier plan, with its contacts unless the task gives some."""
@@ -105,13 +108,17 @@ class Search:
         """Solve for the patches that screen best, and offer first the one that the object is predicted to follow."""
         screened = self._screened_patches()
         waiting: list[Attempt] = []
+        passed_over = 0
         for _, patch, guess in screened[:PATCHES_TRIED]:
             start = self._start(self._end_effector(patch.contacts), guess)
-            solved = attempt(start, self._settings.solver, self._monitor, retry_with_finer_cones=False)
-            if solved.verdict.passed:
-                waiting = sorted([*waiting, solved], key=self.straying)
-                if self.straying(waiting[0]) <= FOLLOWS or len(waiting) == PATCHES_COMPARED:
-                    yield waiting.pop(0)
+            # Predicting a first guess costs far less than solving it, and mostly shows whether it is a rival.
+            if waiting and self._predict(start, nominal_only=True) >= self.straying(waiting[0]):
+                passed_over += 1
+            else:
+                solved = attempt(start, self._settings.solver, self._monitor, retry_with_finer_cones=False)
+                waiting = sorted([*waiting, solved], key=self.straying) if solved.verdict.passed else waiting
+            if waiting and (self.straying(waiting[0]) <= FOLLOWS or len(waiting) + passed_over >= PATCHES_COMPARED):
+                yield waiting.pop(0)
         yield from waiting
         if self._settings.recover:
             _, best_patch, _ = screened[0]

@@ -83,7 +83,7 @@ def _closest_points(problem: Problem, trajectory: Trajectory) -> tuple[IndexSet,
     closest: list[IndexSet] = []
     disturbed: list[IndexSet] = []
     for index in prepared.solids_near(trajectory.centres, REACH * prepared.radius):
-        solid = prepared.quick_solid(index)
+        solid = prepared.quick_solid(index, trajectory.centres)
         search = _search_corners if isinstance(solid, Plane) else _search_tree
         steps, points = search(prepared, solid, trajectory, disturbances)
         closest.append(IndexSet.new(steps, index, points[:, 0]))

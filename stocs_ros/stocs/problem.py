@@ -29,6 +29,7 @@ MOST_SLIP, SLIP_SHARE = 4e-4, 0.04  # m, and of one step's travel
 LEAST_FRICTION = 0.1  # below this, slip is held no tighter
 LEAST_TRAVEL = 0.2  # radii; a motion that goes nowhere is scaled as one that goes this far
 SHORT_STEP = 0.2  # radii; for shorter steps, the costs on force are scaled down
+LOCAL_REACH = 1.1  # radii from the centre of mass
 SEARCH_VOXELS = 40  # in the object's radius
 
 
@@ -107,15 +108,21 @@ class PreparedTask:
         """The indices of the solids that the object may come within `margin` metres of, at any of `centres`."""
         return self.broad_phase.near(centres, self.radius + margin)
 
-    def quick_solid(self, index: int) -> Solid:
-        """A solid of the environment, for searching. What is found there is then measured against the true one."""
-        solid = self.task.environment[index]
+    def local_solid(self, index: int, centres: Array) -> Solid:
+        """A solid of the environment, as the object meets it along `centres`. Far from its edges, a table is a plane."""
+        solid, reach = self.task.environment[index], LOCAL_REACH * self.radius
+        simpler = solid.simplified(centres.min(axis=0) - reach, centres.max(axis=0) + reach)
+        return simpler if isinstance(simpler, Plane) else solid
+
+    def quick_solid(self, index: int, centres: Array) -> Solid:
+        """The same, for searching. What is found there is then measured against the true one."""
+        solid = self.local_solid(index, centres)
         if isinstance(solid, Plane | Box | OutlineSolid):
             return solid
         return self._quick_solids.setdefault(index, CachedSolid(solid, self.radius / SEARCH_VOXELS))
 
     def quick_solids(self, centres: Array, margin: float = 0.0) -> list[Solid]:
-        return [self.quick_solid(index) for index in self.solids_near(centres, margin)]
+        return [self.quick_solid(index, centres) for index in self.solids_near(centres, margin)]
 
     @cached_property
     def loose(self) -> Mask:

@@ -11,7 +11,7 @@ from stocs_ros.geometry.arrays import Array, Indices, dot
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.solids import Solid
 
-SLOTS = 2**18
+SLOTS = 2**16
 HASH_FACTORS = np.array([73_856_093, 19_349_663_007, 83_492_791_000_003])
 
 
@@ -30,7 +30,7 @@ class CachedSolid(Solid):
     def probe(self, points: Array) -> tuple[Array, Array]:
         known, planes = self._table
         keys = np.floor(points / self.voxel).astype(np.int64) @ HASH_FACTORS + 1
-        slots = keys % (SLOTS - 5)  # a prime
+        slots = keys % (SLOTS - 15)  # a prime
         found, missing = planes.take(slots, axis=0), known[slots] != keys
         if missing.any():
             _, first, again = np.unique(keys[missing], return_index=True, return_inverse=True)

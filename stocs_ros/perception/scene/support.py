@@ -65,11 +65,12 @@ class Support(Solid):
         limits = np.array([box.min(axis=0) - CELL, box.max(axis=0) + CELL])
         first, last = np.clip(limits[:, :2] / CELL + len(self.outside) / 2, 0, len(self.outside)).astype(int)
         window = np.s_[first[0] : last[0] + 1, first[1] : last[1] + 1]
-        cells, outside = _cells(len(self.outside))[window], self.outside[window]
+        outside = self.outside[window]
         if not (outside < 0).any():
             return self
         if (outside < 0).all():
             return Plane(self.ground.frame.position, self.ground.normal, name=self.name)
+        cells = _cells(len(self.outside))[window]
         on_rim = (outside < 0) & ~ndimage.binary_erosion(outside < 0)
         outline = Footprint(cells[on_rim])
         if (outline.outside(cells[outside > CELL]) < 0).any():

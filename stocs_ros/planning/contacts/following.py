@@ -4,16 +4,17 @@ A plan of steps does not know its controller, so two are tried: a soft one that 
 one that follows the poses alone.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import norm
+from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.rotations import rotation_between
 from stocs_ros.mechanics.compiled import timing_compilation
-from stocs_ros.mechanics.prediction import Prediction
+from stocs_ros.mechanics.prediction import Prediction, Rollout
 from stocs_ros.mechanics.resting import resting_faces
 from stocs_ros.model.manipulator import DEFAULT_STIFFNESS, Manipulator
 from stocs_ros.model.step import Step
@@ -31,25 +32,29 @@ ASTRAY = 3.0  # times that; a run that ends farther off is no worse
 UNSEEN = 0.5  # times that, for pushing on surface that no camera saw, whose slant is a guess too
 
 
-def straying(task: Task, steps: Sequence[Step], monitor: SolveMonitor) -> float:
+def straying(task: Task, steps: Sequence[Step], monitor: SolveMonitor, nominal_only: bool = False) -> float:
     """How far the object ends from the last step, on average over the runs, in units of `NEAR`."""
     try:
         with timing_compilation(monitor.extend):
-            misses = [miss for is_soft in (True, False) for miss in _misses(task, steps, is_soft)]
+            predictions = [_prediction(task, steps, is_soft) for is_soft in (True, False)]
+            misses = [_miss(each, each.nominal, steps[-1].pose) for each in predictions]
+            if not nominal_only and min(misses) < ASTRAY:
+                misses += [_miss(each, run, steps[-1].pose) for each in predictions for run in each.runs]
     except InvalidInputError:  # the motion is too long to predict
         return ASTRAY
     return float(np.minimum(misses, ASTRAY).mean())
 
 
-def _misses(task: Task, steps: Sequence[Step], is_soft: bool) -> Iterator[float]:
+def _prediction(task: Task, steps: Sequence[Step], is_soft: bool) -> Prediction:
     tool, trajectory = _tool(task, steps[0], is_soft), _set_points(task, steps, is_soft)
-    start, end = steps[0].pose, steps[-1].pose
-    prediction = Prediction(replace(task, manipulator=tool), start, trajectory, draws=DRAWS)
-    for run in prediction.nominal, *prediction.runs:
-        held = min(run.times.searchsorted(trajectory.times[-1]), len(run.times) - 1)  # before the tool vanishes
-        apart = norm(run.centres[held] - end.apply(task.body.center_of_mass))
-        turn = norm(rotation_between(end.orientation, run.orientations[held].as_quat()))
-        yield float(max(apart / NEAR[0], turn / NEAR[1])) + UNSEEN * prediction.touches_unseen
+    return Prediction(replace(task, manipulator=tool), steps[0].pose, trajectory, draws=DRAWS)
+
+
+def _miss(prediction: Prediction, run: Rollout, end: Pose) -> float:
+    held = min(run.times.searchsorted(prediction.trajectory.times[-1]), len(run.times) - 1)  # before the tool vanishes
+    apart = norm(run.centres[held] - end.apply(prediction.task.body.center_of_mass))
+    turn = norm(rotation_between(end.orientation, run.orientations[held].as_quat()))
+    return float(max(apart / NEAR[0], turn / NEAR[1])) + UNSEEN * prediction.touches_unseen
 
 
 def _tool(task: Task, step: Step, is_soft: bool) -> Manipulator:

@@ -175,5 +175,6 @@ def _clear_of_environment(
     )
     world = guess.centres[steps, None] + arms @ guess.matrices[steps].swapaxes(1, 2)
     near = prepared.broad_phase.near(guess.centres[steps], norm(arms).max(initial=0) + least)
-    gaps = environment_distance([prepared.quick_solid(index) for index in near], world.reshape(-1, 3))
+    solids = [prepared.quick_solid(index, guess.centres) for index in near]
+    gaps = environment_distance(solids, world.reshape(-1, 3))
     return gaps.reshape(len(steps), *centres.shape[:2]).min(axis=(0, 2)) >= least

@@ -26,7 +26,7 @@ OPPOSED_NORMALS = -0.7  # cosine between the two sides of a thin solid
 def collisions(prepared: PreparedTask, trajectory: Trajectory) -> Iterator[Violation]:
     # Between steps each point moves straight, so it stays within a radius of the line between the centres.
     for index in prepared.solids_near(trajectory.centres, norm(trajectory.translations).max() / 2):
-        solid = prepared.task.environment[index]
+        solid = prepared.local_solid(index, trajectory.centres)
         solid = solid.source if isinstance(solid, GridSolid) else solid  # a grid rounds off edges and thin parts
         yield from _penetrations(prepared, trajectory, index, solid)
         if not isinstance(solid, Plane):  # a half-space has no corner to cut, and no far side
