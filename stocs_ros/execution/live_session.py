@@ -30,7 +30,7 @@ from stocs_ros.perception.tracking.fingertip_filter import FingertipFilter
 from stocs_ros.perception.tracking.pose_fit import Cloud
 from stocs_ros.perception.tracking.shape_memory import ShapeMemory
 from stocs_ros.perception.tracking.surroundings import MODEL_ERROR, Surroundings, newcomers, things
-from stocs_ros.perception.tracking.tracker import Tracker
+from stocs_ros.perception.tracking.tracker import HEADING_UNSEEN, Tracker
 from stocs_ros.planning.planner import plan
 from stocs_ros.stocs.settings import PlannerSettings
 
@@ -63,7 +63,7 @@ class LiveSession:
             measured = memory.measured(self.task.body.shape)
         self._tracker = Tracker(self.task.body, self.task.start.pose, ground, measured)
         self._last: Plan | None = None
-        self._valid = False
+        self._valid, self._shows_heading = False, True
         self._robot_filter = FingertipFilter(live.robot_reach, ground)
         self._drift = DriftMonitor(subsample(self.task.body.shape.points, 50))
 
@@ -107,6 +107,7 @@ class LiveSession:
         way = self._last.steps if self._last and self._valid else ()
         cloud = Cloud(points, observation.normals)
         tracker.follow(observation, cloud.only(loose), map(cloud.only, things(observation, loose)), way)
+        self._shows_heading = tracker.shows_heading(observation)
 
         to_object = np.full(len(points), np.inf)
         to_object[loose] = tracker.distance(points[loose], MODEL_ERROR)
@@ -128,7 +129,8 @@ class LiveSession:
     def _replan(self, cancel: CancelCheck | None, choose_anew: bool = False) -> Update:
         pose, goal = self._tracker.pose, self._first.goal
         if goal.excess(pose) <= 0:
-            return Update(Plan(Status.SUCCESS, "the object is in the goal region"), pose, arrived=True)
+            message = "the object is in the goal region" + ("" if self._shows_heading else HEADING_UNSEEN)
+            return Update(Plan(Status.SUCCESS, message), pose, arrived=True)
         self.task = replace(
             self._first,
             start=Region(pose, *START_TOLERANCE) if self._last else self._first.start,

@@ -26,6 +26,7 @@ from stocs_ros.model.stroke import JointTrajectory, Stroke
 from stocs_ros.model.task import Task
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.perception.tracking.estimator import Estimator, one_thread
+from stocs_ros.perception.tracking.tracker import HEADING_UNSEEN
 from stocs_ros.planning.planner import with_stats
 from stocs_ros.planning.strokes.stroke_planner import StrokePlanner
 from stocs_ros.robot.tool import with_robot_tool
@@ -39,7 +40,6 @@ STILL = 0.003  # m that the object's points may seem to move between two looks a
 LONGEST_WAIT = 4.0  # s for the object to show up and come to rest
 MOST_DISTURBANCES = 5  # plans in a row that may be given up because the object moved meanwhile
 ARRIVED = "the object is at rest in the goal region"
-HEADING_UNSEEN = "; it looks round from here, so its heading is only predicted, and may be far off"
 
 
 def move_object(

@@ -106,8 +106,12 @@ class PoseFit:
         if along_ground:
             axes, motions = pose.matrix[:3, :3].T @ self._ground.axes, np.zeros((6, 3))
             motions[:3, :2], motions[3:, 2] = axes[:, :2], axes[:, 2]
-        # Each now moves the surface by one unit, so that a bottle's spin counts for as much as its tilt.
-        motions = motions @ np.linalg.inv(np.linalg.cholesky(motions.T @ surface.metric @ motions)).T
+        # A given mesh is true enough to show a bowl's spin by the slight tilt of its rim, so all six motions are
+        # judged. A guessed one would spin in place of the tilt that it may not make. Each of its motions is scaled
+        # to move the surface alike, or a slender bottle's turn would seem too faint to follow.
+        scales = np.linalg.inv(np.linalg.cholesky(motions.T @ surface.metric @ motions)).T
+        judged = np.eye(6) if surface.is_exact else motions @ scales
+        as_judged = np.linalg.pinv(judged) @ motions
         expected = pose.inverse() @ predicted
         translation, turn = expected.apply(surface.middle) - surface.middle, expected.error_from(Pose())[1]
         departure = np.append(translation, surface.radius * turn)
@@ -119,11 +123,10 @@ class PoseFit:
             same_side = dot(cloud.normals @ rotation, pairs.normals) > least_cosines
             weights = same_side * pairs.trust / (1 + (pairs.distances / reach) ** 4) / pairs.trust.sum()
             # What the points say of a motion that they barely feel is noise.
-            # That is judged among the motions allowed: a can that may not tilt must not spin in its place.
-            rates = pairs.rates @ motions
+            rates = pairs.rates @ judged
             strengths, directions = np.linalg.eigh(rates.T * weights @ rates)
             felt = directions[:, strengths > BARELY_FELT]
-            rates, weights, prior = rates @ felt @ felt.T, weights / BIAS**2, motions.T * self._prior
+            rates, weights, prior = rates @ felt @ felt.T @ as_judged, weights / BIAS**2, motions.T * self._prior
 
             curvature = rates.T * weights @ rates + prior @ motions
             twist = motions @ np.linalg.solve(curvature, rates.T @ (weights * pairs.distances) + prior @ departure)

@@ -51,6 +51,7 @@ class TrackedSurface:
     def __init__(self, shape: Shape, exact: bool = True) -> None:
         mesh = shape.mesh if exact else None  # a given mesh's own points crowd at its vertices and edges
         self.points, self.normals = mesh.sample(SURFACE_POINTS) if mesh else (shape.points, shape.normals)
+        self.is_exact = exact
         self.is_sure = np.ones(len(self.points), bool) if exact or shape.seen is None else shape.seen
         self._tree = search_tree(self.points)
         self._spacing = float(np.median(self._tree.query(subsample(self.points, 200), k=[min(5, len(self.points))])[0]))
