@@ -93,6 +93,7 @@ class _Loop:
         self._cell = CellDriver(cell, self._request, settings, cancel)
         self._planning = planner.model_copy(update={"feed_forward": planner.feed_forward and settings.send_efforts})
         self._planner = StrokePlanner(self._planning)
+        self._progress = ProgressMonitor(settings.stalled_strokes)
         self._estimator: Estimator
         self._viewpoint: Viewpoint
         self.sent: list[Stroke] = []
@@ -102,12 +103,12 @@ class _Loop:
     def run(self, perception: PerceptionSettings) -> str:
         """Returns the message on arrival, and otherwise raises `StocsError`."""
         self._first_look(perception)
-        progress, remaining = ProgressMonitor(self._settings.stalled_strokes), tuple[Stroke, ...]()
+        remaining: Sequence[Stroke] = ()
         while True:
             task, found = self._confirmed_plan(remaining)
             if found is None:
                 return ARRIVED + ("" if self._estimator.shows_heading else HEADING_UNSEEN)
-            progress.note(task, found)
+            self._progress.note(task, found)
             self._look_again(self._run_stroke(task, found))
             remaining = found.strokes[1:]
 
@@ -144,7 +145,10 @@ class _Loop:
     def _plan(self, task: Task, earlier: Sequence[Stroke]) -> Plan:
         self._report(Stage.PLANNING)
         monitor = SolveMonitor(self._planning.time_limit, None, self._cell.is_cancelled)
-        found = with_stats(self._planner.plan(task, monitor, earlier, next_only=True), task, self._planning, monitor)
+        for aimed in self._progress.aims(task):
+            if (found := self._planner.plan(aimed, monitor, earlier, next_only=True)).strokes:
+                break
+        found = with_stats(found, task, self._planning, monitor)
         self.stats = replace(
             found.stats,
             setup_time=self.stats.setup_time,
@@ -182,6 +186,8 @@ class _Loop:
                 cell.stop()
                 self._report(Stage.RETREATING, trouble)
                 self._move(monitor.way_back(cell.robot().joints, estimator.pose))
+                if stroke.kind in ("topple", "pivot"):  # in a fall the tracker may take one face for its like
+                    return [stroke.end, task.start.pose, estimator.pose]
                 return [estimator.pose, task.start.pose, stroke.end]
             self._report(Stage.MOVING)
             if unseen is None and monitor.has_let_go and not self._viewpoint.is_carried:

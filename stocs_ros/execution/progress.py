@@ -1,15 +1,21 @@
-"""Whether stroke after stroke brings the object any nearer to its goal."""
+"""Whether stroke after stroke brings the object any nearer to its goal, and aiming farther if it does not."""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.arrays import norm
+from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.task import Task
+from stocs_ros.perception.adjustments import centred_on
 from stocs_ros.perception.clouds import subsample
 
 PROBE_POINTS = 200
 LEAST_GAIN = 0.002  # m; less is the tracker's noise
+LOST_MOTION = 0.008  # m; a stroke that falls short by more has failed in another way
 
 
 class ProgressMonitor:
@@ -22,10 +28,23 @@ class ProgressMonitor:
     def __init__(self, stalled_strokes: int) -> None:
         self._limit, self._stalled = stalled_strokes, 0
         self._least_distance, self._fewest_strokes = np.inf, np.inf
+        self._last_stroke: tuple[Pose, Pose] | None = None  # the start and the predicted end of one that was to arrive
+
+    def aims(self, task: Task) -> Iterator[Task]:
+        """The task to plan: at first with its goal moved on, if the stroke that was to arrive hardly moved the object.
+
+        A short stroke is lost in a tool that gives more than it is thought to, and the same again would be lost too.
+        """
+        if self._last_stroke:
+            (start, end), now = self._last_stroke, task.start.pose
+            if _distance(task, start, now) < _distance(task, now, end) < LOST_MOTION:
+                yield replace(task, goal=centred_on(task.goal, end @ now.inverse() @ task.goal.pose))
+        yield task
 
     def note(self, task: Task, plan: Plan) -> None:
         """Call it before each stroke, with the task from where the object now is. Raises `StocsError` on a stall."""
-        distance = _distance_to_goal(task)
+        self._last_stroke = (task.start.pose, plan.strokes[0].end) if len(plan.strokes) == 1 else None
+        distance = _distance(task, task.start.pose, task.goal.pose)
         is_nearer = distance < self._least_distance - LEAST_GAIN
         is_shorter = len(plan.strokes) < self._fewest_strokes
         if is_nearer:  # and only then, so that small gains add up
@@ -41,7 +60,7 @@ class ProgressMonitor:
             )
 
 
-def _distance_to_goal(task: Task) -> float:
+def _distance(task: Task, first: Pose, second: Pose) -> float:
     """The mean over the object's surface, in metres, so that a turn counts too."""
     points = subsample(task.body.shape.points, PROBE_POINTS)
-    return float(norm(task.goal.pose.apply(points) - task.start.pose.apply(points)).mean())
+    return float(norm(first.apply(points) - second.apply(points)).mean())

@@ -109,7 +109,7 @@ class PreparedTask:
         return self.broad_phase.near(centres, self.radius + margin)
 
     def local_solid(self, index: int, centres: Array) -> Solid:
-        """A solid of the environment, as the object meets it along `centres`. Far from its edges, a table is a plane."""
+        """A solid of the environment, as the object meets it along `centres`. Mid-table, a table is a plane."""
         solid, reach = self.task.environment[index], LOCAL_REACH * self.radius
         simpler = solid.simplified(centres.min(axis=0) - reach, centres.max(axis=0) + reach)
         return simpler if isinstance(simpler, Plane) else solid

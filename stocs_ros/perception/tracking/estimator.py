@@ -154,9 +154,14 @@ class Estimator:
         self._tracker = Tracker(self.body, self.pose, self._ground, self._memory.measured(shape))
 
     def _lay_flat(self, cloud: Cloud) -> None:
-        """A face that it never lay on may be a guess, and then the points are the better word on its tilt."""
+        """A face that it never lay on may be a guess, and then the points are the better word on its tilt.
+
+        After a fall those may all be on guessed surface too. But the goal is a pose in which it does rest.
+        """
         if self._request.shape is not None or self._memory.has_rested_so(self._tracker.pose):
             self._tracker.lay_flat(cloud)
+        else:
+            self._tracker.prefer_face_of(cloud, self._first.goal.pose)
 
     def _observe(self, captures: Sequence[Capture], guesses: Sequence[Pose], margin: float) -> Observation:
         centres = np.array([pose.apply(self._tracker.middle) for pose in guesses])

@@ -11,10 +11,11 @@ follows the prediction and not the noise.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm
 from stocs_ros.geometry.pose import Pose
@@ -34,6 +35,10 @@ BARELY_FELT = 0.002  # mean square of the points' response to a motion, where 1 
 AT_REST = np.radians(1.5)  # of tilt, within which a moving object is taken to lie flat
 STOPPED_TILT = np.radians(6)  # the same for one that is known to have stopped
 ON_GROUND = 0.006  # m
+# Which motions a fit may make, of three shifts and three turns along the ground's axes.
+FREE, UNTILTED, ALONG_GROUND = (0, 1, 2, 3, 4, 5), (0, 1, 2, 5), (0, 1, 5)
+LIKELY_TILT = np.radians(20)  # by which a fit to guessed surface may be off
+AS_WELL, FEW = 0.8, 0.05  # a fit is as good as another with this part of its matches, less this share of the points
 
 
 class Cloud(NamedTuple):
@@ -61,15 +66,15 @@ class PoseFit:
         """From a `guess` within a centimetre or two. `predict` gives the expected pose, from a roughly fitted one."""
         rough, fine = cloud.thinned(ROUGH_POINTS), cloud.thinned(FINE_POINTS)
         if flat := self._on_last_face(guess, AT_REST):
-            flat = self._steps(rough, flat, flat, CATCHING, along_ground=True)
-            flat = self._steps(fine, flat, predict(flat), REFINING, along_ground=True)
+            flat = self._steps(rough, flat, flat, CATCHING, ALONG_GROUND)
+            flat = self._steps(fine, flat, predict(flat), REFINING, ALONG_GROUND)
             if norm(self._up_at(self._steps(rough, flat, flat, PROBING)) - self._up) < AT_REST:
                 return flat
         pose = self._steps(rough, guess, guess, CATCHING)
         predicted = predict(pose)
         pose = self._steps(fine, pose, predicted, REFINING)
         if flat := self._flat(pose, AT_REST):
-            return self._steps(fine, flat, predicted, REFINING, along_ground=True)
+            return self._steps(fine, flat, predicted, REFINING, ALONG_GROUND)
         return self._resting.lower(pose) if abs(self._resting.height(pose)) < ON_GROUND else pose
 
     def laid_flat(self, cloud: Cloud, pose: Pose) -> Pose:
@@ -77,7 +82,21 @@ class PoseFit:
         if norm(self._up_at(pose) - self._up) < 1e-6 or not (flat := self._flat(pose, STOPPED_TILT)):
             return pose
         self._up = self._up_at(flat)
-        return self._steps(cloud.thinned(FINE_POINTS), flat, flat, (*PROBING, *REFINING), along_ground=True)
+        return self._steps(cloud.thinned(FINE_POINTS), flat, flat, (*PROBING, *REFINING), ALONG_GROUND)
+
+    def on_likely_face(self, cloud: Cloud, pose: Pose, up: Array) -> Pose:
+        """The pose with the object's direction `up` upward, if that is near and surface seen before allows it."""
+        if not 1e-6 < norm(self._up_at(pose) - up) < LIKELY_TILT:
+            return pose
+        level, cloud = self._levelled(pose, up), cloud.thinned(FINE_POINTS)
+        level = self._steps(cloud, level, level, (*CATCHING, *REFINING), UNTILTED)
+        pairs = (self._surface.pair(each.inverse().apply(cloud.points)) for each in (pose, level))
+        as_fitted, as_likely = (np.mean((np.abs(each.distances) < REFINING[0]) * each.trust) for each in pairs)
+        return level if as_likely > AS_WELL * as_fitted - FEW else pose
+
+    def _levelled(self, pose: Pose, up: Array) -> Pose:
+        middle, turn = pose.apply(self._surface.middle), shortest_rotation(pose.rotate(up), self._ground.normal)
+        return Pose(middle, turn.as_quat()) @ Pose(-middle) @ pose
 
     def _up_at(self, pose: Pose) -> Array:
         return self._ground.normal @ pose.matrix[:3, :3]
@@ -85,11 +104,7 @@ class PoseFit:
     def _on_last_face(self, pose: Pose, tilt: float) -> Pose | None:
         if norm(self._up_at(pose) - self._up) > tilt or abs(self._resting.height(pose)) > ON_GROUND:
             return None
-        middle, levelling = (
-            pose.apply(self._surface.middle),
-            shortest_rotation(pose.rotate(self._up), self._ground.normal),
-        )
-        return self._resting.lower(Pose(middle, levelling.as_quat()) @ Pose(-middle) @ pose)
+        return self._resting.lower(self._levelled(pose, self._up))
 
     def _flat(self, pose: Pose, tilt: float) -> Pose | None:
         """The pose on a face that is within `tilt` of the ground, if there is one."""
@@ -100,12 +115,10 @@ class PoseFit:
         return settled if is_near else None
 
     def _steps(
-        self, cloud: Cloud, pose: Pose, predicted: Pose, reaches: tuple[float, ...], along_ground: bool = False
+        self, cloud: Cloud, pose: Pose, predicted: Pose, reaches: tuple[float, ...], freedoms: Sequence[int] = FREE
     ) -> Pose:
-        surface, motions = self._surface, np.eye(6)
-        if along_ground:
-            axes, motions = pose.matrix[:3, :3].T @ self._ground.axes, np.zeros((6, 3))
-            motions[:3, :2], motions[3:, 2] = axes[:, :2], axes[:, 2]
+        surface, axes = self._surface, pose.matrix[:3, :3].T @ self._ground.axes
+        motions = block_diag(axes, axes)[:, freedoms]
         # A given mesh is true enough to show a bowl's spin by the slight tilt of its rim, so all six motions are
         # judged. A guessed one would spin in place of the tilt that it may not make. Each of its motions is scaled
         # to move the surface alike, or a slender bottle's turn would seem too faint to follow.

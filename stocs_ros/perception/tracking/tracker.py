@@ -150,6 +150,10 @@ class Tracker:
         """Put the object, which has stopped and shows `cloud`, on the face that it nearly lies on, if there is one."""
         self.pose = self._fit.laid_flat(cloud, self.pose)
 
+    def prefer_face_of(self, cloud: Cloud, other: Pose) -> None:
+        """Put the object, which shows `cloud`, on the face that is down at `other`, if it may as well lie there."""
+        self.pose = self._fit.on_likely_face(cloud, self.pose, other.inverse().rotate(self._ground.normal))
+
     def visibility(self, observation: Observation, pose: Pose) -> Visibility:
         """What the cameras show of the model at `pose`."""
         surface, probes = self._surface, self._probes
