@@ -1,5 +1,7 @@
 """Whether the object does what a stroke predicted, and how the arm backs out if it does not."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
@@ -9,14 +11,19 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.stroke import JointTrajectory, Stroke, TimedPoses
 from stocs_ros.model.task import Task
 from stocs_ros.perception.clouds import subsample
+from stocs_ros.robot.kinematics import Kinematics
+from stocs_ros.robot.volume import ArmVolume
 
-PROBE_POINTS = 50
+PROBE_POINTS, SURFACE_POINTS = 50, 1500
 PHASE_STEP = 0.02  # s between the places on the trajectory that the arm's joints are compared with
 SAME_JOINTS = 0.005  # rad or m by which a place may be farther than the nearest, and be preferred for coming earlier
 LAG = 0.5  # s by which the object may be early or late: the tool yields, and the moment of a fall is uncertain
 LAG_SAMPLES = 51
 STRAYED_FRAMES = 2  # in a row; one may be the tracker's slip
 MISSING_FRAMES = 4  # in a row; the tracker cannot follow a fall
+# A link that is this far from the tool is planned to stay 7 mm or more from the object, and must stay this far. In m.
+BESIDE_TOOL, LINK_GAP = 0.1, 0.004
+LOOKS_AHEAD = (0.0, 0.2, 0.4)  # s: now, and the time that a frame and a stop take
 RELEASED = 0.005  # m between the tool and the object, at which the tool has let go
 CLEAR = 0.02  # m between them after backing out
 BACKING_STEP = 0.05  # s between the points of the way back
@@ -76,7 +83,7 @@ class StrokeMonitor:
         self._strayed = self._strayed + 1 if distance > self._allowed else 0
         self._missing = 0
         if self._strayed < STRAYED_FRAMES:
-            return ""
+            return "the object had come into the arm's way" if distance > LINK_GAP and self._meets_link(pose) else ""
         return f"the object was {1e3 * distance:.0f} mm off its path, where {1e3 * self._allowed:.0f} mm are allowed"
 
     def note_missing(self) -> str:
@@ -117,6 +124,27 @@ class StrokeMonitor:
         positions = self._spline(clock) + (1 - eased) * offset
         velocities = -rate * (span * self._spline(clock, 1) + offset)
         return JointTrajectory(self._names, duration * share[:, 0], positions, velocities)
+
+    def _meets_link(self, pose: Pose) -> bool:
+        """Whether the arm is about to touch the object with more than its tool, if both go on as planned from here."""
+        if self._stroke.kind not in ("push", "drag") or self.phase < self._stroke.tool_trajectory.times[0]:
+            return False
+        times = np.minimum(self.phase + np.array(LOOKS_AHEAD), self._times[-1])
+        (positions, rotations), tips = self._path.sample(times), self._stroke.tool_trajectory.sample(times)[0]
+        now, *later = map(Pose, positions, rotations.as_quat())
+        for time, predicted, tip in zip(times[1:], later, tips[1:], strict=True):
+            points = (predicted @ now.inverse() @ pose).apply(subsample(self._task.body.shape.points, SURFACE_POINTS))
+            if (
+                self._arm.distance(points[norm(points - tip) > BESIDE_TOOL], self._spline(time)).min(initial=1)
+                < LINK_GAP
+            ):
+                return True
+        return False
+
+    @cached_property
+    def _arm(self) -> ArmVolume:
+        assert self._task.robot is not None
+        return ArmVolume(Kinematics(self._task.robot))
 
     def _vector(self, joints: Joints) -> Array:
         return np.array([joints[name] for name in self._names])

@@ -14,14 +14,16 @@ from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Plane, Solid, environment_distance
 from stocs_ros.model.body import Body
 from stocs_ros.model.request import Request
+from stocs_ros.model.robot import Robot
 from stocs_ros.model.task import Region, Task
 from stocs_ros.perception.adjustments import centred_on, settle_goal, snap_contacts
 from stocs_ros.perception.capture.observation import Observation, format_position, no_support, observe
-from stocs_ros.perception.clouds import subsample
+from stocs_ros.perception.clouds import search_tree, subsample
 from stocs_ros.perception.scene.ground import NOISE_MULTIPLE, Ground
 from stocs_ros.perception.scene.obstacles import Obstacle, find_obstacles, without_smears
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.scene.support import Support, find_support
+from stocs_ros.perception.scene.unseen_walls import continuations
 from stocs_ros.perception.segmentation.selection import find_object
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.perception.shape.completion import complete, hidden_core
@@ -109,6 +111,10 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
         obstacles = look.obstacles(surface)
 
     obstacles = tuple(obstacle.clear_of(surface) for obstacle in obstacles)
+    if request.robot:
+        obstacles += _unseen_walls(
+            request.robot, look, obstacles, np.vstack([surface, goal.pose.apply(body.shape.points)])
+        )
     support = find_support(observation, ground, surface)
     _require_support(support, obstacles + request.environment, body, goal)
     motion = replace(
@@ -167,6 +173,18 @@ def _complete(request: Request, look: _Look, obstacles: tuple[Obstacle, ...]) ->
     if bound := _goal_bound(shape, ground, start, request.goal):
         shape = complete(observation, ground, indices, (*solids, bound), given_centre, request.in_strokes)
     return shape
+
+
+def _unseen_walls(robot: Robot, look: _Look, obstacles: tuple[Obstacle, ...], occupied: Array) -> tuple[Obstacle, ...]:
+    from stocs_ros.robot.kinematics import Kinematics  # Drake takes a moment to import
+    from stocs_ros.robot.volume import ArmVolume
+
+    def to_known(points: Array) -> Array:
+        arm = ArmVolume(Kinematics(robot))
+        to_arm = arm.distance(points, arm.kinematics.present, within=DEEPEST_BACK)
+        return np.minimum(to_arm, search_tree(subsample(occupied, 2000)).query(points)[0])
+
+    return tuple(continuations(obstacles, look.observation, look.ground, to_known))
 
 
 def _body(request: Request, shape: Shape) -> Body:
