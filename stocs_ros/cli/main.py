@@ -1,5 +1,7 @@
 """The `stocs` command: its subcommands, and how a refusal or Ctrl-C ends any of them."""
 
+import atexit
+import gc
 from typing import Any
 
 import click
@@ -36,6 +38,7 @@ def main() -> None:
 
     Exit status: 0 success; 1 no plan; 2 bad input; 130 interrupted.
     """
+    atexit.register(gc.freeze)  # collecting SciPy's and ROS's objects one by one would hold up the exit
 
 
 main.add_command(plan)

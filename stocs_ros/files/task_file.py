@@ -37,7 +37,6 @@ from stocs_ros.model.manipulator import Approach, Manipulator, ManipulatorContac
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Bounds, Friction, Motion, Ranges, Region, Task
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.pipeline import prepare
 
 Item = TypeVar("Item")
 DEFAULT_DEPTH_SCALE = 0.001
@@ -58,6 +57,8 @@ def load_task(path: str | Path, perception: PerceptionSettings | None = None, *,
         InvalidInputError: If a file is missing or wrong. The message gives the place.
         StocsError: If a capture is unusable, does not show the object clearly, or has no support under the goal.
     """
+    from stocs_ros.pipeline import prepare  # reading a request, as `stocs send` does, needs no planner
+
     return prepare(read_request(path, needs_goal), perception)[0]
 
 

@@ -9,19 +9,22 @@ from stocs_ros.perception.capture.observation import Observation
 from stocs_ros.perception.scene.convex import Hull, Obstacle
 from stocs_ros.perception.scene.footprint import Footprint
 from stocs_ros.perception.scene.ground import Ground
+from stocs_ros.perception.scene.obstacles import LEVEL
 
-STEPS = np.arange(0.02, 0.25, 0.02)  # m past a wall's end
-HEIGHTS = (0.3, 0.6, 0.9)  # shares of its height, at which the space there is tested
+STEP, FARTHEST = 0.02, 0.25  # m between the places that are tested past a wall's end or top, and to the last
+SHARES = np.array([0.3, 0.6, 0.9])  # of the way along that end or top, at which they are
+NEAR_TOP = 0.95  # of its height
 SET_BACK = 0.006  # m behind its face, so that an object may touch the part that was seen
 CLEARANCE = 0.03  # m from what is known to be there
 SLENDER = 3  # the least ratio of a wall's length to its thickness
 ON_GROUND = 0.02  # m
+FEWEST_ON_TOP = 10  # points
 
 
 def continuations(
     obstacles: Sequence[Obstacle], observation: Observation, ground: Ground, to_known: Callable[[Array], Array]
 ) -> Iterator[Obstacle]:
-    """Loose solids that carry each fixed wall on, as far as no camera has seen that space empty.
+    """Loose solids that carry each fixed wall on, sideways and upward, as far as no camera has seen that space empty.
 
     Args:
         obstacles: Those that were seen.
@@ -35,17 +38,28 @@ def continuations(
         (across, along), (thickness, length), top = axes[np.argsort(size)], np.sort(size), corners[:, 2].max()
         if length < SLENDER * thickness or corners[:, 2].min() > ON_GROUND or thickness < 2 * SET_BACK:
             continue
-        for outward in along, -along:
-            end = middle + length / 2 * outward
-            probes = ground.world(np.array([[[*(end + step * outward), h * top] for h in HEIGHTS] for step in STEPS]))
-            is_free = observation.is_empty(probes).any(axis=1)
-            is_free |= to_known(probes.reshape(-1, 3)).reshape(len(STEPS), -1).min(axis=1) < CLEARANCE + thickness
-            count = int(np.argmax(np.append(is_free, True)))
-            if count > 1:
-                # The edge of a view cuts a wall aslant, so the guess begins where the wall's top ends.
-                first = ((corners[corners[:, 2] > HEIGHTS[-1] * top, :2] - end) @ outward).max()
-                sides = np.outer([-1, 1], (thickness / 2 - SET_BACK) * across)
-                base = np.vstack([end + reach * outward + sides for reach in (first, STEPS[count - 1])])
-                box = ground.world(np.array([[*place, height] for place in base for height in (0.0, top)]))
-                mesh, label = Hull(box, simplified=False).mesh(), f"the unseen end of {name}"
-                yield Obstacle(mesh, probes[:count].reshape(-1, 3), name=label, loose=True)
+        set_back = np.outer([-1, 1], np.append((thickness / 2 - SET_BACK) * across, 0))
+        # The edge of a view cuts a wall's corners aslant, so the guesses begin where its full height ends.
+        full = (corners[corners[:, 2] > NEAR_TOP * top, :2] - middle) @ along
+        foot, along, up = np.append(middle, 0), np.append(along, 0), np.array([0.0, 0.0, 1.0])
+        ways = [
+            (foot + full.max() * along, top * up, along, length / 2 - full.max()),
+            (foot + full.min() * along, top * up, -along, length / 2 + full.min()),
+        ]
+        if not _shows_top(observation, ground, corners):
+            ways.append((foot + top * up - length / 2 * along, length * along, up, 0.0))
+        for start, edge, outward, seen_beyond in ways:
+            steps = np.outer(np.arange(STEP, seen_beyond + FARTHEST, STEP), outward)
+            probes = ground.world(start + steps[:, None] + np.outer(SHARES, edge))
+            gaps = to_known(probes.reshape(-1, 3)).reshape(probes.shape[:2])
+            is_free = (observation.is_empty(probes) | (gaps < CLEARANCE + thickness)).any(axis=1)
+            if count := int(np.argmax(np.append(is_free, True))):
+                face = start + np.array([0 * edge, edge, steps[count - 1], edge + steps[count - 1]])
+                mesh = Hull(ground.world((face[:, None] + set_back).reshape(-1, 3)), simplified=False).mesh()
+                yield Obstacle(mesh, probes[:count].reshape(-1, 3), name=f"the unseen part of {name}", loose=True)
+
+
+def _shows_top(observation: Observation, ground: Ground, corners: Array) -> bool:
+    level = ground.local(observation.points[observation.normals @ ground.normal > LEVEL])
+    level = level[np.abs(level[:, 2] - corners[:, 2].max()) < STEP]
+    return bool(np.count_nonzero(Footprint(corners).outside(level) < STEP) >= FEWEST_ON_TOP)

@@ -7,7 +7,7 @@ from stocs_ros.geometry.arrays import norm
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.prediction import SPREAD_RANK, Prediction
 from stocs_ros.mechanics.resting import resting_faces
-from stocs_ros.mechanics.stepping.rollout import ORIENTATION
+from stocs_ros.mechanics.stepping.rollout import CENTRE, ORIENTATION
 from stocs_ros.mechanics.support import farthest_points
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch, UnreliableError
 from stocs_ros.stocs.settings import PlannerSettings
@@ -21,7 +21,6 @@ ROCKING = 0.003  # m that the centre of mass may drop without its being a fall
 CLEAR_OF_TOOL = 0.002  # m
 # The test against loose things follows a few points of the object through a few poses of each draw.
 BUMP_POINTS, BUMP_POSES = 80, 8
-BUMP_REACH = 3  # object radii from a point's path, beyond which a solid is not tested
 BUMP_GAP = 5e-4  # m; a smaller gap is a touch, if it has shrunk by as much
 
 
@@ -79,19 +78,17 @@ def require_clear_end(prediction: Prediction) -> None:
 
 def _require_clear_of_loose_things(prediction: Prediction) -> None:
     """Where the object starts against one, it may not come nearer than it was."""
-    loose = [solid for solid in prediction.task.environment if solid.loose]
+    loose, hull = [solid for solid in prediction.task.environment if solid.loose], resting_faces(prediction.task.body)
+    poses = np.vstack(
+        [run.record[np.linspace(0, len(run.record) - 1, BUMP_POSES).astype(int)] for run in prediction.runs]
+    )
+    loose = [solid for solid in loose if solid.distance(poses[:, CENTRE]).min() < hull.radius + BUMP_GAP]
     if not loose:
         return
-    corners = resting_faces(prediction.task.body).points[::10]
-    corners = corners[farthest_points(corners, BUMP_POINTS)]
-    paths = []
-    for run in prediction.runs:
-        rows = np.linspace(0, len(run.record) - 1, BUMP_POSES).astype(int)
-        paths.append(Trajectory(run.centres[rows], run.orientations[rows]).track(corners))
-    points = np.array(paths)
+    corners = hull.points[::10][farthest_points(hull.points[::10], BUMP_POINTS)]
+    points = Trajectory.from_quaternions(poses[:, CENTRE], poses[:, ORIENTATION]).track(corners)
+    points = points.reshape(-1, BUMP_POSES, *points.shape[1:])
     for solid in loose:
-        if solid.distance(points[0, :, 0]).min() > BUMP_REACH * resting_faces(prediction.task.body).radius:
-            continue
         gaps = solid.distance(points.reshape(-1, 3)).reshape(points.shape[:3]).min(axis=2)
         if np.count_nonzero(gaps[:, 1:].min(axis=1) < np.minimum(BUMP_GAP, gaps[:, 0] - BUMP_GAP)) > 1:
             raise RejectedError(f"the object might bump {solid.label}, which may be loose")

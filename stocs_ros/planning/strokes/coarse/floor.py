@@ -100,7 +100,9 @@ class Floor:
         heights = np.linspace(2 * LOWEST_OBSTACLE, height, min(2 + int(height / LAYER), MOST_LAYERS))
         clearance, supported = np.full(len(places), MAPPED_CLEARANCE), np.zeros(len(places), bool)
         overhead, (tool_length, wrist_radius) = clearance.copy(), carrier.wrist
-        for solid in environment:
+        corners = self.world(np.array([lower, upper, [lower[0], upper[1]], [upper[0], lower[1]]]), 0.0)
+        for whole in environment:
+            solid = whole.simplified(corners.min(axis=0) - LAYER, corners.max(axis=0) + height)
             if isinstance(solid, Plane) and solid.normal @ self.normal > PARALLEL:
                 supported |= solid.distance(self.world(places, -LOWEST_OBSTACLE)) < 0
                 continue
