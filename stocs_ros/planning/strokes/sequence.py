@@ -152,7 +152,7 @@ class StrokeSearch:
             priority = branch.state.cost + GREED * cost
             is_best = not queue or priority <= queue[0][0]
             heapq.heappush(queue, (priority, -next(order), branch))
-            if not is_best or (after := self._take(roadmap, branch, option)) is None:
+            if not is_best or roadmap.update() or (after := self._take(roadmap, branch, option)) is None:
                 continue
             if self._task.goal.excess(after.region.pose) <= 0:
                 return after.strokes
@@ -186,7 +186,7 @@ class StrokeSearch:
                 branch.tried.append(move)
                 if (proposal := branch.maker.propose(move)).surprise > PATIENCE:
                     branch.waiting.append(proposal)
-                    roadmap.reconsider()
+                    roadmap.reconsider(branch.layer.face)
                     return None
             self._monitor.stage(f"stroke {len(state.strokes) + 1}")
             stroke, self.solver = branch.maker.make(proposal, must_reach_goal=self._strokes_left(state) == 1)
@@ -199,7 +199,7 @@ class StrokeSearch:
                 if self._failed_tippings[move.tipping] == TIPPING_FAILURES:
                     self._rehearsals.give_up(move.tipping, str(refusal))
             if move.tipping or isinstance(refusal, UnreliableError):
-                roadmap.reconsider()
+                roadmap.reconsider(branch.layer.face)
             return None
 
     def _strokes_left(self, state: _State) -> int:

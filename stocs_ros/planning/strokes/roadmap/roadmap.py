@@ -124,7 +124,7 @@ class Roadmap:
                         add(source, destination, tipping, centres)
         self._known = {layer: np.full((len(layer.nodes),) * 2, -1, np.float32) for layer in self.layers}
         self._penalties = {layer: np.zeros(len(layer.nodes)) for layer in self.layers}
-        self.values = self._cost_to_go()
+        self.values, self._is_outdated = self._cost_to_go(), False
 
     def usable(self, face: Face, onto: Face) -> list[Tipping]:
         return [each for each in face.tippings(onto) if self.rehearsals.is_usable(each)]
@@ -156,17 +156,24 @@ class Roadmap:
         return next((count for count in counts if any(self.moves(layer, pose, count))), None)
 
     def penalise(self, layer: Layer, pose: Pose) -> None:
-        """Steer away from a pose that proved a dead end."""
+        """Steer away from a pose that proved a dead end, from the next `update` on."""
         near = layer.distances(layer.planar(pose)) < DEAD_END_REACH * layer.face.slider.radius
         self._penalties[layer] += DEAD_END_COST * near
         self._penalties[self._goal][self._goal_rows] = 0.0
-        self.reconsider()
+        self._is_outdated = True
 
-    def reconsider(self) -> None:
-        """Work out the costs again, after pushes or ways of tipping have proved worse than they seemed."""
-        for known in self._known.values():
+    def update(self) -> bool:
+        """Take in the penalties since the last time, all at once. Says whether there were any."""
+        was_outdated, self._is_outdated = self._is_outdated, False
+        if was_outdated:
+            self.values = self._cost_to_go()
+        return was_outdated
+
+    def reconsider(self, face: Face) -> None:
+        """Work out the costs again, after pushes on `face` or ways of tipping have proved worse than they seemed."""
+        for known in (known for layer, known in self._known.items() if layer.face is face):
             np.negative(known, out=known, where=(known > 0) & (known < np.inf))  # now only a lower bound
-        self.values = self._cost_to_go()
+        self.values, self._is_outdated = self._cost_to_go(), False
 
     def _is_goal(self, layer: Layer, row: int) -> bool:
         return layer is self._goal and row in self._goal_rows
