@@ -144,7 +144,7 @@
       # A stroke is stopped when the object is this far outside its predicted spread. (m; 0.001 to 1)
       stray_distance: 0.015
       # The goal ends after this many strokes in a row that bring the object no nearer. (1 to 100)
-      stalled_strokes: 5
+      stalled_strokes: 8
 
     # When the node stops the arm. These take effect at once, also during a goal.
     safety:

@@ -33,7 +33,7 @@ class CellDriver:
         self._cell, self._robot, self._speed, self._cancel = cell, goal.robot, settings.speed_scale, cancel
         self._filter = SelfFilter(goal.robot, goal.manipulator, settings.arm_padding)
         self._destination: Joints = {}
-        self._last_poll = math.inf
+        self._last_poll, self._captured_at = math.inf, -math.inf
         self.joints: Joints = {}
         self.cameras: list[Pose] = []
 
@@ -46,7 +46,13 @@ class CellDriver:
             captures += [self._filter.remove(frame.capture, frame.joints) for frame in frames]
             self.cameras = [frame.capture.camera for frame in frames]
             self.joints = max(frames, key=lambda frame: frame.capture.stamp).joints
+        self._captured_at = time.monotonic()
         return captures
+
+    @property
+    def frame_age(self) -> float:
+        """The seconds since `captures` last returned."""
+        return time.monotonic() - self._captured_at
 
     def robot(self) -> Robot:
         """The arm where it rests, or will once its motion has ended."""

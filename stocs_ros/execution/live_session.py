@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.execution.drift import DriftMonitor
 from stocs_ros.execution.settings import LiveSettings
-from stocs_ros.execution.update import Update
+from stocs_ros.execution.update import HEADING_UNSEEN, Update
 from stocs_ros.geometry.arrays import norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Solid
@@ -30,7 +30,7 @@ from stocs_ros.perception.tracking.fingertip_filter import FingertipFilter
 from stocs_ros.perception.tracking.pose_fit import Cloud
 from stocs_ros.perception.tracking.shape_memory import ShapeMemory
 from stocs_ros.perception.tracking.surroundings import MODEL_ERROR, Surroundings, newcomers, things
-from stocs_ros.perception.tracking.tracker import HEADING_UNSEEN, Tracker
+from stocs_ros.perception.tracking.tracker import Tracker
 from stocs_ros.planning.planner import plan
 from stocs_ros.stocs.settings import PlannerSettings
 

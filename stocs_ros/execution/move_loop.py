@@ -18,6 +18,7 @@ from stocs_ros.execution.cell_driver import CellDriver
 from stocs_ros.execution.progress import ProgressMonitor
 from stocs_ros.execution.settings import MoveSettings
 from stocs_ros.execution.stroke_monitor import StrokeMonitor
+from stocs_ros.execution.update import HEADING_UNSEEN
 from stocs_ros.execution.viewpoint import Viewpoint
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import CancelCheck, Plan, Stats
@@ -26,7 +27,6 @@ from stocs_ros.model.stroke import JointTrajectory, Stroke
 from stocs_ros.model.task import Task
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.perception.tracking.estimator import Estimator, one_thread
-from stocs_ros.perception.tracking.tracker import HEADING_UNSEEN
 from stocs_ros.planning.planner import with_stats
 from stocs_ros.planning.strokes.stroke_planner import StrokePlanner
 from stocs_ros.robot.tool import with_robot_tool
@@ -37,6 +37,7 @@ FRAMES_A_LOOK = 2  # of each camera, averaged
 WELL_SEEN = 0.8  # share of the object's near side; with less, the arm makes way
 GONE = 0.5  # share of that side that the cameras see through
 STILL = 0.003  # m that the object's points may seem to move between two looks at rest
+FRESH = 0.6  # s for which a look needs no confirming, if the plan only went on as it was
 LONGEST_WAIT = 4.0  # s for the object to show up and come to rest
 MOST_DISTURBANCES = 5  # plans in a row that may be given up because the object moved meanwhile
 ARRIVED = "the object is at rest in the goal region"
@@ -122,7 +123,9 @@ class _Loop:
     def _perceive(self, perception: PerceptionSettings) -> None:
         self._report(Stage.LOOKING)
         captures, began = self._cell.captures(FRAMES_A_LOOK), time.perf_counter()
-        self._estimator = Estimator(replace(self._request, captures=tuple(captures)), perception)
+        self._estimator = Estimator(
+            replace(self._request, captures=tuple(captures), robot=self._cell.robot()), perception
+        )
         self.pose, self.stats = self._estimator.pose, replace(self.stats, setup_time=time.perf_counter() - began)
 
     def _confirmed_plan(self, earlier: Sequence[Stroke]) -> tuple[Task, Plan | None]:
@@ -130,9 +133,9 @@ class _Loop:
         for _ in range(MOST_DISTURBANCES):
             task = self._task()
             found = self._plan(task, earlier) if task.goal.excess(task.start.pose) > 0 else None
-            strokes = found.strokes if found else ()
+            strokes: Sequence[Stroke] = found.strokes if found else ()
             self._cell.finish()
-            is_fresh = len(strokes) > 1 and strokes[-1] in earlier  # there was no search, so the look is a moment old
+            is_fresh = len(strokes) > 1 and strokes[-1] in earlier and self._cell.frame_age < FRESH
             if is_fresh or self._estimator.is_still(self._cell.captures(), STILL):
                 return task, found if strokes else None
             earlier = strokes or earlier
@@ -143,18 +146,19 @@ class _Loop:
 
     @one_thread
     def _plan(self, task: Task, earlier: Sequence[Stroke]) -> Plan:
-        self._report(Stage.PLANNING)
-        monitor = SolveMonitor(self._planning.time_limit, None, self._cell.is_cancelled)
         for aimed in self._progress.aims(task):
-            if (found := self._planner.plan(aimed, monitor, earlier, next_only=True)).strokes:
+            self._report(Stage.PLANNING)
+            monitor = SolveMonitor(self._planning.time_limit, None, self._cell.is_cancelled)
+            found = self._planner.plan(aimed, monitor, earlier, next_only=True)
+            found = with_stats(found, task, self._planning, monitor)
+            self.stats = replace(
+                found.stats,
+                setup_time=self.stats.setup_time,
+                solve_time=self.stats.solve_time + found.stats.solve_time,
+                outer_iterations=self.stats.outer_iterations + found.stats.outer_iterations,
+            )
+            if found.strokes:
                 break
-        found = with_stats(found, task, self._planning, monitor)
-        self.stats = replace(
-            found.stats,
-            setup_time=self.stats.setup_time,
-            solve_time=self.stats.solve_time + found.stats.solve_time,
-            outer_iterations=self.stats.outer_iterations + found.stats.outer_iterations,
-        )
         if not found.success:
             after = f"after stroke {len(self.sent)}: " if self.sent else ""
             raise StocsError(found.status, after + found.message)

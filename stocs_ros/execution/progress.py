@@ -6,14 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.geometry.arrays import norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.task import Task
 from stocs_ros.perception.adjustments import centred_on
-from stocs_ros.perception.clouds import subsample
+from stocs_ros.perception.clouds import mean_distance
 
-PROBE_POINTS = 200
 LEAST_GAIN = 0.002  # m; less is the tracker's noise
 LOST_MOTION = 0.008  # m; a stroke that falls short by more has failed in another way
 
@@ -36,15 +34,15 @@ class ProgressMonitor:
         A short stroke is lost in a tool that gives more than it is thought to, and the same again would be lost too.
         """
         if self._last_stroke:
-            (start, end), now = self._last_stroke, task.start.pose
-            if _distance(task, start, now) < _distance(task, now, end) < LOST_MOTION:
+            (start, end), now, points = self._last_stroke, task.start.pose, task.body.shape.points
+            if mean_distance(points, start, now) < mean_distance(points, now, end) < LOST_MOTION:
                 yield replace(task, goal=centred_on(task.goal, end @ now.inverse() @ task.goal.pose))
         yield task
 
     def note(self, task: Task, plan: Plan) -> None:
         """Call it before each stroke, with the task from where the object now is. Raises `StocsError` on a stall."""
         self._last_stroke = (task.start.pose, plan.strokes[0].end) if len(plan.strokes) == 1 else None
-        distance = _distance(task, task.start.pose, task.goal.pose)
+        distance = mean_distance(task.body.shape.points, task.start.pose, task.goal.pose)
         is_nearer = distance < self._least_distance - LEAST_GAIN
         is_shorter = len(plan.strokes) < self._fewest_strokes
         if is_nearer:  # and only then, so that small gains add up
@@ -58,9 +56,3 @@ class ProgressMonitor:
                 "from the goal on average. Check that it is free to move, and the mass, the friction and the "
                 "cameras' calibration",
             )
-
-
-def _distance(task: Task, first: Pose, second: Pose) -> float:
-    """The mean over the object's surface, in metres, so that a turn counts too."""
-    points = subsample(task.body.shape.points, PROBE_POINTS)
-    return float(norm(first.apply(points) - second.apply(points)).mean())

@@ -130,7 +130,7 @@ class StrokeMonitor:
         if self._stroke.kind not in ("push", "drag") or self.phase < self._stroke.tool_trajectory.times[0]:
             return False
         times = np.minimum(self.phase + np.array(LOOKS_AHEAD), self._times[-1])
-        (positions, rotations), tips = self._path.sample(times), self._stroke.tool_trajectory.sample(times)[0]
+        (positions, rotations), tips = self._path.sample(times), self._balls(times).mean(axis=1)
         now, *later = map(Pose, positions, rotations.as_quat())
         for time, predicted, tip in zip(times[1:], later, tips[1:], strict=True):
             points = (predicted @ now.inverse() @ pose).apply(subsample(self._task.body.shape.points, SURFACE_POINTS))
@@ -162,9 +162,12 @@ class StrokeMonitor:
 
     def _tool_gaps(self, times: Array, object_pose: Pose) -> Array:
         """Between the object and the tool's nearest ball, at each of `times`."""
-        (positions, rotations), tool = self._stroke.tool_trajectory.sample(times), self._task.manipulator
-        balls = tool.tool_balls @ rotations.as_matrix().swapaxes(1, 2) + positions[:, None]
-        local = object_pose.inverse().apply(balls.reshape(-1, 3))
+        local = object_pose.inverse().apply(self._balls(times).reshape(-1, 3))
         nearest, outward = self._task.body.shape.nearest(local)
         gaps = np.copysign(norm(local - nearest), dot(local - nearest, outward))
-        return gaps.reshape(len(times), -1).min(axis=1) - tool.radius
+        return gaps.reshape(len(times), -1).min(axis=1) - self._task.manipulator.radius
+
+    def _balls(self, times: Array) -> Array:
+        """The centres (T, B, 3) of the tool's balls."""
+        positions, rotations = self._stroke.tool_trajectory.sample(times)
+        return self._task.manipulator.tool_balls @ rotations.as_matrix().swapaxes(1, 2) + positions[:, None]

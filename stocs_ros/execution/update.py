@@ -6,6 +6,8 @@ from stocs_ros.errors import Status
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
 
+HEADING_UNSEEN = "; it looks round from here, so its heading is only predicted, and may be far off"
+
 
 @dataclass(frozen=True, eq=False)
 class Update:

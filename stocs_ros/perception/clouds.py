@@ -7,7 +7,8 @@ import open3d as o3d
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from stocs_ros.geometry.arrays import Array, Indices, Mask
+from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
+from stocs_ros.geometry.pose import Pose
 
 GOLDEN_STEP = 0.6180339887498949
 
@@ -37,6 +38,12 @@ def subsample(rows: NDArray[Any], count: int) -> NDArray[Any]:
     # Golden-ratio steps, because even ones would fall in step with the rows of an image.
     fractions = np.arange(count) * GOLDEN_STEP % 1
     return rows[np.sort(fractions * len(rows)).astype(int)]
+
+
+def mean_distance(points: Array, first: Pose, second: Pose) -> float:
+    """How far apart an object's points are at two poses, on average, so that a turn counts too."""
+    some = subsample(points, 200)
+    return float(norm(first.apply(some) - second.apply(some)).mean())
 
 
 def group_by(labels: Indices) -> list[Indices]:

@@ -111,7 +111,7 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
         obstacles = look.obstacles(surface)
 
     obstacles = tuple(obstacle.clear_of(surface) for obstacle in obstacles)
-    if request.robot:
+    if request.robot and not all(obstacle.loose for obstacle in obstacles):
         obstacles += _unseen_walls(
             request.robot, look, obstacles, np.vstack([surface, goal.pose.apply(body.shape.points)])
         )
@@ -179,8 +179,9 @@ def _unseen_walls(robot: Robot, look: _Look, obstacles: tuple[Obstacle, ...], oc
     from stocs_ros.robot.kinematics import Kinematics  # Drake takes a moment to import
     from stocs_ros.robot.volume import ArmVolume
 
+    arm = ArmVolume(Kinematics(robot))
+
     def to_known(points: Array) -> Array:
-        arm = ArmVolume(Kinematics(robot))
         to_arm = arm.distance(points, arm.kinematics.present, within=DEEPEST_BACK)
         return np.minimum(to_arm, search_tree(subsample(occupied, 2000)).query(points)[0])
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, islice
 
 from stocs_ros.errors import Status, StocsError
@@ -107,19 +107,23 @@ class Search:
     def _with_chosen_patches(self) -> Iterator[Attempt]:
         """Solve for the patches that screen best, and offer first the one that the object is predicted to follow."""
         screened = self._screened_patches()
+        solve = partial(attempt, solver=self._settings.solver, monitor=self._monitor, retry_with_finer_cones=False)
         waiting: list[Attempt] = []
-        passed_over = 0
+        passed_over: list[Iterate] = []
         for _, patch, guess in screened[:PATCHES_TRIED]:
             start = self._start(self._end_effector(patch.contacts), guess)
             # Predicting a first guess costs far less than solving it, and mostly shows whether it is a rival.
             if waiting and self._predict(start, nominal_only=True) >= self.straying(waiting[0]):
-                passed_over += 1
+                passed_over.append(start)
             else:
-                solved = attempt(start, self._settings.solver, self._monitor, retry_with_finer_cones=False)
+                solved = solve(start)
                 waiting = sorted([*waiting, solved], key=self.straying) if solved.verdict.passed else waiting
-            if waiting and (self.straying(waiting[0]) <= FOLLOWS or len(waiting) + passed_over >= PATCHES_COMPARED):
+            if waiting and (
+                self.straying(waiting[0]) <= FOLLOWS or len(waiting) + len(passed_over) >= PATCHES_COMPARED
+            ):
                 yield waiting.pop(0)
         yield from waiting
+        yield from map(solve, passed_over)
         if self._settings.recover:
             _, best_patch, _ = screened[0]
             yield from self._with_contacts(self._end_effector(best_patch.contacts))

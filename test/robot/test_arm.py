@@ -7,6 +7,7 @@ import pytest
 from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial.transform import Rotation
 
+from benchmarks.execution import read_arm
 from stocs_ros import (
     Body,
     Box,
@@ -206,3 +207,11 @@ def test_too_few_joints_or_no_tool_are_bad_input():
     bare = plain_arm().urdf.replace('<sphere radius="0.01"/>', '<sphere radius="0"/>')
     with pytest.raises(InvalidInputError, match="tip has no collision shapes"):
         arm_among(robot=replace(plain_arm(), urdf=bare))
+
+
+def test_a_twisted_arm_reaches_as_far_as_it_did_at_rest(shared):
+    ready = read_arm(shared / "data/robots/panda/robot.yaml")
+    twisted = replace(ready, joints=dict(zip(ready.joints, [-2.4, -0.4, 2.2, -2.6, -1.1, 3.5, -2.7], strict=True)))
+    points = np.array([[x, 0, 0.03] for x in (0.1, 0.4, 0.7, 1.1)])
+    for robot in ready, twisted:
+        assert arm_among(robot=robot).reaches(points).tolist() == [False, True, True, False]

@@ -12,7 +12,6 @@ from stocs_ros.perception.scene.ground import Ground
 from stocs_ros.perception.scene.obstacles import LEVEL
 
 STEP, FARTHEST = 0.02, 0.25  # m between the places that are tested past a wall's end or top, and to the last
-SHARES = np.array([0.3, 0.6, 0.9])  # of the way along that end or top, at which they are
 NEAR_TOP = 0.95  # of its height
 SET_BACK = 0.006  # m behind its face, so that an object may touch the part that was seen
 CLEARANCE = 0.03  # m from what is known to be there
@@ -50,7 +49,8 @@ def continuations(
             ways.append((foot + top * up - length / 2 * along, length * along, up, 0.0))
         for start, edge, outward, seen_beyond in ways:
             steps = np.outer(np.arange(STEP, seen_beyond + FARTHEST, STEP), outward)
-            probes = ground.world(start + steps[:, None] + np.outer(SHARES, edge))
+            shares = np.linspace(0, 1, int(np.linalg.norm(edge) / STEP) + 3)[1:-1]
+            probes = ground.world(start + steps[:, None] + np.outer(shares, edge))
             gaps = to_known(probes.reshape(-1, 3)).reshape(probes.shape[:2])
             is_free = (observation.is_empty(probes) | (gaps < CLEARANCE + thickness)).any(axis=1)
             if count := int(np.argmax(np.append(is_free, True))):

@@ -19,7 +19,7 @@ from stocs_ros.model.request import Request
 from stocs_ros.model.task import Region, Task
 from stocs_ros.perception.adjustments import centred_on
 from stocs_ros.perception.capture.observation import Observation, observe
-from stocs_ros.perception.clouds import subsample
+from stocs_ros.perception.clouds import mean_distance
 from stocs_ros.perception.perceive import environment_points, perceive
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
@@ -33,7 +33,6 @@ SEARCH_MARGIN = 0.3  # m around it in which it is sought at rest, and new obstac
 ON_MODEL = 0.008  # m
 OBJECTS_SHARE = 0.2  # of a connected thing that must lie on the model, for the rest to be a side not seen before
 FARTHEST_NEW_SIDE = 0.05  # m from the model
-PROBE_POINTS = 50
 GUESSED_DEPTH = 0.01  # m by which a guessed side of the object, or of an obstacle, may reach too far
 
 one_thread = ThreadpoolController().wrap(limits=1)  # as in perception: on arrays this small, threads only wait
@@ -59,8 +58,8 @@ class Estimator:
         self._surroundings = Surroundings(self._first.environment)
         self._ground = self._surroundings.support.ground
         self._memory = ShapeMemory(self._ground)
-        self._memory.add(request.captures, self._seen, self.pose)
         if request.shape is None:
+            self._memory.add(request.captures, self._seen, self.pose)
             self._believe(self._memory.with_floors(self.body.shape))
         else:
             self._tracker = Tracker(self.body, self.pose, self._ground)
@@ -115,17 +114,17 @@ class Estimator:
 
     def distance_from(self, pose: Pose) -> float:
         """How far the object's surface is from where it would be at `pose`, on average, in metres."""
-        points = subsample(self.body.shape.points, PROBE_POINTS)
-        return float(norm(self.pose.apply(points) - pose.apply(points)).mean())
+        return mean_distance(self.body.shape.points, self.pose, pose)
 
     @one_thread
     def learn(self) -> None:
         """Improve the shape and refresh the obstacles from the last look, which showed the object well and at rest."""
         (captures, observation, others), request = self._last_look, self._request
         self._surroundings.forget_what_left(observation)
-        off_model = self._tracker.distance(self._seen, ON_MODEL) == np.inf
-        if request.shape is None and self._memory.add(captures, self._seen, self.pose, off_model):
-            self._believe(self._memory.shape(self.pose, self._surroundings.solids[1:], request.center_of_mass))
+        if request.shape is None:
+            off_model = self._tracker.distance(self._seen, ON_MODEL) == np.inf
+            if self._memory.add(captures, self._seen, self.pose, off_model):
+                self._believe(self._memory.shape(self.pose, self._surroundings.solids[1:], request.center_of_mass))
         others[others] = self._tracker.distance(observation.points[others], MODEL_ERROR) == np.inf
         if others.any():
             travel = self._first.goal.pose.position - self.pose.position

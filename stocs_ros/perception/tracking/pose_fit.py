@@ -38,6 +38,7 @@ ON_GROUND = 0.006  # m
 # Which motions a fit may make, of three shifts and three turns along the ground's axes.
 FREE, UNTILTED, ALONG_GROUND = (0, 1, 2, 3, 4, 5), (0, 1, 2, 5), (0, 1, 5)
 LIKELY_TILT = np.radians(20)  # by which a fit to guessed surface may be off
+GUESSED_MISFIT = 0.003  # m that levelling may add on average; with more, the object does lean
 AS_WELL, FEW = 0.8, 0.05  # a fit is as good as another with this part of its matches, less this share of the points
 
 
@@ -85,14 +86,15 @@ class PoseFit:
         return self._steps(cloud.thinned(FINE_POINTS), flat, flat, (*PROBING, *REFINING), ALONG_GROUND)
 
     def on_likely_face(self, cloud: Cloud, pose: Pose, up: Array) -> Pose:
-        """The pose with the object's direction `up` upward, if that is near and surface seen before allows it."""
+        """The pose with the object's direction `up` upward, if that is near and the points allow it."""
         if not 1e-6 < norm(self._up_at(pose) - up) < LIKELY_TILT:
             return pose
         level, cloud = self._levelled(pose, up), cloud.thinned(FINE_POINTS)
         level = self._steps(cloud, level, level, (*CATCHING, *REFINING), UNTILTED)
-        pairs = (self._surface.pair(each.inverse().apply(cloud.points)) for each in (pose, level))
+        pairs = [self._surface.pair(each.inverse().apply(cloud.points)) for each in (pose, level)]
         as_fitted, as_likely = (np.mean((np.abs(each.distances) < REFINING[0]) * each.trust) for each in pairs)
-        return level if as_likely > AS_WELL * as_fitted - FEW else pose
+        added_misfit = np.abs(pairs[1].distances).mean() - np.abs(pairs[0].distances).mean()
+        return level if as_likely > AS_WELL * as_fitted - FEW and added_misfit < GUESSED_MISFIT else pose
 
     def _levelled(self, pose: Pose, up: Array) -> Pose:
         middle, turn = pose.apply(self._surface.middle), shortest_rotation(pose.rotate(up), self._ground.normal)

@@ -45,7 +45,6 @@ SEARCH_HEADINGS = np.radians([0, 45, -45, 90, -90])
 SEARCHED_THINGS = 3
 SURE = 0.2  # the doubt and the share of unexplained points together, below which no other guess is tried
 SAME_GUESS = 0.005  # m
-HEADING_UNSEEN = "; it looks round from here, so its heading is only predicted, and may be far off"
 
 
 class Visibility(NamedTuple):

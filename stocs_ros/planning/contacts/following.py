@@ -33,7 +33,10 @@ UNSEEN = 0.5  # times that, for pushing on surface that no camera saw, whose sla
 
 
 def straying(task: Task, steps: Sequence[Step], monitor: SolveMonitor, nominal_only: bool = False) -> float:
-    """How far the object ends from the last step, on average over the runs, in units of `NEAR`."""
+    """How far the object ends from the last step, on average over the runs, in units of `NEAR`.
+
+    The draws are left out with `nominal_only`, and when both nominal runs have gone astray.
+    """
     try:
         with timing_compilation(monitor.extend):
             predictions = [_prediction(task, steps, is_soft) for is_soft in (True, False)]

@@ -90,7 +90,7 @@ class StrokeSearch:
         """The strokes, which are none if the object is already there. Raises `StocsError` if no way is found.
 
         The way of an `earlier` plan is kept as far as it is about as good as it was. With `next_only`, it is enough
-        to make its next stroke anew: those after it are returned as they were, and start a little off.
+        to make its next stroke anew: those after it are returned as they were, to be made anew in their turn.
         """
         task, start, goal = self._task, self._start, self._goal
         if task.goal.excess(start.pose) <= 0:

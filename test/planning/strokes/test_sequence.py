@@ -12,7 +12,9 @@ import yaml
 
 import stocs_ros
 from stocs_ros import Box, PlannerSettings, Pose, Region, Status, load_task, predict, save_plan
+from stocs_ros.planning.strokes.stroke_planner import StrokePlanner
 from stocs_ros.simulation.open_loop import execute
+from stocs_ros.stocs.monitor import SolveMonitor
 
 EXAMPLES = Path(__file__).parents[3] / "examples/strokes"
 KINDS = {
@@ -135,6 +137,16 @@ def test_a_warm_start_keeps_the_way_without_a_search():
     later = plan(starting_at(task, Pose([-0.002, 0, 0]) @ first.end), warm_start=result)
     assert len(later.strokes) == len(result.strokes) - 1
     assert apart(later.strokes[0].end, second.end)[0] < 0.005
+
+
+def test_between_strokes_only_the_next_is_made_anew():
+    task, result = planned("corner_drag")
+    first, second, *later = result.strokes
+    moved = starting_at(task, Pose([-0.002, 0, 0]) @ first.end)
+    planner = StrokePlanner(PlannerSettings(solver="sqp"))
+    new, *kept = planner.plan(moved, SolveMonitor(300, None, None), result.strokes[1:], next_only=True).strokes
+    assert later and kept == later
+    assert apart(new.object_poses()[0], moved.start.pose)[0] < 1e-4 and apart(new.end, second.end)[0] < 0.005
 
 
 def test_a_warm_start_from_another_task_does_no_harm():

@@ -27,10 +27,8 @@ SLIP_TURN = 10.0  # rad for each metre that a ball slips
 LONGEST_TRAVEL, REACH_STEPS = 0.5, 40  # m, and the steps in which that is tried
 TRAVEL_COST = 0.6  # strokes a metre
 TIGHT_COST = 1.5  # strokes, where there is no room at all for the spread
-LEANING_COST, NO_ROOM_COST = (
-    2.5,
-    6.0,
-)  # strokes, where the tool must lean all the way, and where even that is too little
+LEANING_COST = 2.5  # strokes, where the tool must lean all the way
+NO_ROOM_COST = 6.0  # strokes, where even that is too little
 ON_TOP = 0.5  # the level part of a normal, below which the tool may lean any way
 LEAST_CLEARANCE, BALL_CLEARANCE = 0.002, 0.002  # m
 APPROACH_ROOM = 0.008  # m behind a ball, at the start
