@@ -26,7 +26,7 @@ from stocs_ros.perception.scene.support import Support, find_support
 from stocs_ros.perception.scene.unseen_walls import continuations
 from stocs_ros.perception.segmentation.selection import find_object
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.perception.shape.completion import complete, hidden_core
+from stocs_ros.perception.shape.completion import complete, hidden_core, with_flat_face
 from stocs_ros.perception.shape.registration import Fit, Model, Resting, locate
 
 LONGEST_MOVE = 2.0  # m; no depth camera shows a longer way well
@@ -172,7 +172,8 @@ def _complete(request: Request, look: _Look, obstacles: tuple[Obstacle, ...]) ->
     shape = complete(observation, ground, indices, solids, given_centre, request.in_strokes)
     if bound := _goal_bound(shape, ground, start, request.goal):
         shape = complete(observation, ground, indices, (*solids, bound), given_centre, request.in_strokes)
-    return shape
+    up_at_goal = (start @ request.goal.pose.inverse()).rotate(ground.normal)
+    return with_flat_face(shape, up_at_goal) if request.in_strokes and up_at_goal @ ground.normal < LEAST_TIP else shape
 
 
 def _unseen_walls(robot: Robot, look: _Look, obstacles: tuple[Obstacle, ...], occupied: Array) -> tuple[Obstacle, ...]:

@@ -35,6 +35,7 @@ LEAST_SEEN = 0.005  # share of the seen points that a separate piece must hold
 STABLE_MARGIN = 0.003  # m by which the centre of mass is inside the base
 # A firm base has a margin of this share of the centre's height, or as much as the object's lower part gives.
 FIRM_MARGIN, LOWER_PART = 0.7, 0.01  # and m
+FACE_NOISE = 0.003  # m from the highest to the lowest bump on a completed face
 SEEN_REACH = 0.004  # m from a seen point within which the surface counts as seen
 NORMAL_SMOOTHING = 2  # rounds of averaging over neighbouring vertices
 
@@ -94,6 +95,16 @@ def complete(
         raise StocsError(Status.OBJECT_NOT_FOUND, f"the thing at {where} is too small or too thin to make out")
     field = _stabilise(field, voxels, ground, None if center_of_mass is None else ground.local(center_of_mass), firm)
     return _shape(field, voxels, seen, ground)
+
+
+def with_flat_face(shape: Shape, up: Array) -> Shape:
+    """A completed shape that is known to rest with `up` upward, made flat underneath. Noise would have it rock."""
+    assert shape.mesh is not None
+    heights = shape.points @ up - (shape.points @ up).min()
+    on_face = (heights < FACE_NOISE)[:, None]
+    points = shape.points + on_face * np.outer(FACE_NOISE / 2 - heights, up)
+    mesh = Mesh(points, shape.mesh.faces)
+    return Shape(mesh.vertices, np.where(on_face, -up, shape.normals), mesh=mesh, seen=shape.seen)
 
 
 def hidden_core(observation: Observation, ground: Ground, seen: Array) -> Array:

@@ -20,9 +20,10 @@ from stocs_ros.model.task import Region, Task
 from stocs_ros.perception.adjustments import centred_on
 from stocs_ros.perception.capture.observation import Observation, observe
 from stocs_ros.perception.clouds import mean_distance
-from stocs_ros.perception.perceive import environment_points, perceive
+from stocs_ros.perception.perceive import LEAST_TIP, environment_points, perceive
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
+from stocs_ros.perception.shape.completion import with_flat_face
 from stocs_ros.perception.tracking.pose_fit import Cloud
 from stocs_ros.perception.tracking.shape_memory import ShapeMemory
 from stocs_ros.perception.tracking.surroundings import MODEL_ERROR, Surroundings, things
@@ -124,7 +125,11 @@ class Estimator:
         if request.shape is None:
             off_model = self._tracker.distance(self._seen, ON_MODEL) == np.inf
             if self._memory.add(captures, self._seen, self.pose, off_model):
-                self._believe(self._memory.shape(self.pose, self._surroundings.solids[1:], request.center_of_mass))
+                shape = self._memory.shape(self.pose, self._surroundings.solids[1:], request.center_of_mass)
+                up, up_at_goal = (
+                    each.inverse().rotate(self._ground.normal) for each in (self.pose, self._first.goal.pose)
+                )
+                self._believe(with_flat_face(shape, up_at_goal) if up @ up_at_goal < LEAST_TIP else shape)
         others[others] = self._tracker.distance(observation.points[others], MODEL_ERROR) == np.inf
         if others.any():
             travel = self._first.goal.pose.position - self.pose.position

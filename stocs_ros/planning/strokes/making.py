@@ -80,7 +80,7 @@ class StrokeMaker:
                 refusal = error
                 cost = REFUSED_COST if isinstance(error, UnreliableError) else 0.0
             if push != NO_PUSH:
-                face.learn(np.array([push]), twist, cost)
+                self._learn(push, twist, cost)
             if len(found) == CANDIDATES_COMPARED or (found and found[-1][0] < expected + GOOD_ENOUGH):
                 break
         if not found:
@@ -104,7 +104,7 @@ class StrokeMaker:
             except RejectedError as error:
                 refusal = error
                 if isinstance(error, UnreliableError) and push != NO_PUSH:
-                    self._layer.face.learn(np.array([push]), self.twist_to(move.target), REFUSED_COST)
+                    self._learn(push, self.twist_to(move.target), REFUSED_COST)
         raise refusal
 
     def _require_at_goal(self, stroke: Stroke) -> None:
@@ -136,9 +136,20 @@ class StrokeMaker:
         sketches = layer.face.sliding.sketches(layer.floor, self._here[:3], twist, rows)
         if (first := next(sketches, None)) is not None:
             return chain([first], sketches)
-        in_planned_axes = self._planned_face.patch.axes[:2] @ (twist[:2] @ layer.face.patch.axes[:2])
-        self._planned_face.rule_out(np.append(in_planned_axes, twist[2]))
+        self._planned_face.rule_out(self._as_planned(twist))
         return sketches
+
+    def _learn(self, push: int, twist: Array, spread_cost: float) -> None:
+        face = self._layer.face
+        contact = face.slider.pushes[push, arcs.CONTACT : arcs.CONTACT + 2]
+        face.learn(contact, twist, spread_cost)
+        if face is not self._planned_face:
+            self._planned_face.learn(self._as_planned(contact), self._as_planned(twist), spread_cost)
+
+    def _as_planned(self, vector: Array) -> Array:
+        """A place or a twist, from the axes of the facet that the object lies on to those of the roadmap's."""
+        along = vector[:2] @ self._layer.face.patch.axes[:2]
+        return np.append(self._planned_face.patch.axes[:2] @ along, vector[2:])
 
     def _distinct(self, rows: Indices) -> Indices:
         """The first push at each place, as those at one place are refined to the same thing."""

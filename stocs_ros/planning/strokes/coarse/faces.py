@@ -51,11 +51,10 @@ class Face:
             self._tippings[onto] = both if both[0].is_over_one_edge else []
         return self._tippings[onto]
 
-    def learn(self, pushes: Indices, twist: Array, spread_cost: float) -> None:
-        """Take in the cost of the spread that was predicted for `pushes` along `twist`, for all pushes like them."""
+    def learn(self, contact: Array, twist: Array, spread_cost: float) -> None:
+        """Take in the cost of the spread that was predicted for a push at `contact` (2,), for all pushes like it."""
         table, rows = self.slider.pushes, self.sliding.nearest_pushes(twist)
-        places = table[:, arcs.CONTACT : arcs.CONTACT + 2]
-        rows = rows[norm(places[rows, None] - places[pushes]).min(axis=1) < ALIKE_PLACES * self.slider.radius]
+        rows = rows[norm(table[rows, arcs.CONTACT : arcs.CONTACT + 2] - contact) < ALIKE_PLACES * self.slider.radius]
         expected = arcs.spread_costs(table[rows], np.tile(twist, (len(rows), 1)))
         surprises = (spread_cost - table[rows, arcs.RISK]) / expected
         table[rows, arcs.SURPRISE] = np.maximum(table[rows, arcs.SURPRISE], surprises)
