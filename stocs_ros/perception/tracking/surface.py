@@ -21,6 +21,7 @@ SURFACE_POINTS = 30_000
 TRIAL_TURNS = (-0.35, 0.35)  # rad
 MOST = 0.8  # of the points
 SAME_SURFACE, LOOSELY_SAME = 0.03, 0.06  # radii; the second is about an axis that is only roughly known
+SAME_GUESSED = 0.045  # the first, for a completed shape, whose hollows are filled unevenly
 SLENDER = 1.5  # the most that the radius counts for, in distances from the axis
 STANDS_OUT = 0.006  # m
 LEAST_TELLING = 0.01  # share of the points; fewer are noise
@@ -100,8 +101,9 @@ class TrackedSurface:
         twists = self._weakest_turns(some, some, LOOSELY_SAME)
         if not twists.size:
             return
+        slack = SAME_SURFACE if self.is_exact else SAME_GUESSED
         # A handle draws the axis towards itself, so the axis is found again without it.
-        twists = self._weakest_turns(some[~self._stands_out(some, twists)], some, SAME_SURFACE)
+        twists = self._weakest_turns(some[~self._stands_out(some, twists)], some, slack)
         if twists.size:
             telling = self._stands_out(self.points, twists) & self.is_sure
             self.symmetries, self.telling = twists, telling & (telling.sum() > LEAST_TELLING * self.is_sure.sum())
