@@ -32,6 +32,7 @@ EASY_GRIP, MOST_GRIP = 0.52, 0.8  # shares of the ball's friction: what a push a
 FLOOR_CLEARANCE = 0.003  # m under a ball
 TIPPING_FRICTION = 1.45  # times the given friction, at which the object must still not tip
 LEAST_TIPPING_MARGIN, EASY_TIPPING_MARGIN = 0.002, 0.008  # m from the centre of pressure to the rim
+GUESSED_RIM_ERROR = 0.008  # m by which a base that no camera saw may be narrower, at each side
 # The tool is a spring, so an error of place is one of force: metres on a level face, and more on a slanted one.
 HEIGHT_ERROR, SLANT_ERROR, STIFFNESS_ERROR = 0.0007, 0.0015, 0.3
 DRAG_RISK = 0.3  # strokes; a drag rests on the tool's stiffness and friction, and a push does not
@@ -260,14 +261,15 @@ class SlidingModel:
     def _risks(self, placements: Placements, contacts: Array, pull: Array, press: Array) -> Array:
         """In strokes: about one for a push that is at the limit of slipping, and one at that of tipping."""
         slipping = (self._worst_grips(placements, pull, press) - EASY_GRIP) / (MOST_GRIP - EASY_GRIP)
-        tipping = EASY_TIPPING_MARGIN - self._tipping_margins(placements, contacts, pull, press)
-        tipping /= EASY_TIPPING_MARGIN - LEAST_TIPPING_MARGIN
+        doubt = 0.0 if self._task.body.shape.seen is None else GUESSED_RIM_ERROR
+        tipping = EASY_TIPPING_MARGIN + doubt - self._tipping_margins(placements, contacts, pull, press)
+        tipping /= EASY_TIPPING_MARGIN + doubt - LEAST_TIPPING_MARGIN
         is_drag = placements.normals[:, 0] @ self.patch.up < -TOP
         # A ball that slips on a slanted face changes its press until it holds. On a top it slides on.
         slipping = slipping.clip(0, np.where(is_drag, np.inf, 1.0))
         # A ball that lands wrongly pushes another way. Only a low push is safe from tipping whichever way that is.
         shift = TIPPING_FRICTION * self._task.friction.environment * (contacts[:, 2] + self.patch.height)
-        too_high = np.clip(shift / max(float(self.patch.margin(np.zeros(2))), LEAST_TIPPING_MARGIN) - 1, 0, 1)
+        too_high = np.clip(shift / max(float(self.patch.margin(np.zeros(2))) - doubt, LEAST_TIPPING_MARGIN) - 1, 0, 1)
         return slipping**2 * (1 + is_drag) + tipping.clip(0) ** 2 + np.where(is_drag, DRAG_RISK, HIGH_RISK * too_high)
 
     def _solved(self, placements: Placements, contacts: Array, headings: Array, press: Array) -> Array:
