@@ -68,6 +68,8 @@ def why_no_way(task: Task, roadmap: Roadmap, start: Pose, refusals: list[str]) -
     """What stands in the way, after a search has failed."""
     first, strokes = roadmap.layers[0], task.max_strokes or 1
     within = "one stroke" if strokes == 1 else f"{strokes} strokes"
+    if len(refusals) == 1:
+        return f"no way within {within}: the one candidate was refused because {refusals[0]}"
     if refusals:
         kinds = Counter(refusal.partition(":")[0] for refusal in refusals)
         commonest = next(refusal for refusal in refusals if refusal.startswith(kinds.most_common(1)[0][0]))
