@@ -7,7 +7,7 @@ import pytest
 from box_tasks import push
 
 from stocs_ros import Body, Friction, Manipulator
-from stocs_ros.planning.strokes.coarse import arcs, sliding
+from stocs_ros.planning.strokes.coarse import arcs, push_limits
 from stocs_ros.planning.strokes.coarse.faces import Faces
 from stocs_ros.planning.strokes.coarse.placements import SITE_SPACING
 
@@ -29,6 +29,6 @@ def test_a_push_is_free_of_risk_only_below_where_it_might_tip_a_base_that_is_as_
     free = straight & (placements.normals[:, 0, 0] > 0.99) & (pushes.table[:, arcs.RISK] == 0) & (pushes.press == 0)
     highest = placements.centres[free, 0, 2].max() + SIZE[2] / 2
 
-    lever = SIZE[0] / 2 - sliding.EASY_TIPPING_MARGIN - is_guessed * sliding.GUESSED_RIM_ERROR
-    expected = lever / (sliding.TIPPING_FRICTION * FRICTION)
+    lever = SIZE[0] / 2 - push_limits.EASY_TIPPING_MARGIN - is_guessed * push_limits.GUESSED_RIM_ERROR
+    expected = lever / (push_limits.TIPPING_FRICTION * FRICTION)
     assert expected - SITE_SPACING * np.linalg.norm(SIZE) / 2 < highest < expected + 0.002

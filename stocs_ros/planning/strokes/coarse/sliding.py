@@ -21,23 +21,14 @@ from stocs_ros.model.task import GRAVITY, Task
 from stocs_ros.planning.strokes.coarse import arcs, turning
 from stocs_ros.planning.strokes.coarse.floor import Floor, arc_motion, composed, rotated
 from stocs_ros.planning.strokes.coarse.placements import SITE_SPACING, Placements, Surface, placements_at, seated
+from stocs_ros.planning.strokes.coarse.push_limits import EASY_GRIP, MOST_GRIP, TOP, PushLimits
 from stocs_ros.planning.strokes.sketch import Sketch
 
-TOP = 0.7  # the least upward part of the normal of a face that counts as a top
 DIRECTIONS = 36  # of the force along the support
 # The tool's share of the load on the support.
 PRESSES = np.array([0.0, 0.2, 0.4, 0.55, 0.65, 0.72, 0.78, 0.83, 0.87, 0.9, 0.93])
 BALANCES = np.array([-0.7, -0.35, 0.0, 0.35, 0.7])  # where a pair's force acts, from one ball (-1) to the other (1)
-EASY_GRIP, MOST_GRIP = 0.52, 0.8  # shares of the ball's friction: what a push aims for, and what it may need
 FLOOR_CLEARANCE = 0.003  # m under a ball
-TIPPING_FRICTION = 1.45  # times the given friction, at which the object must still not tip
-LEAST_TIPPING_MARGIN, EASY_TIPPING_MARGIN = 0.002, 0.008  # m from the centre of pressure to the rim
-GUESSED_RIM_ERROR = 0.008  # m by which a base that no camera saw may be narrower, at each side
-# The tool is a spring, so an error of place is one of force: metres on a level face, and more on a slanted one.
-HEIGHT_ERROR, SLANT_ERROR, STIFFNESS_ERROR = 0.0007, 0.0015, 0.3
-DRAG_RISK = 0.3  # strokes; a drag rests on the tool's stiffness and friction, and a push does not
-HIGH_RISK = 0.6  # strokes, for a push at twice the height from which it could tip the object
-USABLE_FORCE = 0.7  # of max_force, as friction and mass may be higher than stated
 COARSE_DRAWS = 10
 # These make the linearised errors match the prediction's spread, over 600 random pushes of eleven resting shapes.
 DRIFT_FACTOR, TURN_ERROR, SLIP_RATE, FIRM_GRIP = 1.5, 0.07, 0.45, 0.25
@@ -51,7 +42,6 @@ STEP_LENGTH, STEP_TURN = 0.03, np.radians(11)
 FEWEST_STEPS, MOST_STEPS = 2, 16
 UNDERSIDE, NEARLY_TOP = 0.8, 0.5  # the downward and the upward part of a face's normal, from which it counts as such
 PRESS_COST = 0.3  # shares of friction for a full press; where no grip is easy, it favours the lighter press
-ROUGHNESS_DIVISOR = 3  # a placement's roughness is the worst case, and this part of it widens the force's angle
 BALANCE_PROBE, PLACE_PROBE, MOST_PROBES = 0.05, 0.001, 20  # finite differences (the second in m), and the longest step
 MOST_BALANCE = 0.9  # both balls of a pair keep some load
 
@@ -80,7 +70,7 @@ class SlidingModel:
 
     def __init__(self, task: Task, surface: Surface, patch: SupportPatch, radius: float) -> None:
         self._task, self._surface, self.patch, self._radius = task, surface, patch, radius
-        self._weight = task.body.mass * float(norm(GRAVITY))
+        self._limits = PushLimits(task, patch)
         middle = patch.stiffness @ patch.places
         self.gyration = max(float(patch.stiffness @ norm(patch.places - middle)), 1e-4)
 
@@ -102,19 +92,19 @@ class SlidingModel:
         placements, friction = self.placements, self._task.friction.environment
         row, balance, press, headings = self._grippable_forces()
         contacts = self._force_points(placements[row], balance)
-        keep = self._is_within_limits(placements[row], contacts, friction * headings / 2, press)
+        keep = self._limits.are_kept(placements[row], contacts, friction * headings / 2, press)
         row, balance, press, contacts, headings = (each[keep] for each in (row, balance, press, contacts, headings))
         solved = self._solved(placements[row], contacts, headings, press)
         pull = solved[:, turning.PULL : turning.PULL + 2]
-        keep = self._is_within_limits(placements[row], contacts, pull, press)
-        keep &= self._grips(placements[row], pull, press) < MOST_GRIP
+        keep = self._limits.are_kept(placements[row], contacts, pull, press)
+        keep &= self._limits.grips(placements[row], pull, press) < MOST_GRIP
         row, balance, press, contacts, solved, pull = (e[keep] for e in (row, balance, press, contacts, solved, pull))
 
         turns, chosen = solved[:, turning.TURN], placements[row]
         velocities = solved[:, turning.VELOCITY : turning.VELOCITY + 2] - turns[:, None] * rotated(contacts, np.pi / 2)
         twists = np.column_stack([velocities, turns])
         errors = self._errors(chosen, balance, press, solved)
-        risks = self._risks(chosen, contacts, pull, press) + self._place_risks()[row]
+        risks = self._limits.risks(chosen, contacts, pull, press) + self._place_risks()[row]
         centres, normals = chosen.centres @ self.patch.axes[:2].T, chosen.normals.mean(axis=1) @ self.patch.axes.T
         columns = [contacts[:, :2], errors, risks, np.ones(len(row)), centres.reshape(-1, 4), normals[:, :2]]
         return Pushes(row, balance, press, twists, np.column_stack([*columns, self._turn_ranges(twists, normals)]))
@@ -134,12 +124,15 @@ class SlidingModel:
         # A force can be inside the cone only if it leans into the face, unless the face is a top.
         row, direction = np.nonzero((normals[:, 0, :2] @ directions.T > 0) | (normals[:, :1, 2] < -NEARLY_TOP))
         grips = np.stack(
-            [self._worst_grips(placements[row], pulls[direction], np.full(len(row), press)) for press in PRESSES],
+            [
+                self._limits.worst_grips(placements[row], pulls[direction], np.full(len(row), press))
+                for press in PRESSES
+            ],
             axis=1,
         )
         easy = grips <= EASY_GRIP
         level = np.where(easy.any(axis=1), easy.argmax(axis=1), (grips + PRESS_COST * PRESSES).argmin(axis=1))
-        holds = self._grips(placements[row], pulls[direction], PRESSES[level]) < MOST_GRIP
+        holds = self._limits.grips(placements[row], pulls[direction], PRESSES[level]) < MOST_GRIP
         return row[holds], direction[holds], level[holds]
 
     def nearest_pushes(self, twist: Array) -> Indices:
@@ -202,9 +195,9 @@ class SlidingModel:
             placements, fits = seated(self._surface, placements.balls, centres)
         contacts = self._force_points(placements, balance)
         pull, off_line = self._friction(contacts, press, twist, lean)
-        forces = np.column_stack([pull, -press]) * (self._weight / (1 - press))[:, None]
-        sound = fits & (np.abs(off_line) < MOMENT_TOLERANCE) & (self._grips(placements, pull, press) < MOST_GRIP)
-        sound &= self._is_within_limits(placements, contacts, pull, press)
+        forces = np.column_stack([pull, -press]) * (self._limits.weight / (1 - press))[:, None]
+        sound = fits & (np.abs(off_line) < MOMENT_TOLERANCE) & (self._limits.grips(placements, pull, press) < MOST_GRIP)
+        sound &= self._limits.are_kept(placements, contacts, pull, press)
         lowest = (placements.centres @ axes[2]).min(axis=1) + self.patch.height - self._surface.radius
         return placements, balance, forces, sound & (lowest > FLOOR_CLEARANCE / 2)
 
@@ -216,38 +209,10 @@ class SlidingModel:
         downhill = (1 - press)[:, None] * lean
         pull = friction * patch.stiffness @ slips - downhill
         for _ in range(3):
-            loads = patch.pressure(self._pressure_centres(contacts, pull, press) + patch.height * downhill)
+            loads = patch.pressure(self._limits.pressure_centres(contacts, pull, press) + patch.height * downhill)
             pull = friction * loads @ slips - downhill
         unbalanced = contacts[:, 0] * pull[:, 1] - contacts[:, 1] * pull[:, 0] - friction * loads @ moments
         return pull, unbalanced / np.maximum(norm(pull), 1e-9)
-
-    def _pressure_centres(self, contacts: Array, pull: Array, press: Array) -> Array:
-        return press[:, None] * contacts[:, :2] + (contacts[:, 2:] + self.patch.height) * pull
-
-    def _depth_errors(self, placements: Placements) -> Array:
-        """By how many of the object's weights the tool may press more or less, where the surface is not as modelled."""
-        upward = np.abs(placements.normals[:, 0] @ self.patch.up)
-        depths = upward * np.hypot(HEIGHT_ERROR, SLANT_ERROR * np.sqrt(np.maximum(1 - upward**2, 0)))
-        return self._task.manipulator.tool_stiffness * depths / self._weight
-
-    def _press_range(self, placements: Placements, press: Array) -> tuple[Array, Array]:
-        """The tool's share of the load on the support, when it presses less and more than it should."""
-        weights = press / (1 - press)
-        errors = np.hypot(STIFFNESS_ERROR * weights, self._depth_errors(placements))
-        light, heavy = np.maximum(weights - errors, np.where(press > 0, 0, -0.2)), weights + errors
-        return light / (1 + light), heavy / (1 + heavy)
-
-    def _tipping_margins(self, placements: Placements, contacts: Array, pull: Array, press: Array) -> Array:
-        presses = self._press_range(placements, press)
-        centres = np.array([self._pressure_centres(contacts, TIPPING_FRICTION * pull, each) for each in presses])
-        return self.patch.margin(centres).min(axis=0)
-
-    def _is_within_limits(self, placements: Placements, contacts: Array, pull: Array, press: Array) -> Mask:
-        """Whether the object stays on its face, and the force under `max_force`."""
-        heavy = self._press_range(placements, press)[1]
-        forces = self._weight * np.hypot(norm(pull), heavy) / (1 - heavy)
-        stays = self._tipping_margins(placements, contacts, pull, press) > LEAST_TIPPING_MARGIN
-        return stays & (forces < USABLE_FORCE * self._task.manipulator.max_force)
 
     def _place_risks(self) -> Array:
         """In strokes, for each placement: surface that no camera saw, and an overhang that an arm must reach under."""
@@ -258,31 +223,17 @@ class SlidingModel:
         tilts = surface.shank_tilts(placements.centres[:, 0], placements.normals[:, 0], self.patch.up)
         return risks + (tilts / COSTLY_TILT) ** 2
 
-    def _risks(self, placements: Placements, contacts: Array, pull: Array, press: Array) -> Array:
-        """In strokes: about one for a push that is at the limit of slipping, and one at that of tipping."""
-        slipping = (self._worst_grips(placements, pull, press) - EASY_GRIP) / (MOST_GRIP - EASY_GRIP)
-        doubt = 0.0 if self._task.body.shape.seen is None else GUESSED_RIM_ERROR
-        tipping = EASY_TIPPING_MARGIN + doubt - self._tipping_margins(placements, contacts, pull, press)
-        tipping /= EASY_TIPPING_MARGIN + doubt - LEAST_TIPPING_MARGIN
-        is_drag = placements.normals[:, 0] @ self.patch.up < -TOP
-        # A ball that slips on a slanted face changes its press until it holds. On a top it slides on.
-        slipping = slipping.clip(0, np.where(is_drag, np.inf, 1.0))
-        # A ball that lands wrongly pushes another way. Only a low push is safe from tipping whichever way that is.
-        shift = TIPPING_FRICTION * self._task.friction.environment * (contacts[:, 2] + self.patch.height)
-        too_high = np.clip(shift / max(float(self.patch.margin(np.zeros(2))) - doubt, LEAST_TIPPING_MARGIN) - 1, 0, 1)
-        return slipping**2 * (1 + is_drag) + tipping.clip(0) ** 2 + np.where(is_drag, DRAG_RISK, HIGH_RISK * too_high)
-
     def _solved(self, placements: Placements, contacts: Array, headings: Array, press: Array) -> Array:
         """Rows with the columns of `turning`. The ellipsoid says which way the ball moves for a force's heading."""
         patch, friction = self.patch, self._task.friction.environment
-        arms = contacts[:, :2] - self._pressure_centres(contacts, friction * headings, press)
+        arms = contacts[:, :2] - self._limits.pressure_centres(contacts, friction * headings, press)
         turns = (arms[:, 0] * headings[:, 1] - arms[:, 1] * headings[:, 0]) / self.gyration**2
         velocities = headings + turns[:, None] * rotated(arms, np.pi / 2)
         rows = np.zeros((len(press), turning.COLUMNS))
         rows[:, turning.CONTACT : turning.HEIGHT + 1] = contacts + [0, 0, patch.height]
         rows[:, turning.VELOCITY : turning.VELOCITY + 2] = unit(velocities)
         rows[:, turning.PRESS] = press / (1 - press)
-        rows[:, turning.DEPTH] = self._depth_errors(placements) / NINE_IN_TEN_INTERVAL
+        rows[:, turning.DEPTH] = self._limits.depth_errors(placements) / NINE_IN_TEN_INTERVAL
         rows[:, turning.PULL : turning.PULL + 2] = friction * headings
         rows[:, turning.TURN] = turns / norm(velocities)
         turning.solve_pushes(self._worlds(), rows)
@@ -312,7 +263,7 @@ class SlidingModel:
         lever = self.gyration**2 + norm(solved[:, turning.CONTACT : turning.CONTACT + 2]) ** 2
         correction = (1 - np.abs(balance)) * np.abs(dot(half_width, across)) / lever
         looseness = np.maximum(1 - correction / (drift + 1e-9), balance**2)
-        grips = self._grips(placements, solved[:, turning.PULL : turning.PULL + 2], press)
+        grips = self._limits.grips(placements, solved[:, turning.PULL : turning.PULL + 2], press)
         slip = SLIP_RATE * np.maximum(grips - FIRM_GRIP, 0)
         return np.column_stack([looseness * solved[:, turning.GROWTH], looseness * drift, slip])
 
@@ -327,17 +278,6 @@ class SlidingModel:
         np.minimum.at(least, groups, angles)
         np.maximum.at(most, groups, angles)
         return np.column_stack([least[groups], most[groups]])
-
-    def _grips(self, placements: Placements, pull: Array, press: Array) -> Array:
-        """The share of its friction that the worse ball of each placement needs."""
-        forces = unit(np.column_stack([pull, -press]) @ self.patch.axes)
-        cosines = np.minimum(dot(placements.normals[:, 0], forces), dot(placements.normals[:, 1], forces))
-        angles = np.arccos(np.clip(cosines, 0, 1)) + placements.roughness / ROUGHNESS_DIVISOR
-        return np.tan(np.minimum(angles, 1.5)) / max(self._task.friction.manipulator, 1e-3)
-
-    def _worst_grips(self, placements: Placements, pull: Array, press: Array) -> Array:
-        light, heavy = self._press_range(placements, press)
-        return np.maximum(self._grips(placements, pull, light), self._grips(placements, pull, heavy))
 
     def _contacts(self, placements: Placements) -> Array:
         return placements.centres + self._surface.radius * placements.normals

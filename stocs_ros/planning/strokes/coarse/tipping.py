@@ -21,7 +21,8 @@ from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import GRAVITY, Task
 from stocs_ros.planning.strokes.coarse.floor import Floor, Wall, composed, wrapped
 from stocs_ros.planning.strokes.coarse.placements import Placements, Surface, placements_at
-from stocs_ros.planning.strokes.coarse.sliding import FLOOR_CLEARANCE, ROUGHNESS_DIVISOR, TOP, USABLE_FORCE
+from stocs_ros.planning.strokes.coarse.push_limits import ROUGHNESS_DIVISOR, TOP, USABLE_FORCE
+from stocs_ros.planning.strokes.coarse.sliding import FLOOR_CLEARANCE
 from stocs_ros.planning.strokes.sketch import Sketch
 
 WIDEST_TURN = np.radians(125)
