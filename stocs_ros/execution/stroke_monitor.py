@@ -132,12 +132,11 @@ class StrokeMonitor:
         times = np.minimum(self.phase + np.array(LOOKS_AHEAD), self._times[-1])
         (positions, rotations), tips = self._path.sample(times), self._balls(times).mean(axis=1)
         now, *later = map(Pose, positions, rotations.as_quat())
+        surface = subsample(self._task.body.shape.points, SURFACE_POINTS)
         for time, predicted, tip in zip(times[1:], later, tips[1:], strict=True):
-            points = (predicted @ now.inverse() @ pose).apply(subsample(self._task.body.shape.points, SURFACE_POINTS))
-            if (
-                self._arm.distance(points[norm(points - tip) > BESIDE_TOOL], self._spline(time)).min(initial=1)
-                < LINK_GAP
-            ):
+            points = (predicted @ now.inverse() @ pose).apply(surface)
+            gaps = self._arm.distance(points[norm(points - tip) > BESIDE_TOOL], self._spline(time))
+            if gaps.min(initial=1) < LINK_GAP:
                 return True
         return False
 

@@ -180,11 +180,11 @@ def _unseen_walls(robot: Robot, look: _Look, obstacles: tuple[Obstacle, ...], oc
     from stocs_ros.robot.kinematics import Kinematics  # Drake takes a moment to import
     from stocs_ros.robot.volume import ArmVolume
 
-    arm = ArmVolume(Kinematics(robot))
+    arm, object_points = ArmVolume(Kinematics(robot)), search_tree(subsample(occupied, 2000))
 
     def to_known(points: Array) -> Array:
         to_arm = arm.distance(points, arm.kinematics.present, within=DEEPEST_BACK)
-        return np.minimum(to_arm, search_tree(subsample(occupied, 2000)).query(points)[0])
+        return np.minimum(to_arm, object_points.query(points)[0])
 
     return tuple(continuations(obstacles, look.observation, look.ground, to_known))
 

@@ -124,8 +124,10 @@ class PoseFit:
         # A given mesh is true enough to show a bowl's spin by the slight tilt of its rim, so all six motions are
         # judged. A guessed one would spin in place of the tilt that it may not make. Each of its motions is scaled
         # to move the surface alike, or a slender bottle's turn would seem too faint to follow.
-        scales = np.linalg.inv(np.linalg.cholesky(motions.T @ surface.metric @ motions)).T
-        judged = np.eye(6) if surface.is_exact else motions @ scales
+        if surface.is_exact:
+            judged = np.eye(6)
+        else:
+            judged = motions @ np.linalg.inv(np.linalg.cholesky(motions.T @ surface.metric @ motions)).T
         as_judged = np.linalg.pinv(judged) @ motions
         expected = pose.inverse() @ predicted
         translation, turn = expected.apply(surface.middle) - surface.middle, expected.error_from(Pose())[1]
