@@ -6,13 +6,12 @@ import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numba
-from numba.core import event
+from stocs_ros.mechanics.numba_cache import ForgivingCache, event, numba
 
 # Rounding may differ, but infinities and NaNs keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
@@ -34,12 +33,11 @@ def compiled(function: Callable[..., Any]) -> Any:
     users_choice = numba.config.CACHE_DIR
     root = users_choice or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "stocs_ros"
     numba.config.CACHE_DIR = str(Path(root, _digest(Path(inspect.getfile(function)).parent)))
-    try:
-        return numba.njit(function, cache=True, **_OPTIONS)
-    except RuntimeError:  # no folder can be written, so every process compiles for itself
-        return numba.njit(function, **_OPTIONS)
-    finally:
-        numba.config.CACHE_DIR = users_choice
+    dispatcher = numba.njit(function, **_OPTIONS)
+    with suppress(RuntimeError):  # no folder can be written, so every process compiles for itself
+        dispatcher._cache = ForgivingCache(function)
+    numba.config.CACHE_DIR = users_choice
+    return dispatcher
 
 
 def on_two_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -72,10 +70,10 @@ def timing_compilation(report: Callable[[float], None]) -> Iterator[None]:
     class Clock(event.Listener):
         depth, began = 0, 0.0
 
-        def on_start(self, _: event.Event) -> None:
+        def on_start(self, _: object) -> None:
             self.depth, self.began = self.depth + 1, self.began if self.depth else time.perf_counter()
 
-        def on_end(self, _: event.Event) -> None:
+        def on_end(self, _: object) -> None:
             self.depth -= 1
             if not self.depth:
                 report(time.perf_counter() - self.began)
