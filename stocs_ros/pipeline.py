@@ -11,6 +11,7 @@ from stocs_ros.model.task import Task
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.planning.planner import load_libraries, plan
+from stocs_ros.robot.fixtures import with_fixtures
 from stocs_ros.stocs.settings import PlannerSettings
 
 
@@ -32,7 +33,7 @@ def prepare(request: Request, settings: PerceptionSettings | None = None) -> tup
     if request.shape is None:
         raise InvalidInputError("the object has no geometry: give it a file or a box, or give a scene")
     body = Body(request.shape, request.mass, request.center_of_mass, request.inertia)
-    return Task(body=body, **request.motion_fields()), None
+    return with_fixtures(Task(body=body, **request.motion_fields())), None
 
 
 def solve(

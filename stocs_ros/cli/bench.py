@@ -104,7 +104,8 @@ def find_tasks(paths: Sequence[Path]) -> dict[str, Path]:
 
 def read_comparison(path: Path) -> dict[str, dict[str, str]]:
     """The other columns of a CSV file, by its `task` column."""
-    from stocs_ros.files.text import decode, read_bytes
+    from stocs_ros.files.text import read_bytes
+    from stocs_ros.text import decode
 
     try:
         header, *rows = csv.reader(decode(read_bytes(path, max_megabytes=10)).splitlines())

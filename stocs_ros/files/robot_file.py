@@ -1,6 +1,5 @@
 """Robot descriptions as files: URDF, xacro and SRDF, and the `robot` entry of a task file."""
 
-import xml.etree.ElementTree as ET
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,14 +7,15 @@ from typing import Any
 from stocs_ros.files.atomic import write_atomically
 from stocs_ros.files.task_geometry import find_file, pose_entry, read_pose
 from stocs_ros.files.task_schema import RobotEntry
-from stocs_ros.files.text import decode, read_bytes
+from stocs_ros.files.text import read_bytes
 from stocs_ros.files.validation import located
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.limits import require
 from stocs_ros.model.robot import DEFAULT_ACCELERATION, Robot
 from stocs_ros.robot.description import check_robot
+from stocs_ros.robot.markup import decode_xml, holds_xacro, parse_xml
 from stocs_ros.robot.resources import find_resource
-from stocs_ros.robot.urdf import parse_xml
+from stocs_ros.robot.urdf import with_mesh_paths
 from stocs_ros.robot.xacro_expansion import expand_xacro
 
 MAX_MEGABYTES = 20
@@ -68,9 +68,10 @@ def _xacro_text(value: str | float | bool) -> str:
 
 
 def _read_expanded(path: Path, arguments: Mapping[str, str], packages: Mapping[str, Path]) -> str:
-    text = decode(read_bytes(path, MAX_MEGABYTES))
+    text = decode_xml(read_bytes(path, MAX_MEGABYTES))
     require("<" in text, f"{path} is not a robot description: it holds no XML")
-    is_xacro = path.suffix == ".xacro" or "<xacro:" in text
+    with located(path):
+        is_xacro = path.suffix == ".xacro" or ("<xacro:" in text and holds_xacro(parse_xml(text, "description")))
     return expand_xacro(path, arguments, packages) if is_xacro else text
 
 
@@ -96,10 +97,7 @@ def read_robot(entry: RobotEntry, folder: Path) -> Robot:
 
 def robot_entry(robot: Robot, file: Path) -> dict[str, Any]:
     """The keys from which `read_robot` makes the same robot. The URDF is written to `file`; its meshes stay put."""
-    root = parse_xml(robot.urdf, "URDF")
-    for mesh in root.findall("link/collision/geometry/mesh"):
-        mesh.set("filename", str(find_resource(mesh.get("filename", ""), robot.folder, robot.packages)))
-    write_atomically(file, ET.tostring(root, encoding="unicode"))
+    write_atomically(file, with_mesh_paths(robot.urdf, lambda uri: find_resource(uri, robot.folder, robot.packages)))
     entry = {"urdf": file.name, "tool_frame": robot.tool_frame, "joints": robot.joints, "base": pose_entry(robot.base)}
     if robot.srdf:
         write_atomically(file.with_suffix(".srdf"), robot.srdf)

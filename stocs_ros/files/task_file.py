@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-import yaml
 
 from stocs_ros.files.atomic import write_atomically
 from stocs_ros.files.formats.bags import read_bag
@@ -31,7 +30,7 @@ from stocs_ros.files.task_schema import (
     ViewEntry,
 )
 from stocs_ros.files.validation import located, read_each, validate
-from stocs_ros.files.yaml_document import read_yaml
+from stocs_ros.files.yaml_document import read_yaml, yaml_text
 from stocs_ros.model.capture import Capture
 from stocs_ros.model.manipulator import Approach, Manipulator, ManipulatorContact, TouchRegion
 from stocs_ros.model.request import Request
@@ -116,7 +115,7 @@ def write_request(request: Request, path: str | Path) -> None:
         "robot": request.robot and robot_entry(request.robot, beside("robot.urdf")),
     }
     filled = {key: value for key, value in plain(task).items() if value}
-    write_atomically(path, yaml.safe_dump(filled, sort_keys=False, default_flow_style=None, width=120))
+    write_atomically(path, yaml_text(filled))
 
 
 def _read_motion(task: SituationEntry) -> Motion:

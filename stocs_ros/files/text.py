@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from stocs_ros.errors import InvalidInputError
+from stocs_ros.text import decode
 
-UNDECODED = "\ufffd"
 MAX_GEOMETRY_MEGABYTES = 1000
 MAX_HEADER_BYTES = 1_000_000
 
@@ -27,15 +27,6 @@ def read_bytes(path: Path, max_megabytes: int) -> bytes:
     if not data:
         raise InvalidInputError(f"{path} is empty")
     return data
-
-
-def decode(data: bytes) -> str:
-    """UTF-8, 16 or 32, with or without a byte-order mark, with every line ending as a newline.
-
-    Bytes of a legacy code page become `UNDECODED`, which does no harm in a comment.
-    """
-    text = data.decode(json.detect_encoding(data), errors="replace")
-    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_document(path: Path, max_megabytes: int) -> str:

@@ -12,7 +12,8 @@ from typing import Any
 import yaml
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.files.text import UNDECODED, read_document
+from stocs_ros.files.text import read_document
+from stocs_ros.text import UNDECODED
 
 MAX_MEGABYTES = 10
 MAX_VALUES = 200_000
@@ -48,6 +49,22 @@ def read_yaml(path: Path) -> tuple[Any, dict[Place, int]]:
         raise InvalidInputError(f"{path}, line {line}: not valid YAML: {problem}") from None
     except yaml.YAMLError:
         raise InvalidInputError(f"{path} is not a YAML text file: it holds control characters") from None
+
+
+def yaml_text(values: Any) -> str:
+    """Plain values as the text from which `read_yaml` makes the same."""
+    return yaml.dump(values, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=120)
+
+
+class _Dumper(yaml.SafeDumper):
+    """Also quotes the names, such as `1e3`, that only this reader would take for something else."""
+
+    def represent_str(self, text: str) -> Any:
+        style = "'" if _FLOAT.fullmatch(text.lower()) or text.lower() in _WORDS else None
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
+
+
+_Dumper.add_representer(str, _Dumper.represent_str)
 
 
 class _Builder:
@@ -93,16 +110,18 @@ class _Builder:
 
     def mapping(self, place: Place) -> dict[str, Any]:
         entries: dict[str, Any] = {}
+        merges = False
         for event in self.children():
             line = event.start_mark.line + 1
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.error(event, "a key must be a plain name")
-            key = event.value.strip()
+            key = event.value if event.style else event.value.strip()
+            merges |= key == "<<" and not event.style  # in quotes it is a name like any other
             if key in entries:
                 raise self.error(event, f"the key {key} is given twice; it is also on line {self.lines[*place, key]}")
             self.lines[*place, key] = line
             entries[key] = self.value(next(self.events), (*place, key))
-        merged = entries.pop("<<", [])
+        merged = entries.pop("<<") if merges else []
         for other in merged if isinstance(merged, list) else [merged]:
             if not isinstance(other, dict):
                 raise self.error(event, "<< merges mappings only")

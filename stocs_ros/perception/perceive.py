@@ -28,6 +28,7 @@ from stocs_ros.perception.segmentation.selection import find_object
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.perception.shape.completion import complete, hidden_core, with_flat_face
 from stocs_ros.perception.shape.registration import Fit, Model, Resting, locate
+from stocs_ros.robot.fixtures import fixtures, with_fixtures
 
 LONGEST_MOVE = 2.0  # m; no depth camera shows a longer way well
 LEAST_MATCHED = 0.6  # share of the seen points that lie on a model that fits
@@ -36,6 +37,7 @@ ON_SURFACE = 0.005  # m within which a point is on a surface, given the noise of
 LEAST_TIP = np.cos(np.radians(20))  # between the support's normals at the start and at a goal that is tipped
 ROUGH_BACK = 0.02  # m by which the guessed back may be too deep
 MOST_ON_WALL = 0.2  # share of the object's points; if more lie along a wall, the object is thin and they are its own
+ON_FIXTURE, MOSTLY_FIXTURE = 0.01, 0.95  # m, and the share of an obstacle's points that lie so near to one
 MOST_SHOWN = 20_000
 DEEPEST_BACK = 0.2  # m beyond its seen points that an object is ever completed
 SHOWN_SPACING = 0.008  # m between the points that picture a solid
@@ -88,6 +90,7 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
     settings = settings or PerceptionSettings()
     if request.planar:
         raise InvalidInputError("a camera scene is three-dimensional, so its task cannot be planar")
+    request = with_fixtures(request)
     start, goal, fit = request.start, request.goal, None
     known = None if request.shape is None else _body(request, request.shape)
     centre = np.zeros(3) if known is None else known.center_of_mass
@@ -110,7 +113,8 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
         body = _body(request, replace(known.shape, seen=np.abs(observation.clearance(surface)) < ON_SURFACE))
         obstacles = look.obstacles(surface)
 
-    obstacles = tuple(obstacle.clear_of(surface) for obstacle in obstacles)
+    described = fixtures(request.robot) if request.robot else ()
+    obstacles = tuple(each.clear_of(surface) for each in obstacles if not _shows(each, described, ground))
     if request.robot and not all(obstacle.loose for obstacle in obstacles):
         obstacles += _unseen_walls(
             request.robot, look, obstacles, np.vstack([surface, goal.pose.apply(body.shape.points)])
@@ -174,6 +178,14 @@ def _complete(request: Request, look: _Look, obstacles: tuple[Obstacle, ...]) ->
         shape = complete(observation, ground, indices, (*solids, bound), given_centre, request.in_strokes)
     up_at_goal = (start @ request.goal.pose.inverse()).rotate(ground.normal)
     return with_flat_face(shape, up_at_goal) if request.in_strokes and up_at_goal @ ground.normal < LEAST_TIP else shape
+
+
+def _shows(obstacle: Obstacle, described: tuple[Solid, ...], ground: Ground) -> bool:
+    """Whether it is only the camera's view of a fixture, whose true shape is known. A flat thing on a table is not."""
+    if not described or not len(obstacle.seen):
+        return False
+    near = np.minimum(ON_FIXTURE, ground.local(obstacle.seen)[:, 2] / 2)
+    return bool(np.mean(environment_distance(described, obstacle.seen) < near) > MOSTLY_FIXTURE)
 
 
 def _unseen_walls(robot: Robot, look: _Look, obstacles: tuple[Obstacle, ...], occupied: Array) -> tuple[Obstacle, ...]:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import islice, product
+from itertools import islice, pairwise, product
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -16,6 +16,7 @@ from stocs_ros.geometry.rotations import rotation_between
 from stocs_ros.model.limits import require
 from stocs_ros.model.stroke import JointTrajectory, TimedPoses, ToolTrajectory
 from stocs_ros.model.task import Task
+from stocs_ros.robot.description import locked_joints
 from stocs_ros.robot.failure import ArmError, Cause
 from stocs_ros.robot.kinematics import Kinematics
 from stocs_ros.robot.motion.clearance import Clearance
@@ -28,7 +29,8 @@ from stocs_ros.robot.motion.transit import transit
 from stocs_ros.robot.tool import with_robot_tool
 from stocs_ros.robot.volume import ArmVolume
 
-LEAST_JOINTS = 6
+LEAST_JOINTS = 5
+LONGEST_BARE = 0.05  # m along a link that no shape covers; more means that its shapes are missing
 # Between two points of a stroke, the tool or the object moves at most this far (m) and turns this much (rad).
 FINE_STEP = (0.008, 0.04)
 SCREEN_STEP = (0.06, 0.3)
@@ -58,26 +60,31 @@ class Arm:
     """The robot of a task, among its environment and its object. One instance serves one thread.
 
     Joint vectors (J,) are in the order of `kinematics.joint_names`; `kinematics.present` is the task's own.
-    A motion that cannot be made raises `ArmError`, whose message names the cause.
+    A motion that cannot be made raises `ArmError`, whose message names the cause. Setting up takes a while for
+    an arm of many shapes, so it calls `checkpoint` now and then, which may raise to end the work.
 
     Raises:
-        InvalidInputError: If the task has no robot, or the description is bad or has fewer than six joints, or the
+        InvalidInputError: If the task has no robot, or the description is bad or has fewer than five joints, or the
             arm stands nowhere near the object.
     """
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, checkpoint: Callable[[], None] = lambda: None) -> None:
         task = with_robot_tool(task)
         if task.robot is None:
             raise InvalidInputError("the task has no robot")
         self.kinematics = kinematics = Kinematics(task.robot)
+        locked = locked_joints(kinematics.description.joints, task.robot.tool_frame)
         require(
             len(kinematics.joint_names) >= LEAST_JOINTS,
             f"only {len(kinematics.joint_names)} joints move {task.robot.tool_frame} "
-            f"({', '.join(kinematics.joint_names)}); strokes need an arm of {LEAST_JOINTS} or more",
+            f"({', '.join(kinematics.joint_names)}); strokes need an arm of {LEAST_JOINTS} or more"
+            + (locked and f"; {locked}"),
         )
-        self._solver = InverseKinematics(kinematics)
+        self._solver = InverseKinematics(kinematics, task.manipulator.tool_balls)
         self._require_near(task.start.pose.apply(task.body.center_of_mass))
-        self._clearance = Clearance(task, ArmVolume(kinematics, task.manipulator), self._solver.length)
+        volume = ArmVolume(kinematics, task.manipulator, checkpoint)
+        _require_shapes(volume)
+        self._clearance = Clearance(task, volume, self._solver.length)
         self._postures = Postures(self._solver, self._clearance, task.manipulator.tool_balls)
         self._timing = Timing(kinematics, task.robot.max_acceleration)
         tip = task.manipulator.tool_balls.mean(axis=0)
@@ -197,6 +204,8 @@ class Arm:
         targets = given @ posture.offset
         positions = self._solver.follow(targets, posture.path[0])
         self._solver.check(positions, LIMIT_MARGIN, LEAST_DEXTERITY)
+        if self._solver.is_short:
+            targets = np.array([self.kinematics.tool_pose(point) for point in positions])
         forces, torques = (interpolate(times, tool.times, values) for values in (tool.forces, tool.torques))
         torques = torques + cross(given[:, :3, 3] - targets[:, :3, 3], forces)
         jacobians = np.array([self.kinematics.tool_pose_and_jacobian(point)[1] for point in positions])
@@ -227,6 +236,20 @@ class Arm:
             np.vstack([free.velocities[:-1], stroke.velocities]),
             np.vstack([np.zeros_like(free.positions[:-1]), efforts]) if efforts.any() else None,
         )
+
+
+def _require_shapes(volume: ArmVolume) -> None:
+    """A link that spans from one joint to the next cannot be kept clear of anything without a shape."""
+    kinematics = volume.kinematics
+    poses = kinematics.link_poses(kinematics.present)
+    for joint, following in pairwise(kinematics.description.moving):
+        if kinematics.body_of[joint.child] not in volume.bodies:
+            ends = poses[joint.child].position, (poses[following.parent] @ following.origin).position
+            bare = volume.distance(np.linspace(*ends, 20), kinematics.present) > 0
+            require(
+                bare.mean() * norm(ends[1] - ends[0]) <= LONGEST_BARE,
+                f"the link {joint.child} has no collision shape, and no visual one to stand in; give it a <collision>",
+            )
 
 
 def _sampled(poses: TimedPoses, times: Array) -> Array:

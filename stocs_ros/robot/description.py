@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.model.limits import require
 from stocs_ros.model.robot import Robot
+from stocs_ros.robot.markup import parse_xml
 from stocs_ros.robot.resources import find_resource
-from stocs_ros.robot.urdf import Joint, Link, Mimic, parse_xml, read_urdf
+from stocs_ros.robot.shapes import LinkShape
+from stocs_ros.robot.urdf import Joint, Link, Mimic, read_urdf
 
 LIMIT_SLACK = 0.01  # rad or m by which a measured position may lie outside its limits
+MAX_MOVING_JOINTS = 30
+BASE_REACH = 0.5  # arm lengths from the first joint; a shape that reaches farther is not the arm's base
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +29,12 @@ class Description:
     """What a `Robot` is made of, whatever its present joints.
 
     Attributes:
-        links: By name, the root first and each link after its parent.
+        links: By name, the root first and each link after its parent. They hold the arm's shapes only.
         joints: By name, in the same order.
         tool_frame: The link that carries the tool.
         moving: The joints that the planner moves, from the root to the tool.
         unchecked_pairs: The pairs of links that the SRDF exempts from collision checks.
+        fixtures: The other shapes, by link: those that the planner's joints do not move, but for the arm's own base.
     """
 
     links: dict[str, Link]
@@ -37,6 +42,7 @@ class Description:
     tool_frame: str
     moving: tuple[Joint, ...]
     unchecked_pairs: frozenset[frozenset[str]]
+    fixtures: dict[str, tuple[LinkShape, ...]] = field(default_factory=dict)
 
     @property
     def root(self) -> str:
@@ -63,6 +69,28 @@ class Description:
         """Whether it moves with the planner's joints: it is one of them, or mimics one."""
         return joint.kind != "fixed" and self.leader(joint).joint in self.joint_names
 
+    @cached_property
+    def carried(self) -> dict[str, str]:
+        """For each joint that has a shape or the tool beyond it, one such link."""
+        beyond = {name: name for name, link in self.links.items() if link.shapes or name in self.fixtures}
+        beyond[self.tool_frame] = self.tool_frame
+        for joint in reversed(self.joints.values()):
+            if joint.child in beyond:
+                beyond.setdefault(joint.parent, beyond[joint.child])
+        return {joint.name: beyond[joint.child] for joint in self.joints.values() if joint.child in beyond}
+
+    @cached_property
+    def held(self) -> dict[str, str]:
+        """The joints that the planner leaves alone but must know, such as a gripper's, each with a link it moves."""
+        leaders = {self.leader(self.joints[name]).joint: link for name, link in self.carried.items()}
+        free = {name for name in leaders if self.joints[name].lower != self.joints[name].upper}
+        return {name: link for name, link in leaders.items() if name in free and name not in self.joint_names}
+
+    def require_known(self, given: Collection[str]) -> None:
+        """Raise `InvalidInputError` if a joint that is not `given` leaves the place of a shape or the tool open."""
+        unknown = [f"{name}, which moves the link {link}" for name, link in self.held.items() if name not in given]
+        require(not unknown, f"robot.joints must say where each shape is, but lacks {'; '.join(unknown)}")
+
     def position(self, joint: Joint, given: Mapping[str, float]) -> float:
         """Where any joint is. One that is not `given` is as near to zero as its limits allow."""
         name, multiplier, offset = self.leader(joint)
@@ -74,7 +102,7 @@ class Description:
         missing = [name for name in self.joint_names if name not in given]
         require(not missing, f"robot.joints must say where the arm is now, but lacks {', '.join(missing)}")
         for joint in self.moving:
-            hint = "; the unit is radians" if joint.kind == "revolute" else ""
+            hint = "; soft limits count" + ", and the unit is radians" * (joint.kind == "revolute")
             require(
                 joint.lower - LIMIT_SLACK <= given[joint.name] <= joint.upper + LIMIT_SLACK,
                 f"robot.joints: {joint.name} is at {given[joint.name]:g}, "
@@ -98,6 +126,7 @@ def check_robot(robot: Robot) -> None:
     for name in robot.joints:
         require(name in description.joints, f"robot.joints: {_unknown('joint', name, description.joints)}")
     description.vector(robot.joints)
+    description.require_known(robot.joints)
 
 
 @lru_cache(maxsize=4)
@@ -112,7 +141,34 @@ def _describe(
     description = Description(links, joints, tool_frame, _moving_joints(joints, tool_frame), pairs)
     for joint in joints.values():
         description.leader(joint)
-    return description
+    for name, link in description.carried.items():
+        require(joints[name].axis.any(), f"the joint {name}: its axis is zero")
+        require(
+            not joints[name].floats,
+            f"the joint {name} is floating or planar, so the pose of the link {link} is not known; make it a fixed "
+            "joint, or leave out what lies above it, so that robot.base or TF places the arm",
+        )
+    return _with_fixtures_apart(description)
+
+
+def _with_fixtures_apart(description: Description) -> Description:
+    """The arm's own base is the link that its first joint is on, as far as that is small beside the arm."""
+    first, links, fixtures = description.moving[0], dict(description.links), {}
+    chain = _chain(description.joints, description.tool_frame)
+    length = sum(float(norm(joint.origin.position)) for joint in chain[chain.index(first) + 1 :])
+
+    def is_base(name: str, shape: LinkShape) -> bool:
+        return name == first.parent and norm(shape.hull.vertices - first.origin.position).max() < BASE_REACH * length
+
+    moved = set()
+    for joint in description.joints.values():
+        if joint.parent in moved or description.is_driven(joint):
+            moved.add(joint.child)
+    for name, link in description.links.items():
+        if name not in moved and (apart := tuple(shape for shape in link.shapes if not is_base(name, shape))):
+            fixtures[name] = apart
+            links[name] = replace(link, shapes=tuple(shape for shape in link.shapes if shape not in apart))
+    return replace(description, links=links, fixtures=fixtures)
 
 
 def _in_tree_order(links: dict[str, Link], joints: dict[str, Joint]) -> tuple[dict[str, Link], dict[str, Joint]]:
@@ -131,19 +187,36 @@ def _in_tree_order(links: dict[str, Link], joints: dict[str, Joint]) -> tuple[di
     return {name: links[name] for name in order}, {joint_above[name].name: joint_above[name] for name in order[1:]}
 
 
-def _moving_joints(joints: dict[str, Joint], tool_frame: str) -> tuple[Joint, ...]:
-    joint_above = {joint.child: joint for joint in joints.values()}
-    chain, link = [], tool_frame
+def _chain(joints: dict[str, Joint], link: str) -> list[Joint]:
+    """The joints from the root to a link."""
+    joint_above, chain = {joint.child: joint for joint in joints.values()}, []
     while link in joint_above:
-        if joint_above[link].lower < joint_above[link].upper:
-            chain.append(joint_above[link])
+        chain.append(joint_above[link])
         link = joint_above[link].parent
+    return chain[::-1]
+
+
+def locked_joints(joints: dict[str, Joint], tool_frame: str) -> str:
+    """For the end of a refusal: which joints on the way to the tool have no room between their limits, if any."""
+    locked = [each.name for each in _chain(joints, tool_frame) if each.kind != "fixed" and each.lower == each.upper]
+    return f"the lower and upper limits of {', '.join(locked)} are equal; give their true limits" if locked else ""
+
+
+def _moving_joints(joints: dict[str, Joint], tool_frame: str) -> tuple[Joint, ...]:
+    chain = [joint for joint in reversed(_chain(joints, tool_frame)) if joint.lower != joint.upper]
+    for joint in chain:
+        require(
+            joint.lower < joint.upper,
+            f"the joint {joint.name}: its lower limit {joint.lower:g} is above its upper limit {joint.upper:g}",
+        )
     # Where the tool is a fingertip, the chain ends in the gripper's coupled joints, which stay put.
     mimicked = {joint.mimic.joint for joint in joints.values() if joint.mimic}
     while chain and (chain[0].mimic or chain[0].name in mimicked):
         chain.pop(0)
     moving = tuple(joint for joint in reversed(chain) if joint.mimic is None)
-    require(bool(moving), f"robot.tool_frame: no joint moves {tool_frame}; name the link at the arm's end")
+    cause = locked_joints(joints, tool_frame) or "robot.tool_frame must be the link at the arm's end"
+    require(bool(moving), f"no joint moves {tool_frame}: {cause}")
+    require(len(moving) <= MAX_MOVING_JOINTS, f"{len(moving)} joints move the tool; the limit is {MAX_MOVING_JOINTS}")
     return moving
 
 

@@ -17,7 +17,6 @@ from pydrake.multibody.tree import (
     SpatialInertia,
     UnitInertia,
 )
-from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.pose import Pose
@@ -54,6 +53,7 @@ class Kinematics:
 
     def __init__(self, robot: Robot) -> None:
         self.description = description = describe(robot)
+        description.require_known(robot.joints)
         self.joint_names, self.present = description.joint_names, description.vector(robot.joints)
         self.lower, self.upper, self.max_speeds, self.max_efforts = np.array(
             [(joint.lower, joint.upper, joint.max_speed, joint.max_effort) for joint in description.moving]
@@ -62,13 +62,13 @@ class Kinematics:
         self.body_of, self.link_in_body, self.parent_body = {description.root: 0}, {description.root: robot.base}, [-1]
         articulated = []
         for joint in description.joints.values():
-            body, mount = self.body_of[joint.parent], self.link_in_body[joint.parent] @ joint.origin
+            body, mount = self.body_of[joint.parent], self.link_in_body[joint.parent]
             if description.is_driven(joint):
-                articulated.append((joint, mount))
+                articulated.append((joint, mount @ joint.origin))
                 self.parent_body.append(body)
                 body, mount = len(articulated), Pose()
-            elif joint.kind != "fixed":
-                mount = mount @ _displacement(joint, description.position(joint, robot.joints))
+            else:
+                mount = mount @ joint.child_pose(description.position(joint, robot.joints))
             self.body_of[joint.child], self.link_in_body[joint.child] = body, mount
         self.build = description, np.array([pose.matrix for pose in self.link_in_body.values()]).tobytes()
         self._build_plant(articulated)
@@ -153,12 +153,6 @@ class Kinematics:
         plant.SetVelocities(context, self._coupling @ speeds)
         motion = plant.CalcInverseDynamics(context, self._coupling @ accelerations, MultibodyForces(plant))
         return -plant.CalcGravityGeneralizedForces(context) @ self._coupling, motion @ self._coupling
-
-
-def _displacement(joint: Joint, position: float) -> Pose:
-    if joint.kind == "prismatic":
-        return Pose(position * joint.axis)
-    return Pose(orientation=Rotation.from_rotvec(position * joint.axis).as_quat())
 
 
 def _spatial_inertia(link: Link, pose: Pose) -> Any:

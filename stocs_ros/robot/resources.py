@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.arrays import Array, Indices
+from stocs_ros.geometry.polygon_meshes import parse_obj, parse_stl, triangulate
 from stocs_ros.model.limits import require
+from stocs_ros.text import decode
 
 OWN_PACKAGE = Path(__file__).parents[1]
 MESH_SUFFIXES = (".stl", ".dae", ".obj", ".ply", ".glb")
 MAX_MESH_BYTES = 200_000_000
-STL_HEADER_BYTES = 84
-STL_TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 
 
 def find_package(name: str, folder: Path | None, packages: Mapping[str, Path]) -> Path:
@@ -70,8 +70,8 @@ def find_resource(uri: str, folder: Path | None, packages: Mapping[str, Path]) -
     return find_package(package, folder, packages) / inside
 
 
-def read_vertices(path: Path) -> Array:
-    """The vertices (V, 3) of a mesh file. A COLLADA file's unit and node transforms are applied, as in RViz."""
+def read_mesh(path: Path) -> tuple[Array, Indices]:
+    """The vertices (V, 3) and triangles (F, 3). A COLLADA file's unit and node transforms are applied, as in RViz."""
     kind = path.suffix.lower()
     require(kind in MESH_SUFFIXES, f"{path} is not a mesh file; the types are {', '.join(MESH_SUFFIXES)}")
     try:
@@ -81,30 +81,32 @@ def read_vertices(path: Path) -> Array:
     except OSError as error:
         raise InvalidInputError(f"cannot read the mesh {path}: {error.strerror}") from None
     try:
-        vertices = _parse_vertices(data, kind)
+        vertices, faces = _parse_mesh(data, kind)
     except Exception as error:  # the parsers raise whatever a damaged file happens to cause
         raise InvalidInputError(f"{path} is not a valid {kind[1:].upper()} file: {error}") from None
     require(len(vertices) > 0 and np.isfinite(vertices).all(), f"{path} holds no triangles, or ones not finite")
-    return vertices
+    return vertices, faces
 
 
-def _parse_vertices(data: bytes, kind: str) -> Array:
+def _parse_mesh(data: bytes, kind: str) -> tuple[Array, Indices]:
     if kind == ".dae":
-        return _collada_vertices(data)
-    triangles = int.from_bytes(data[STL_HEADER_BYTES - 4 : STL_HEADER_BYTES], "little")
-    if kind == ".stl" and len(data) == STL_HEADER_BYTES + triangles * STL_TRIANGLE.itemsize:
-        # Most collision meshes are binary STL, and importing trimesh takes longer than the rest of the loading.
-        return np.frombuffer(data, STL_TRIANGLE, offset=STL_HEADER_BYTES)["corners"].reshape(-1, 3).astype(float)
-    import trimesh
+        return _collada_mesh(data)
+    if kind in (".stl", ".obj"):
+        vertices, polygons = parse_stl(data) if kind == ".stl" else parse_obj(decode(data))
+        return vertices, triangulate(vertices, polygons)
+    import trimesh  # it takes longer to import than the rest of the loading
 
-    return np.array(trimesh.load_mesh(io.BytesIO(data), kind[1:], process=False, skip_materials=True).vertices)
+    mesh = trimesh.load_mesh(io.BytesIO(data), kind[1:], process=False, skip_materials=True)
+    return np.array(mesh.vertices), np.array(mesh.faces)
 
 
-def _collada_vertices(data: bytes) -> Array:
+def _collada_mesh(data: bytes) -> tuple[Array, Indices]:
     import collada
 
     harmless = [collada.common.DaeUnsupportedError, collada.common.DaeBrokenRefError]  # textures and materials
     document = collada.Collada(io.BytesIO(data), ignore=harmless)
     parts = [part for geometry in document.scene.objects("geometry") for part in geometry.primitives() if len(part)]
-    vertices = np.vstack([part.vertex[np.unique(part.vertex_index)] for part in parts])
-    return vertices.astype(float) * (document.assetInfo.unitmeter or 1.0)
+    surfaces = [part.triangleset() if hasattr(part, "triangleset") else part for part in parts]
+    triangles = np.vstack([part.vertex[part.vertex_index] for part in surfaces if part.vertex_index.shape[1] == 3])
+    corners = triangles.reshape(-1, 3).astype(float) * (document.assetInfo.unitmeter or 1.0)
+    return corners, np.arange(len(corners)).reshape(-1, 3)

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, dot, unit
+from stocs_ros.geometry.arrays import Array, Indices, dot, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 
@@ -20,19 +20,21 @@ SHEET_THICKNESS = 1e-4  # m; given to a flat mesh, so that it has a hull
 
 @dataclass(frozen=True, eq=False)
 class LinkShape:
-    """One `collision` element. A mesh counts as its convex hull, as it does in Drake and MuJoCo.
+    """One `collision` element. On the arm, a mesh counts as its convex hull, as it does in Drake and MuJoCo.
 
     Attributes:
         kind: What `size` or `vertices` describes.
         pose: The shape's frame in the link's frame. A cylinder or a capsule lies along its z axis.
         size: Metres: a box's three edges, a sphere's radius, or the radius and length of a cylinder or a capsule.
         vertices: A mesh's vertices (V, 3) in the shape's frame, already scaled.
+        faces: Its triangles (F, 3).
     """
 
     kind: Literal["box", "sphere", "cylinder", "capsule", "mesh"]
     pose: Pose
     size: tuple[float, ...] = ()
     vertices: Array | None = None
+    faces: Indices | None = None
 
     @cached_property
     def hull(self) -> Mesh:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.model.limits import require
-from stocs_ros.model.task import Motion
 from stocs_ros.robot.description import describe
+from stocs_ros.robot.fixtures import AnyMotion, with_fixtures
 from stocs_ros.robot.shapes import LinkShape
 
 MOST_BALLS = 16
@@ -18,15 +17,16 @@ LARGEST_FILLING_BALL = 0.015  # m; larger ones would leave the corners of a bloc
 BALL_SPACING = 1.5  # radii; neighbours overlap, so that an edge cannot slip between them
 GRID_SIDE = 25
 
-AnyMotion = TypeVar("AnyMotion", bound=Motion)
-
 
 def with_robot_tool(task: AnyMotion) -> AnyMotion:
-    """The task, with the collision shapes of its robot's `tool_frame` as the balls, unless it has balls already.
+    """The task, with all that its robot's description adds to it.
+
+    That is the fixtures as environment, and the shapes of `tool_frame` as the balls, unless it has balls already.
 
     Raises:
         InvalidInputError: If the tool frame has no shapes either.
     """
+    task = with_fixtures(task)
     if task.robot is None or task.manipulator.balls is not None:
         return task
     shapes = describe(task.robot).links[task.robot.tool_frame].shapes

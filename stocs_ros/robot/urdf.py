@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import xml.etree.ElementTree as ET
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -13,12 +14,16 @@ from scipy.spatial.transform import Rotation
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, unit
+from stocs_ros.geometry.limits import MAX_SOLID_SIZE
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.limits import require
-from stocs_ros.robot.resources import read_vertices
-from stocs_ros.robot.shapes import LinkShape
+from stocs_ros.robot.markup import holds_xacro, parse_xml
+from stocs_ros.robot.resources import read_mesh
+from stocs_ros.robot.shapes import SHEET_THICKNESS, LinkShape
 
-MAX_SHAPE_SIZE = 20.0  # m; a larger mesh is almost surely in millimetres
+MAX_LINKS, MAX_SHAPES = 500, 1000
+MAX_SHAPE_SIZE = 20.0  # m; a larger shape is almost surely in millimetres
+THICKEST_SLAB = 1.0  # m; a floor or a wall this thin may be larger
 UNSTATED_SPEED = 1.0  # rad/s or m/s, for a joint whose description gives none
 JOINT_KINDS = ("revolute", "continuous", "prismatic", "fixed", "floating", "planar")
 
@@ -56,11 +61,12 @@ class Joint:
         child: The other link.
         origin: The child's frame in the parent's, at position zero.
         axis: A unit vector in the child's frame.
-        lower: The least position, in radians or metres.
+        lower: The least position, in radians or metres. It is the soft limit, where that is the tighter.
         upper: The greatest.
         max_speed: The same per second.
         max_effort: Newton metres or newtons; infinite where none is stated.
         mimic: The joint that this one follows, if any.
+        floats: Whether it is floating or planar. Its kind is then `fixed`, and its child's pose is not known.
     """
 
     name: str
@@ -74,26 +80,35 @@ class Joint:
     max_speed: float = UNSTATED_SPEED
     max_effort: float = np.inf
     mimic: Mimic | None = None
+    floats: bool = False
 
-
-def parse_xml(text: str, what: str) -> ET.Element:
-    """The `robot` element of a URDF or an SRDF."""
-    try:
-        root = ET.fromstring(text.strip())
-    except (ET.ParseError, ValueError) as error:
-        raise InvalidInputError(f"the {what} is not valid XML: {error}") from None
-    require(root.tag.endswith("robot"), f"the {what} must begin with <robot>, not <{root.tag}>")
-    return root
+    def child_pose(self, position: float) -> Pose:
+        """The child's frame in the parent's."""
+        if self.kind == "revolute":
+            return self.origin @ Pose(orientation=Rotation.from_rotvec(position * self.axis).as_quat())
+        return self.origin @ Pose(position * self.axis) if self.kind == "prismatic" else self.origin
 
 
 def read_urdf(text: str, locate: Locate) -> tuple[dict[str, Link], dict[str, Joint]]:
     """The links and the joints by name. `locate` finds a mesh's file. A refusal names its link or joint."""
     root = parse_xml(text, "URDF")
-    require(
-        not any("xacro" in element.tag for element in root.iter()),
-        "the URDF still holds xacro elements; expand it first, as load_robot does",
-    )
+    require(not holds_xacro(root), "the URDF still holds xacro elements; expand it first, as load_robot does")
+    links = root.findall("link")
+    require(len(links) <= MAX_LINKS, f"the URDF has {len(links):,} links; the limit is {MAX_LINKS}")
+    shapes = sum(len(_shape_elements(link)) for link in links)
+    require(shapes <= MAX_SHAPES, f"the URDF has {shapes:,} collision shapes; the limit is {MAX_SHAPES:,}")
     return _read_all(root, "link", lambda link: _read_link(link, locate)), _read_all(root, "joint", _read_joint)
+
+
+def with_mesh_paths(text: str, locate: Callable[[str], object]) -> str:
+    """The description, with what `locate` makes of the name of each mesh that is read."""
+    root = parse_xml(text, "URDF")
+    for link in root.findall("link"):
+        for _, geometry in _shape_elements(link):
+            if _kind(geometry) == "mesh":
+                geometry.set("filename", str(locate(geometry.get("filename", ""))))
+    ET.indent(root)
+    return ET.tostring(root, encoding="unicode")
 
 
 def _read_all(root: ET.Element, tag: str, read: Callable[[ET.Element], Part]) -> dict[str, Part]:
@@ -109,26 +124,60 @@ def _read_all(root: ET.Element, tag: str, read: Callable[[ET.Element], Part]) ->
 
 
 def _read_link(link: ET.Element, locate: Locate) -> Link:
-    shapes = [_read_shape(collision, locate) for collision in link.findall("collision")]
-    inertial = _optional(link, "inertial")
-    frame, mass = _origin(inertial), _number(_optional(inertial, "mass"), "value", 0.0)
-    require(mass >= 0, f"its mass is negative: {mass:g}")
-    moments = _optional(inertial, "inertia")
-    inertia = np.array([[_number(moments, "i" + min(a + b, b + a), 0.0) for b in "xyz"] for a in "xyz"])
+    for collision in link.findall("collision"):
+        require(collision.find("geometry/*") is not None, "a <collision> has no shape in a <geometry>")
+    shapes = []
+    for element, geometry in _shape_elements(link):
+        try:
+            shapes.append(_read_shape(geometry, _origin(element), locate))
+        except InvalidInputError as error:
+            instead = "it has no collision shape, and its visual one cannot serve: " * (element.tag == "visual")
+            raise InvalidInputError(f"{instead}{error}") from None
+    return Link(_text(link, "name"), tuple(shapes), *_read_inertial(_optional(link, "inertial")))
+
+
+def _read_inertial(inertial: ET.Element) -> tuple[float, Array, Array]:
+    """The mass, its centre and the inertia. urdfdom loads a link whose are unreadable, so they count as not given."""
+    mass, frame, inertia = 0.0, Pose(), np.zeros((3, 3))
+    with suppress(InvalidInputError):
+        mass = max(_number(_optional(inertial, "mass"), "value", 0.0), 0.0)
+        frame, moments = _origin(inertial), _optional(inertial, "inertia")
+        inertia = np.array([[_number(moments, "i" + min(a + b, b + a), 0.0) for b in "xyz"] for a in "xyz"])
     axes = frame.rotation.as_matrix()
-    solid = tuple(shape for shape in shapes if all(shape.size))  # a shape of no size is a common placeholder
-    return Link(_text(link, "name"), solid, mass, frame.position, axes @ inertia @ axes.T)
+    return mass, frame.position, axes @ inertia @ axes.T
 
 
-def _read_shape(collision: ET.Element, locate: Locate) -> LinkShape:
-    geometry, pose = _child(_child(collision, "geometry"), "*"), _origin(collision)
-    kind: Any = geometry.tag.rpartition("}")[2]
+def _shape_elements(link: ET.Element) -> list[tuple[ET.Element, ET.Element]]:
+    """Each `collision` with its geometry. A link that has none is still there, so its `visual` elements stand in."""
+    collisions, visuals = (
+        [(each, shape) for each in link.findall(tag) for shape in each.findall("geometry/*") if not _is_void(shape)]
+        for tag in ("collision", "visual")
+    )
+    return collisions or visuals
+
+
+def _is_void(geometry: ET.Element) -> bool:
+    """Whether it is a point or a line, as placeholders are. A sheet is a shape."""
+    with suppress(InvalidInputError):
+        if _kind(geometry) == "box":
+            return bool(np.count_nonzero(_numbers(geometry, "size", 3)) < 2)
+        return _number(geometry, "radius") == 0
+    return False
+
+
+def _kind(geometry: ET.Element) -> Any:
+    return geometry.tag.rpartition(":")[2]
+
+
+def _read_shape(geometry: ET.Element, pose: Pose, locate: Locate) -> LinkShape:
+    kind = _kind(geometry)
     if kind == "mesh":
         file = _text(geometry, "filename")
-        vertices = read_vertices(locate(file)) * _numbers(geometry, "scale", 3, 1.0)
+        vertices, faces = read_mesh(locate(file))
+        vertices = vertices * _numbers(geometry, "scale", 3, 1.0)
         across = np.ptp(vertices, axis=0).max()
         require(across <= MAX_SHAPE_SIZE, f"{file} is {across:.4g} m across; if it is in millimetres, give it a scale")
-        return LinkShape(kind, pose, vertices=vertices)
+        return LinkShape(kind, pose, vertices=vertices, faces=faces)
     if kind == "box":
         size = tuple(_numbers(geometry, "size", 3).tolist())
     elif kind == "sphere":
@@ -136,8 +185,9 @@ def _read_shape(collision: ET.Element, locate: Locate) -> LinkShape:
     else:
         require(kind in ("cylinder", "capsule"), f"<{kind}> is not a box, a sphere, a cylinder, a capsule or a mesh")
         size = (_number(geometry, "radius"), _number(geometry, "length"))
-    require(min(size) >= 0 and max(size) <= MAX_SHAPE_SIZE, f"a {kind} cannot measure {list(size)} m")
-    return LinkShape(kind, pose, size)
+    largest = MAX_SOLID_SIZE if kind == "box" and min(size) <= THICKEST_SLAB else MAX_SHAPE_SIZE
+    require(min(size) >= 0 and max(size) <= largest, f"a {kind} cannot measure {list(size)} m")
+    return LinkShape(kind, pose, tuple(each or SHEET_THICKNESS for each in size))
 
 
 def _read_joint(joint: ET.Element) -> Joint:
@@ -145,16 +195,16 @@ def _read_joint(joint: ET.Element) -> Joint:
     require(kind in JOINT_KINDS, f"its type is {kind}, not one of {', '.join(JOINT_KINDS)}")
     parent, child = (_text(_child(joint, end), "link") for end in ("parent", "child"))
     axis = np.array([1.0, 0, 0])
-    if kind in ("fixed", "floating", "planar"):  # a mobile base stays where `Robot.base` puts it
-        return Joint(name, "fixed", parent, child, _origin(joint), axis)
+    if kind in ("fixed", "floating", "planar"):
+        return Joint(name, "fixed", parent, child, _origin(joint), axis, floats=kind != "fixed")
     if "xyz" in _optional(joint, "axis").attrib:
         axis = _numbers(_child(joint, "axis"), "xyz", 3)
-    require(axis.any(), "its axis is zero")
     limit = _optional(joint, "limit") if kind == "continuous" else _child(joint, "limit")
     lower, upper = _number(limit, "lower", 0.0), _number(limit, "upper", 0.0)
     if kind == "continuous":
         kind, lower, upper = "revolute", -np.inf, np.inf
-    require(lower <= upper, f"its lower limit {lower:g} is above its upper limit {upper:g}")
+    else:
+        lower, upper = _within_soft_limits(_optional(joint, "safety_controller"), lower, upper)
     # Exporters write zero for a limit that they do not know.
     speed = abs(_number(limit, "velocity", 0.0)) or UNSTATED_SPEED
     effort = abs(_number(limit, "effort", 0.0)) or np.inf
@@ -162,6 +212,15 @@ def _read_joint(joint: ET.Element) -> Joint:
     if (leader := joint.find("mimic")) is not None:
         mimic = Mimic(_text(leader, "joint"), _number(leader, "multiplier", 1.0), _number(leader, "offset", 0.0))
     return Joint(name, kind, parent, child, _origin(joint), unit(axis), lower, upper, speed, effort, mimic)
+
+
+def _within_soft_limits(controller: ET.Element, lower: float, upper: float) -> tuple[float, float]:
+    """A controller holds the joint at these. Exporters write zero for both where there are none."""
+    soft = _number(controller, "soft_lower_limit", lower), _number(controller, "soft_upper_limit", upper)
+    if soft == (0, 0) or lower >= upper:
+        return lower, upper
+    require(max(lower, soft[0]) <= min(upper, soft[1]), f"its soft limits, {soft[0]:g} to {soft[1]:g}, leave no room")
+    return max(lower, soft[0]), min(upper, soft[1])
 
 
 def _origin(element: ET.Element) -> Pose:
@@ -187,7 +246,7 @@ def _optional(element: ET.Element, tag: str) -> ET.Element:
 def _child(element: ET.Element, tag: str) -> ET.Element:
     child = element.find(tag)
     if child is None:
-        raise InvalidInputError(f"<{element.tag}> is empty" if tag == "*" else f"<{element.tag}> has no <{tag}>")
+        raise InvalidInputError(f"<{element.tag}> has no <{tag}>")
     return child
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +13,7 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.robot.kinematics import Kinematics
 from stocs_ros.robot.shapes import LinkShape
+from stocs_ros.robot.urdf import MAX_SHAPES
 
 # The spheres stand out of a shape by this share of its half thickness, within bounds (m): a rod must stay thin.
 BULGE_SHARE, BULGES = 0.25, (0.001, 0.01)
@@ -26,6 +28,7 @@ class ArmVolume:
     Args:
         kinematics: The arm.
         manipulator: If it has balls, they are added at the tool frame.
+        checkpoint: Called before each shape is covered. It may raise to end the work.
 
     Attributes:
         radii: (S,) metres.
@@ -35,9 +38,18 @@ class ArmVolume:
         clusters: (S,) which shape each sphere covers, numbered in rising order.
     """
 
-    def __init__(self, kinematics: Kinematics, manipulator: Manipulator | None = None) -> None:
+    def __init__(
+        self,
+        kinematics: Kinematics,
+        manipulator: Manipulator | None = None,
+        checkpoint: Callable[[], None] = lambda: None,
+    ) -> None:
         self.kinematics, description = kinematics, kinematics.description
-        parts = [(link.name, *covering_spheres(shape)) for link in description.links.values() for shape in link.shapes]
+        parts = []
+        for link in description.links.values():
+            for shape in link.shapes:
+                checkpoint()
+                parts.append((link.name, *covering_spheres(shape)))
         if manipulator is not None and manipulator.balls is not None:
             radii = np.full(len(manipulator.balls), manipulator.radius)
             parts.append((description.tool_frame, manipulator.balls, radii))
@@ -90,7 +102,7 @@ def _rows_near(points: Array, centres: Array, radii: Array) -> Indices:
     return np.flatnonzero(inside)
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=MAX_SHAPES)
 def covering_spheres(shape: LinkShape) -> tuple[Array, Array]:
     """Centres in the link's frame, and radii, of few spheres that cover a shape's surface: a greedy set cover.
 

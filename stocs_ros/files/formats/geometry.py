@@ -10,12 +10,13 @@ from stocs_ros.files.atomic import write_atomically
 from stocs_ros.files.formats.pcd import read_pcd
 from stocs_ros.files.formats.ply import parse_ply
 from stocs_ros.files.formats.points import FilePoints
-from stocs_ros.files.formats.polygon_meshes import parse_obj, parse_off, parse_stl, triangulate
-from stocs_ros.files.text import MAX_GEOMETRY_MEGABYTES, decode, read_bytes
+from stocs_ros.files.text import MAX_GEOMETRY_MEGABYTES, read_bytes
 from stocs_ros.files.validation import located
 from stocs_ros.geometry.arrays import Array, Indices
 from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.geometry.polygon_meshes import parse_obj, parse_off, parse_stl, triangulate, welded
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.text import decode
 
 SUFFIXES = (".obj", ".stl", ".ply", ".off", ".pcd")
 TEXT_PARSERS = {".obj": parse_obj, ".off": parse_off}
@@ -44,11 +45,7 @@ def read_geometry(path: str | Path) -> Mesh | Cloud:
         return _finite_cloud(path, read)
     with located(path):
         mesh = Mesh(read.points[0], faces)
-    if kind in (".ply", ".off"):
-        return mesh
-    # STL repeats a vertex for each of its faces, and OBJ often does along seams.
-    vertices, index = np.unique(mesh.vertices, axis=0, return_inverse=True)
-    return Mesh(vertices, index.ravel()[mesh.faces])
+    return mesh if kind in (".ply", ".off") else welded(mesh)
 
 
 def write_ply(geometry: Mesh | Cloud | Array, path: str | Path) -> None:

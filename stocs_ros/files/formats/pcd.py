@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stocs_ros.files.formats.points import PACKED_COLOUR_COLUMNS, FilePoints, parse_numbers
+from stocs_ros.files.formats.points import PACKED_COLOUR_COLUMNS, FilePoints
 from stocs_ros.files.text import MAX_GEOMETRY_MEGABYTES, read_bytes, split_header
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.perception.capture.decode import MAX_PIXELS, invalid_capture
+from stocs_ros.text import parse_numbers
 
 NUMBER_TYPES = {"f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"}
 MAX_LZF_RATIO = 88  # three bytes stand for at most 264

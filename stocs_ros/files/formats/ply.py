@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stocs_ros.files.formats.points import FilePoints, parse_numbers
-from stocs_ros.files.formats.polygon_meshes import Polygons
+from stocs_ros.files.formats.points import FilePoints
 from stocs_ros.files.text import split_header
 from stocs_ros.geometry.arrays import Array, Indices
+from stocs_ros.geometry.polygon_meshes import Polygons
+from stocs_ros.text import parse_numbers
 
 BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 TYPES = {

@@ -1,7 +1,7 @@
 """The points of a PCD or PLY file, taken from its named columns."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,15 +32,6 @@ class FilePoints(NamedTuple):
                 None if normals is None else normals.astype(float).reshape(shape),
                 None if colours is None else colours.reshape(shape),
             )
-
-
-def parse_numbers(words: Sequence[Any]) -> Array:
-    """Raises `ValueError`, naming the first word that is not a number."""
-    try:
-        return np.array(words, float)
-    except ValueError as error:
-        word = str(error).partition(": ")[2].removeprefix("b")
-        raise ValueError(f"{word[:40]} is not a number; write a decimal point, and spaces between numbers") from None
 
 
 def _stacked(columns: Mapping[str, Array], spellings: tuple[tuple[str, ...], ...]) -> Array | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -25,9 +25,9 @@ class ArmCarrier(Carrier):
     joints: Array
 
     @classmethod
-    def at_start(cls, task: Task) -> ArmCarrier:
+    def at_start(cls, task: Task, checkpoint: Callable[[], None]) -> ArmCarrier:
         """Raises `StocsError` if the arm is said to stand inside something."""
-        arm = Arm(task)
+        arm = Arm(task, checkpoint)
         arm.check_start(arm.kinematics.present, task.start.pose)
         return cls(task, arm, arm.kinematics.present)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Mask
@@ -34,10 +36,10 @@ class Carrier:
         return stroke, self
 
 
-def carrier_for(task: Task) -> Carrier:
+def carrier_for(task: Task, checkpoint: Callable[[], None] = lambda: None) -> Carrier:
     """Raises `StocsError` if the task's robot cannot begin."""
     if task.robot is None:
         return Carrier()
     from stocs_ros.planning.strokes.arm_carrier import ArmCarrier  # Drake takes a moment to import
 
-    return ArmCarrier.at_start(task)
+    return ArmCarrier.at_start(task, checkpoint)

@@ -95,7 +95,7 @@ class StrokeSearch:
         task, start, goal = self._task, self._start, self._goal
         if task.goal.excess(start.pose) <= 0:
             return ()
-        carrier = carrier_for(task)
+        carrier = carrier_for(task, self._monitor.checkpoint)
         first = _State((), 0.0, _remaining(task.start, start.pose), start.resting, carrier)
         self._monitor.stage("searching")
         states, earlier = [first], still_ahead(earlier, start.pose, self._faces.hull.radius)

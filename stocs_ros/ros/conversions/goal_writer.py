@@ -1,7 +1,6 @@
 """A `Request` as an action goal."""
 
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
@@ -22,7 +21,7 @@ from stocs_ros.model.robot import Robot
 from stocs_ros.model.task import Region
 from stocs_ros.robot.resources import find_resource
 from stocs_ros.robot.tool import with_robot_tool
-from stocs_ros.robot.urdf import parse_xml
+from stocs_ros.robot.urdf import with_mesh_paths
 from stocs_ros.ros.conversions.messages import (
     cloud_message,
     floats,
@@ -111,10 +110,7 @@ def _robot(robot: Robot) -> msg.Robot:
 
 def portable_urdf(robot: Robot) -> str:
     """The description with full paths to its collision meshes, since the node knows nothing of the task's folder."""
-    root = parse_xml(robot.urdf, "URDF")
-    for mesh in root.iterfind("link/collision/geometry/mesh"):
-        mesh.set("filename", f"file://{find_resource(mesh.get('filename', ''), robot.folder, robot.packages)}")
-    return ElementTree.tostring(root, encoding="unicode")
+    return with_mesh_paths(robot.urdf, lambda uri: f"file://{find_resource(uri, robot.folder, robot.packages)}")
 
 
 def _stamped(pose: Pose) -> PoseStamped:

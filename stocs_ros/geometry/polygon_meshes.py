@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stocs_ros.files.formats.points import parse_numbers
-from stocs_ros.files.text import decode
 from stocs_ros.geometry.arrays import Array, Indices, dot
+from stocs_ros.geometry.mesh import Mesh
+from stocs_ros.text import decode, parse_numbers
 
 MAX_CONCAVE_CORNERS = 1000
 STL_HEADER_BYTES = 84
@@ -75,6 +75,12 @@ def triangulate(vertices: Array, polygons: Polygons | Indices) -> Indices:
         triangles.append(fans[~folded].reshape(-1, 3))
         triangles += [_clip_ears(vertices, *pair) for pair in zip(faces[folded], normals[folded], strict=True)]
     return np.vstack(triangles)
+
+
+def welded(mesh: Mesh) -> Mesh:
+    """With equal vertices made one. STL repeats a vertex for each of its faces, and OBJ often does along seams."""
+    vertices, index = np.unique(mesh.vertices, axis=0, return_inverse=True)
+    return Mesh(vertices, index.ravel()[mesh.faces])
 
 
 def _clip_ears(vertices: Array, face: Indices, normal: Array) -> Indices:
