@@ -201,9 +201,51 @@ def test_an_arm_that_starts_inside_the_object_is_refused_but_a_slight_overlap_is
     assert failure.value.status is Status.START_IN_COLLISION
 
 
+FIVE_JOINTS = replace(
+    plain_arm(),
+    urdf=plain_arm().urdf.replace('"joint_4" type="revolute"', '"joint_4" type="fixed"'),
+    joints={name: position for name, position in READY.items() if name != "joint_4"},
+)
+
+
+@pytest.mark.parametrize(
+    ("balls", "rise"), [([[0, 0, 0]], 0), ([[0.004, 0.002, 0.01]], 0), ([[-0.015, 0, 0], [0.015, 0, 0]], 0.21)]
+)
+def test_five_joints_take_the_balls_along_their_way(balls, rise):
+    """A push low on the tall box makes the tool lean, which this arm can do only in its own plane."""
+    arm = arm_among(robot=FIVE_JOINTS, hand=Manipulator(balls=balls, radius=0.01))
+    tool, path = push(Pose([0.2, 0.5, 0.13]))
+    tool = replace(tool, positions=tool.positions + [0, 0, rise])
+    motion = arm.stroke(tool, path, 0.005, arm.kinematics.present)
+    held = motion.tool_trajectory
+    poses = [Pose.from_matrix(arm.kinematics.tool_pose(q)) for q in motion.joint_trajectory.positions[-len(held) :]]
+    assert len(motion.joint_trajectory.joint_names) == 5
+    for i, pose in enumerate(poses):
+        assert pose.matrix == pytest.approx(held.pose(i).matrix, abs=1e-9)
+        centres, wanted = np.sort(pose.apply(balls), axis=0), np.sort(tool.pose(0).apply(balls), axis=0)
+        assert centres[:, [0, 2]] == pytest.approx(wanted[:, [0, 2]], abs=1e-4)
+    assert np.ptp([pose.apply(balls)[0, 1] for pose in poses]) == pytest.approx(0.122, abs=1e-4)
+
+
+def test_five_joints_refuse_a_turn_of_the_tool_that_they_cannot_make():
+    arm = arm_among(robot=FIVE_JOINTS, hand=Manipulator(balls=[[0, 0, 0], [0.02, 0, 0], [0, 0.02, 0]], radius=0.01))
+    tool, path = push()
+    leaning = (Rotation.from_euler("x", 0.5) * Rotation.from_quat(DOWN)).as_quat()
+    with pytest.raises(ArmError, match="out of reach with the tool turned as needed"):
+        arm.screen(replace(tool, orientations=[leaning] * 4), path, arm.kinematics.present)
+
+
+def test_setting_up_can_be_ended():
+    def checkpoint():
+        raise StocsError(Status.TIMEOUT, "enough")
+
+    with pytest.raises(StocsError, match="enough"):
+        Arm(Task(body=BODY, start=Region(START), goal=Region(START), robot=plain_arm()), checkpoint)
+
+
 def test_too_few_joints_or_no_tool_are_bad_input():
-    with pytest.raises(InvalidInputError, match="only 5 joints move knuckle"):
-        arm_among(robot=replace(plain_arm(), tool_frame="knuckle"))
+    with pytest.raises(InvalidInputError, match="only 4 joints move wrist"):
+        arm_among(robot=replace(plain_arm(), tool_frame="wrist"))
     bare = plain_arm().urdf.replace('<sphere radius="0.01"/>', '<sphere radius="0"/>')
     with pytest.raises(InvalidInputError, match="tip has no collision shapes"):
         arm_among(robot=replace(plain_arm(), urdf=bare))

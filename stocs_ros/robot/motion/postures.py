@@ -19,7 +19,7 @@ from stocs_ros.geometry.arrays import Array, cross, norm, perpendicular, unit
 from stocs_ros.robot.failure import ArmError, Cause
 from stocs_ros.robot.motion.clearance import CLOSE_CLEARANCE, DOWN, Clearance
 from stocs_ros.robot.motion.gaps import Gaps
-from stocs_ros.robot.motion.inverse_kinematics import InverseKinematics
+from stocs_ros.robot.motion.inverse_kinematics import STRAIGHT, InverseKinematics
 
 TILTS = np.radians([8, 16, 26, 38, 52, 68, 85])  # of the tool's axis from its mean downward direction
 AZIMUTHS = 12
@@ -31,7 +31,6 @@ SAME_TILT = np.radians(20)  # a tilt this near to one that was out of reach is n
 MOST_ATTEMPTS, FURTHER_ATTEMPTS = 10, 3  # on the arm's own branch, and on each other one
 OTHER_BRANCHES = 2
 SEED_POSTURES = 400
-STRAIGHT = 1e-4  # m within which balls count as lying on a line, or as mapped onto each other
 # The screen sees a few poses only, so it asks for more than the full motion does.
 LIMIT_MARGIN, LEAST_DEXTERITY, CLEARANCE_FACTOR = 0.12, 0.07, 1.25
 
@@ -42,7 +41,7 @@ class Posture:
 
     Attributes:
         offset: A 4x4 transform in the tool frame that maps the balls onto themselves. The arm takes the tool to
-            `pose @ offset` for each pose of the stroke.
+            `pose @ offset` for each pose of the stroke. With five joints, it only takes the balls there.
         path: The joints (K, J) at the poses that were screened.
     """
 
