@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from stocs_ros.geometry.arrays import Array, Mask
+from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.pose import Pose
+
+ObjectMask = NDArray[np.bool_] | NDArray[np.uint16]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +21,13 @@ class Capture:
         camera: The optical frame's pose in the world.
         stamp: When the frame was taken, in seconds.
         mask: (height, width), true on the object, as a segmentation network gives it. It may be a few pixels off
-            and have holes. Without one, the object is the thing at the start position.
+            and have holes. Whole numbers are the labels of several things, of which the one at the start is meant.
+            Without a mask, the object is the thing at the start position.
         colors: (height, width, 3), red, green and blue from 0 to 255. They help to tell touching things apart.
     """
 
     points: Array
     camera: Pose
     stamp: float = 0.0
-    mask: Mask | None = None
+    mask: ObjectMask | None = None
     colors: NDArray[np.uint8] | None = None

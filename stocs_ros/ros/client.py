@@ -20,9 +20,8 @@ from stocs_msgs import msg
 from stocs_msgs.action import MoveObject, PlanManipulation
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.execution.cell import Stage
-from stocs_ros.geometry.arrays import Mask
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.capture import Capture
+from stocs_ros.model.capture import Capture, ObjectMask
 from stocs_ros.model.plan import CancelCheck, Plan, Progress, ProgressCallback
 from stocs_ros.ros.conversions.goal_reader import AnyGoal
 from stocs_ros.ros.conversions.plan_messages import plan_message, read_plan, read_progress
@@ -67,7 +66,7 @@ class PlannerClient:
         self._repeats: list[Callable[[], None]] = []
 
     def camera(
-        self, name: str, qos: QoSProfile, planning_frame: str, pose: Pose, mask: Mask | None = None
+        self, name: str, qos: QoSProfile, planning_frame: str, pose: Pose, mask: ObjectMask | None = None
     ) -> CameraDriver:
         """Its topic and frame are this client's own, so no real camera and no other client is mixed in."""
         frame = f"{self._name}/{name}"

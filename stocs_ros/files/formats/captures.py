@@ -11,13 +11,15 @@ import numpy as np
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.files.atomic import write_atomically
 from stocs_ros.files.formats.geometry import read_points
-from stocs_ros.geometry.arrays import Array, Mask
+from stocs_ros.geometry.arrays import Array
+from stocs_ros.model.capture import ObjectMask
 from stocs_ros.perception.capture.decode import (
     MAX_PIXELS,
     back_project,
     invalid_capture,
     mark_invalid,
 )
+from stocs_ros.perception.capture.labels import as_mask, mask_pixels
 
 
 def read_cloud(path: Path | str) -> tuple[Array, Array | None]:
@@ -64,22 +66,19 @@ def read_depth(path: Path | str, depth_scale: float, intrinsics: Mapping[str, fl
     return back_project(depth, depth_scale, intrinsics)
 
 
-def read_mask(path: Path | str) -> Mask:
-    """Where an image is not zero, as (height, width). Transparent pixels count as zero."""
+def read_mask(path: Path | str) -> ObjectMask:
+    """An image as (height, width), as `as_mask` gives it. Transparent pixels count as zero."""
     with _open_image(path, "mask") as image:
         values, bands = np.atleast_3d(np.nan_to_num(np.asarray(image))), image.getbands()
-    marked = values != 0
-    if bands[-1] == "A":
-        return marked[..., :-1].any(axis=2) & marked[..., -1]
-    return np.any(marked, axis=2)
+    return as_mask(values[..., :-1] * (values[..., -1:] != 0) if bands[-1] == "A" else values)
 
 
-def write_mask(mask: Mask, path: Path | str) -> None:
-    """Write (height, width) as a PNG that is white on the object."""
+def write_mask(mask: ObjectMask, path: Path | str) -> None:
+    """Write (height, width) as a PNG that is white on the object, or that holds the labels in 16 bits."""
     from PIL import Image
 
     png = io.BytesIO()
-    Image.fromarray(np.where(mask, 255, 0).astype(np.uint8)).save(png, format="png")
+    Image.fromarray(mask_pixels(mask)).save(png, format="png")
     write_atomically(Path(path), png.getvalue())
 
 

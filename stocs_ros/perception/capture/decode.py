@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stocs_ros.errors import Status, StocsError
-from stocs_ros.geometry.arrays import Array, Mask
+from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.capture import Capture
+from stocs_ros.model.capture import Capture, ObjectMask
 from stocs_ros.perception.capture.calibration import read_calibration
+from stocs_ros.perception.capture.labels import as_mask
 
 MAX_PIXELS = 20_000_000
 FLOAT_FIELDS = {7: "f4", 8: "f8"}  # PointField.FLOAT32 and FLOAT64
@@ -108,11 +109,12 @@ def depth_capture(
     return Capture(depth[..., None] * calibration.rays, frame @ calibration.pose, stamp)
 
 
-def decode_mask(image: Any) -> Mask:
-    """An `Image` as (height, width), true where it is not zero. Floats are probabilities, and count from a half."""
+def decode_mask(image: Any) -> ObjectMask:
+    """An `Image` as (height, width), as `as_mask` gives it. Floats are rounded, so probabilities count from a half."""
     if image.encoding not in MASK_ENCODINGS:
         raise invalid_capture(f"the mask's encoding is {image.encoding!r}; a mask is {', '.join(MASK_ENCODINGS)}")
-    return _pixels("mask", image, *MASK_ENCODINGS[image.encoding]).max(axis=-1) >= 0.5
+    pixels = _pixels("mask", image, *MASK_ENCODINGS[image.encoding])
+    return as_mask(np.floor(np.nan_to_num(pixels) + 0.5) if pixels.dtype.kind == "f" else pixels)
 
 
 def back_project(depth: NDArray[Any], depth_scale: float, intrinsics: Mapping[str, float]) -> Array:

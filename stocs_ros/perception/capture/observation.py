@@ -12,8 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
-from stocs_ros.model.capture import Capture
+from stocs_ros.model.capture import Capture, ObjectMask
 from stocs_ros.perception.capture.decode import invalid_capture, mark_invalid
+from stocs_ros.perception.capture.labels import with_one_instance
 from stocs_ros.perception.capture.view import View, make_view
 from stocs_ros.perception.capture.viewpoint import with_viewpoint
 
@@ -145,7 +146,7 @@ def _usable(captures: Sequence[Capture], centre: Array) -> list[Capture]:
             problem = f"all the capture's points are the same point, {format_position(valid[0])}"
         else:
             _check_scale(norm(valid), float(norm(centre - capture.camera.position)))
-            usable.append(with_viewpoint(capture, centre))
+            usable.append(with_viewpoint(with_one_instance(capture, centre), centre))
     if not usable:
         raise invalid_capture(problem)
     return usable
@@ -170,7 +171,7 @@ def _check_sizes(capture: Capture) -> None:
         raise invalid_capture(f"a capture's colors are {capture.points.shape}, not {capture.colors.shape}")
 
 
-def _check_mask(mask: Mask | None) -> None:
+def _check_mask(mask: ObjectMask | None) -> None:
     """An inverted mask would select a neighbour, and one of probabilities would merge all that touches the object."""
     if mask is None or min(mask.shape) == 1:
         return

@@ -8,7 +8,8 @@ from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.arrays import Array, Indices, dot, norm
 from stocs_ros.perception.capture.observation import Observation, format_position, no_support
 from stocs_ros.perception.clouds import search_tree
-from stocs_ros.perception.scene.ground import AT_FOOT, Ground, find_grounds, refit_ground
+from stocs_ros.perception.scene.footprint import directions
+from stocs_ros.perception.scene.ground import AT_FOOT, Ground, find_grounds, ground_evidence, refit_ground
 from stocs_ros.perception.scene.planes import BAND
 from stocs_ros.perception.segmentation.choice import choose, nearest_thing
 from stocs_ros.perception.segmentation.grouping import Things
@@ -18,6 +19,8 @@ from stocs_ros.perception.segmentation.standing import is_bare, stands_lower, st
 
 TALLEST_STAND = 0.15  # m; a neighbour's top this far above the support may be taken for it
 NEW_GROUND = 0.001  # m by which a refitted ground must move for the object to be cut out again
+AROUND = (0.12, 0.16, 0.2, 0.25)  # m from the start, at which a support is looked for
+LEAST_SEEN = 0.15  # share of those places
 MOSTLY_ABOVE = 0.8  # share of a mask's middle that is not under the ground that its object stands on
 
 
@@ -49,10 +52,12 @@ def find_object(
     """
     grounds = find_grounds(observation, position)
     if not grounds:
+        _refuse_unseen_support(observation, grounds, position, reach)
         raise no_support(position, "no level or gently tilted plane was seen there")
     trimap = make_trimap(observation)
     found = _best_candidate(observation, grounds, trimap, position, reach)
     if found.whole is None:
+        _refuse_unseen_support(observation, grounds, position, reach)
         raise _not_found(position, reach, found.away, trimap)
     _refuse_cropped(found.whole, observation)
     if found.doubt is not None and not best_guess:
@@ -142,6 +147,19 @@ def _trimmed(whole: Part, observation: Observation, ground: Ground) -> Indices:
     offsets = observation.points[doubtful] - observation.points[sure[nearest]]
     off_surface = np.abs(dot(offsets, observation.normals[sure[nearest]])) > TOUCHING / 4
     return np.setdiff1d(whole.indices, doubtful[off_surface])
+
+
+def _refuse_unseen_support(observation: Observation, grounds: list[Ground], position: Array, reach: float) -> None:
+    """Where something is seen at the start but no plane goes on around it, the planes are only the tops of things."""
+    around = np.insert(np.multiply.outer(AROUND, directions(16)), 2, 0, axis=-1)
+    if norm(observation.points - position).min() <= reach and all(
+        ground_evidence(observation, ground, around).seen.mean() < LEAST_SEEN for ground in grounds
+    ):
+        raise no_support(
+            position,
+            "something is seen there, but no level plane around it; a black, shiny or glass table gives a camera no "
+            "depth, and needs a matt cover",
+        )
 
 
 def _not_found(position: Array, reach: float, nearest: float, trimap: Trimap | None) -> StocsError:

@@ -11,9 +11,11 @@ from sensor_msgs.msg import Image, PointCloud2, PointField
 from shape_msgs import msg as shape_msgs
 from std_msgs.msg import Header
 
-from stocs_ros.geometry.arrays import Array, Mask
+from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.capture import ObjectMask
+from stocs_ros.perception.capture.labels import mask_pixels
 
 POINT_FIELDS = ("x", "y", "z")
 NORMAL_FIELDS = ("normal_x", "normal_y", "normal_z")
@@ -102,7 +104,7 @@ def cloud_message(
     )
 
 
-def mask_message(mask: Mask, header: Header) -> Image:
-    height, width = mask.shape
-    data = array.array("B", np.where(mask, 255, 0).astype(np.uint8).tobytes())
-    return Image(header=header, height=height, width=width, encoding="mono8", step=width, data=data)
+def mask_message(mask: ObjectMask, header: Header) -> Image:
+    (height, width), pixels = mask.shape, mask_pixels(mask)
+    data, encoding = array.array("B", pixels.tobytes()), f"mono{8 * pixels.itemsize}"
+    return Image(header=header, height=height, width=width, encoding=encoding, step=width * pixels.itemsize, data=data)

@@ -9,8 +9,9 @@ from sensor_msgs.msg import Image, PointCloud2
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
-from stocs_ros.geometry.arrays import Array, Mask
+from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.capture import ObjectMask
 from stocs_ros.ros.conversions.messages import cloud_message, mask_message, transform_message
 from stocs_ros.ros.sensors.transforms import QUEUE_DEPTH
 from stocs_ros.ros.session import LATCHED
@@ -40,7 +41,7 @@ class CameraDriver:
         parent: str,
         pose: Pose,
         static: bool = True,
-        mask: Mask | None = None,
+        mask: ObjectMask | None = None,
     ) -> None:
         self._clock, self._frame, self._static = node.get_clock(), frame, static
         header = Header(stamp=self._clock.now().to_msg(), frame_id=parent)

@@ -9,9 +9,8 @@ from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from std_msgs.msg import Header
 
 from stocs_ros.errors import StocsError
-from stocs_ros.geometry.arrays import Mask
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.capture import Capture
+from stocs_ros.model.capture import Capture, ObjectMask
 from stocs_ros.perception.capture.decode import cloud_capture, decode_mask, depth_capture, invalid_capture
 from stocs_ros.perception.capture.frames import seconds
 from stocs_ros.ros.conversions.messages import is_unstamped
@@ -62,7 +61,7 @@ class RawFrame:
         except StocsError as error:
             raise StocsError(error.status, f"{self.topic}: {error}") from None
 
-    def _decode_mask(self, height: int, width: int) -> Mask | None:
+    def _decode_mask(self, height: int, width: int) -> ObjectMask | None:
         if self.mask is None:
             return None
         mask = decode_mask(deserialize_message(self.mask.data, Image))

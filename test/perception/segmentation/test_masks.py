@@ -3,10 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import ndimage
-from tabletop import box, can, extent_error, masked_view, request_for
+from tabletop import box, can, extent_error, masked_view, request_for, view
 
 from stocs_ros.errors import Status, StocsError
+from stocs_ros.files.formats.captures import read_mask, write_mask
 from stocs_ros.geometry.solids import environment_distance
+from stocs_ros.perception.capture.labels import as_mask
 from stocs_ros.perception.perceive import perceive
 
 # The two are flush and equally high, so only a mask can part them.
@@ -76,3 +78,28 @@ def test_a_useless_mask_is_refused_with_its_cause(capture, flaw, status, cause):
     with pytest.raises(StocsError, match=cause) as refusal:
         perceive(request_for(LEFT, replace(capture, mask=flaw(capture.mask))))
     assert refusal.value.status == status
+
+
+@pytest.mark.parametrize("values", [[[1], [2]], [[3000], [7]], [[255, 0, 0], [0, 255, 0]]], ids=str)
+def test_of_several_labels_the_one_at_the_start_is_meant(capture, tmp_path, values):
+    image = capture.mask[..., None] * values[0] + masked_view(RIGHT, LEFT).mask[..., None] * values[1]
+    write_mask(as_mask(image), tmp_path / "labels.png")
+    labelled = replace(capture, mask=read_mask(tmp_path / "labels.png"))
+    for body in LEFT, RIGHT:
+        assert extent_error(perceive(request_for(body, labelled))[0], body) < 0.008
+
+
+@pytest.mark.parametrize("blur", [0.5, 2, 8])
+def test_a_soft_edge_is_not_taken_for_labels(capture, blur):
+    soft = np.round(ndimage.gaussian_filter(255.0 * capture.mask, blur))
+    np.testing.assert_array_equal(as_mask(soft[..., None]), soft > 0)
+
+
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize("height", [0.04, 0.06, 0.15])
+def test_a_table_that_gives_no_depth_is_named(masked, height):
+    body = box((0.12, 0.09, height))
+    seen = view([body])
+    with pytest.raises(StocsError) as refusal:
+        perceive(request_for(body, replace(seen, mask=np.isfinite(seen.points[..., 2]) if masked else None)))
+    assert refusal.value.status is Status.NO_SUPPORT and "gives a camera no depth" in refusal.value.message
