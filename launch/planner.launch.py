@@ -15,6 +15,8 @@ ARGUMENTS = {
     "cameras": ("", "PointCloud2 or depth Image topics, separated by commas. Empty: as in params_file."),
     "planning_frame": ("", "The fixed frame, with z up. Empty: as in params_file."),
     "use_sim_time": ("", "Take the time from /clock. Empty: as in params_file, or else false."),
+    "joint_states_topic": ("joint_states", "The topic of the arm's joint states."),
+    "description_topic": ("robot_description", "The topic on which the arm's URDF is latched."),
     "rviz": ("false", "Start RViz."),
     "rviz_config": (str(CONFIG / "stocs.rviz"), "RViz's view."),
 }
@@ -27,6 +29,7 @@ def nodes(context: LaunchContext) -> list[Node]:
     namespace = given["namespace"] or None
     clock = {"use_sim_time": IfCondition(given["use_sim_time"]).evaluate(context)} if given["use_sim_time"] else {}
     overrides = {name: value for name, value in {"cameras": cameras, "planning_frame": frame}.items() if value}
+    topics = {"joint_states": given["joint_states_topic"], "robot_description": given["description_topic"]}
     planner = Node(
         package="stocs_ros",
         executable="stocs",
@@ -34,6 +37,7 @@ def nodes(context: LaunchContext) -> list[Node]:
         name="stocs_planner",
         namespace=namespace,
         parameters=[given["params_file"], clock | overrides],
+        remappings=[(name, topic) for name, topic in topics.items() if topic != name],
         output="screen",
     )
     rviz = Node(

@@ -212,6 +212,12 @@ def test_the_planner_launches_with_its_arguments(launch, tmp_path):
     assert result.code == Code.NO_CLOUD and "/left" in result.message and result.plan.header.frame_id == "base"
 
 
+def test_the_planner_launches_on_the_arms_own_topics(launch):
+    rig = launch("planner.launch.py", joint_states_topic="/franka/joints", description_topic="/rod_description")
+    rig.ask(waiting(cameras=[]))
+    assert rig.node.count_subscribers("/franka/joints") == rig.node.count_subscribers("/rod_description") == 1
+
+
 def test_the_planner_launches_in_a_pushed_namespace_with_the_clock_of_its_parameter_file(launch, tmp_path):
     (tmp_path / "mine.yaml").write_text("/**:\n  ros__parameters: {use_sim_time: true}\n")
     outer = tmp_path / "outer.launch.xml"
