@@ -32,6 +32,7 @@ from stocs_ros.report.render_scene import (
     GROUND,
     INK,
     SCATTER,
+    WALL,
     RenderScene,
     build_scene,
 )
@@ -84,6 +85,7 @@ def _scene_data(scene: RenderScene, show_goal: bool) -> dict[str, Any]:
         "flat": scene.is_flat,
         "body": surface(scene.body, scene.centre),
         "surroundings": [surface(shape, middle) for shape in scene.surroundings],
+        "raised": scene.raised,
         "poses": [placed(pose) for pose in scene.poses],
         "stepColours": [to_hex(tuple(scene.colour(t))) for t in range(len(scene.frames))],
         "ghosts": scene.ghosts,
@@ -99,7 +101,15 @@ def _scene_data(scene: RenderScene, show_goal: bool) -> dict[str, Any]:
         "azimuth": scene.azimuth,
         "elevation": scene.elevation,
         "playSeconds": max(SHORTEST_PLAY, scene.frames[-1].time / 2 if scene.tool_paths else 0),
-        "colours": {"ground": GROUND, "finger": FINGER, "contact": CONTACT, "goal": GOAL, "arm": ARM, "draw": SCATTER},
+        "colours": {
+            "ground": GROUND,
+            "wall": WALL,
+            "finger": FINGER,
+            "contact": CONTACT,
+            "goal": GOAL,
+            "arm": ARM,
+            "draw": SCATTER,
+        },
     }
 
 

@@ -1,6 +1,7 @@
 """A spatial scene as pixels, ray-cast with Open3D, which needs no display."""
 
 from collections.abc import Sequence
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,14 @@ import open3d as o3d
 from matplotlib.colors import to_rgb
 from scipy import ndimage
 
-from stocs_ros.geometry.arrays import Array, dot, unit
+from stocs_ros.geometry.arrays import Array, dot, norm, unit
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.report.render_scene import ARM, FINGER, GOAL, GROUND, MOVING_BODY, RenderScene
+from stocs_ros.report.render_scene import ARM, FINGER, GOAL, GROUND, MOVING_BODY, SCATTER, WALL, RenderScene
 
 GHOST_OPACITY = 0.3
 HIDDEN_OPACITY = 0.35  # of the object where the environment is in front of it
+SCATTER_OPACITY = 0.9  # where many draws agree
 SHADOW_STRIDE = 6
 FADE = 0.03  # share of the width over which the environment fades out at the picture's edges
 
@@ -28,19 +30,24 @@ def render(scene: RenderScene, window: Array, width: int, show_goal: bool, frame
     # Rays are in single precision, so the scene is moved to the origin.
     centred = Pose(-(scene.lower + scene.upper) / 2)
     camera = _Camera(scene.axes, window, width, distance=20 * float(np.linalg.norm(scene.upper - scene.lower)))
-    ground = _ray_scene([mesh.transformed(centred) for mesh in scene.surroundings if isinstance(mesh, Mesh)])
+    surroundings = [mesh.transformed(centred) for mesh in scene.surroundings if isinstance(mesh, Mesh)]
     ghosts, posed = (scene.ghosts, scene.posed_frame) if frame is None else ([frame], frame)
     bodies = {step: scene.body.transformed(centred @ scene.poses[step]) for step in ghosts}
     ends = [bodies[step] for step in {ghosts[0], ghosts[-1]}]
     parts = {part.mesh.transformed(centred @ part.poses[posed]): part.is_tool for part in scene.parts}
 
-    ground_depth, normals = camera.cast(ground, camera.origins)
+    ground_depth, normals = camera.cast(_ray_scene(surroundings), camera.origins)
+    is_wall = camera.cast(_ray_scene([*compress(surroundings, scene.raised)]), camera.origins)[0] <= ground_depth
     casters = [_ray_scene([*bodies.values()])]
     if frame is None:  # in an animation's few colours, the arm's faint shadow would flicker
         casters.append(_ray_scene([*ends, *parts]))
     shade = camera.shade(normals, ambient=0.72) * camera.shadow(ground_depth, *casters)
     shade *= 1 - 0.3 * camera.creases(ground_depth, normals)
-    image = np.where(np.isfinite(ground_depth)[..., None], shade[..., None] * to_rgb(GROUND), 1.0)
+    image = shade[..., None] * np.where(is_wall[..., None], to_rgb(WALL), to_rgb(GROUND))
+    image[np.isinf(ground_depth)] = 1.0
+    if frame is None and scene.scatter:  # on the ground, so that the object and the strokes show over it
+        ink = camera.lines([centred.apply(ring) for ring in scene.scatter])
+        image += SCATTER_OPACITY * ink[..., None] * (to_rgb(SCATTER) - image)
     rows, columns = (np.minimum(np.minimum(np.arange(n), np.arange(n)[::-1]) / (FADE * width), 1) for n in shade.shape)
     image = 1 + np.outer(rows, columns)[..., None] * (image - 1)
 
@@ -101,6 +108,14 @@ class _Camera:
         hits = scene.cast_rays(_rays(origins, -self.axes[2]))
         normals = hits["primitive_normals"].numpy()
         return hits["t_hit"].numpy(), normals * np.sign(normals @ self.axes[2])[..., None]
+
+    def lines(self, paths: Sequence[Array]) -> Array:
+        """How fully lines through the points (N, 3) of each path cover each pixel, from zero to one."""
+        corners = [((path @ self.axes[:2].T - self.corner) / self.pixel)[:, ::-1] for path in paths]
+        dots = [np.linspace(a, b, 2 + int(norm(b - a))) for path in corners for a, b in pairwise(path)]
+        shape = self.origins.shape[:2]
+        counts = np.histogramdd(np.vstack(dots), shape, [(0, size) for size in shape])[0]
+        return 1 - np.exp(-3 * ndimage.gaussian_filter(counts, 1.2))
 
     def shade(self, normals: Array, ambient: float) -> Array:
         return ambient + 1.1 * (1 - ambient) * np.maximum(normals @ self.light, 0)

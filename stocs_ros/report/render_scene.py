@@ -30,12 +30,14 @@ STROKES_ELEVATION = np.radians(38)  # higher, to show the way across the table
 HEADINGS = np.radians([-118, 118, -150, 150, -60, 60, 180, 0])  # of the viewer, from the direction of travel
 ARM_HEADINGS = np.radians([-55, 55, -25, 25, -90, 90])  # the same from the way that an arm faces, which stays behind
 SHOWN_REACH = 0.25  # m from the object
+WALL_THICKNESS = 0.03  # share of the scene's size, for a wall that is a plane
+FLOOR_NORMAL = 0.9  # the least upward part of a floor's
 LONGEST_ARROW = 1.1  # radii of the object
 
 DARK, LIGHT = np.array([0.17, 0.31, 0.58]), np.array([0.66, 0.85, 0.98])
 MOVING_BODY = (DARK + 2 * LIGHT) / 3
 GROUND, FINGER, CONTACT, GOAL, INK = "#e4e1da", "#d9372b", "#17934f", "#e79a16", "#22272e"
-ARM, SCATTER = "#c3c6c9", "#7a3fb3"
+ARM, SCATTER, WALL = "#c3c6c9", "#7a3fb3", "#cdbfa6"
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,13 @@ class RenderScene:
     def axes(self) -> Array:
         """Rows: to the right of the picture, up it, and toward the viewer."""
         return _view_axes(self.azimuth, self.elevation)
+
+    @property
+    def raised(self) -> list[bool]:
+        """Which surroundings rise above the object's foot. In the floor's colour, their tops would seem to be floor."""
+        foot = min(self.frames[t].pose.apply(self.body_points)[:, 2].min() for t in self.ghosts)
+        tops = [np.quantile(each.vertices[:, 2], 0.8) if isinstance(each, Mesh) else foot for each in self.surroundings]
+        return [bool(top > foot + 0.1 * self.radius) for top in tops]
 
     @property
     def posed_frame(self) -> int:
@@ -205,7 +214,8 @@ def _surfaces(task: Task | Request, lower: Array, upper: Array) -> list[Mesh]:
     rough = [solid.surface(lower, upper) for solid in task.environment]
     covered = _bounds(np.vstack([lower, upper, *(near(mesh.vertices) for mesh in rough if isinstance(mesh, Mesh))]))
     planes = [solid for solid in task.environment if isinstance(solid, Plane)]
-    meshes = [tile for plane in planes if (tile := _trimmed(plane.surface(*covered), planes))]
+    tiles = [(plane, tile) for plane in planes if (tile := _trimmed(plane.surface(*covered), planes))]
+    meshes = [_thickened(tile, plane, WALL_THICKNESS * float(norm(upper - lower))) for plane, tile in tiles]
     for solid in (solid for solid in task.environment if solid not in planes):
         surface = solid.surface(*covered)
         if isinstance(surface, Mesh):
@@ -228,6 +238,14 @@ def _trimmed(tile: Mesh, planes: Sequence[Plane]) -> Mesh | None:
     for plane in planes:
         vertices, faces, *_ = slice_faces_plane(vertices, faces, plane.normal, plane.position - 1e-5 * plane.normal)
     return Mesh(vertices, faces) if len(faces) else None
+
+
+def _thickened(tile: Mesh, plane: Plane, thickness: float) -> Mesh:
+    """A wall's tile as a slab, which shows on which side it is solid."""
+    if plane.normal[2] > FLOOR_NORMAL:
+        return tile
+    corners = tile.vertices[tile.used]
+    return Mesh.hull(np.vstack([corners, corners - thickness * plane.normal]))
 
 
 def _lightened(mesh: Mesh) -> Mesh:

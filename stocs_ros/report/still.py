@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch, Polygon
 from matplotlib.path import Path as Curve
+from matplotlib.patheffects import withStroke
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.files.atomic import write_atomically
@@ -35,8 +36,9 @@ from stocs_ros.report.render_scene import (
 )
 
 FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
-INCHES, DPI = (10, 5.6), 150
-PICTURE = (0, 0.08, 1, 0.78)  # left, bottom, width and height, as shares of the figure
+PICTURE, DPI = (10, 4.4), 150  # inches
+KEY, TITLE, CAPTION_LINE = 0.45, 0.45, 0.17  # inches: below the picture, above the caption, and for each of its lines
+CAPTION_WIDTH, MOST_LINES = 125, 50  # letters, and lines of a message; only a damaged plan file has more
 OVERSAMPLING = 1.2  # smooths the edges
 MARGIN = 0.4  # radii of the object
 SHORTEST_ARROW = 0.08  # the same
@@ -47,8 +49,10 @@ def save_still(task: Task | Request, plan: Plan, path: str | Path) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in FORMATS:
         raise InvalidInputError(f"{path}: a picture is one of {', '.join(FORMATS)}")
-    scene, figure = build_scene(task, plan), Figure(figsize=INCHES, dpi=DPI)
-    picture = figure.add_axes(PICTURE)
+    scene, caption = build_scene(task, plan), _caption(plan)
+    height = KEY + PICTURE[1] + CAPTION_LINE * max(2, *map(len, caption)) + TITLE
+    figure = Figure(figsize=(PICTURE[0], height), dpi=DPI)
+    picture = figure.add_axes((0, KEY / height, 1, PICTURE[1] / height))
     picture.set_axis_off()
     window = _window(scene, plan)
     if scene.is_flat:
@@ -56,12 +60,13 @@ def save_still(task: Task | Request, plan: Plan, path: str | Path) -> None:
     else:
         from stocs_ros.report.render import render  # Open3D takes a second to import
 
-        pixels = render(scene, window, round(OVERSAMPLING * INCHES[0] * DPI), show_goal=not plan.success)
+        pixels = render(scene, window, round(OVERSAMPLING * PICTURE[0] * DPI), show_goal=not plan.success)
         picture.imshow(pixels, origin="lower", extent=tuple(window))
     _draw_forces(picture, scene, plan)
     _draw_strokes(picture, scene)
     picture.set(xlim=window[:2], ylim=window[2:])
-    _write_captions(figure, scene, plan, metres_across=window[1] - window[0])
+    _write_caption(figure, plan, caption)
+    _write_key(figure, scene, plan, metres_across=window[1] - window[0])
     image = io.BytesIO()
     figure.savefig(image, format=suffix[1:])
     write_atomically(path, image.getvalue())
@@ -86,17 +91,16 @@ def _window(scene: RenderScene, plan: Plan) -> Array:
     shown = [pose.apply(scene.body_points) for pose in [scene.goal, *(scene.poses[t] for t in scene.ghosts)]]
     shown += [np.array(arrow[:2]) for arrow in _arrows(scene, plan)]
     shown += [scene.robot_points(scene.posed_frame)]
-    return scene.window(np.vstack([*shown, *scene.tool_paths]), np.multiply(INCHES, PICTURE[2:]), MARGIN)
+    return scene.window(np.vstack([*shown, *scene.tool_paths]), np.array(PICTURE), MARGIN)
 
 
 def _draw_strokes(picture: Axes, scene: RenderScene) -> None:
-    for ring in scene.scatter:
-        picture.plot(*scene.project(ring).T, color=SCATTER, lw=0.7, alpha=0.6)
+    halo = [withStroke(linewidth=3.2, foreground="white", alpha=0.8)]
     for path, end in zip(scene.tool_paths, scene.ghosts[1:], strict=False):
-        picture.plot(*scene.project(path).T, color=FINGER, lw=1.3, zorder=3)
+        picture.plot(*scene.project(path).T, color=FINGER, lw=1.6, zorder=3, path_effects=halo)
         number, place = end // FRAMES_A_STROKE + 1, scene.project(scene.poses[end].apply(scene.centre))
         disc = {"boxstyle": "circle", "fc": "white", "ec": INK, "lw": 0.6}
-        picture.annotate(str(number), tuple(place), size=8, ha="center", va="center", color=INK, bbox=disc)
+        picture.annotate(str(number), tuple(place), size=8, ha="center", va="center", color=INK, bbox=disc, zorder=5)
 
 
 def _draw_flat(picture: Axes, scene: RenderScene, show_goal: bool) -> None:
@@ -133,15 +137,27 @@ def _draw_forces(picture: Axes, scene: RenderScene, plan: Plan) -> None:
         )
 
 
-def _write_captions(figure: Figure, scene: RenderScene, plan: Plan, metres_across: float) -> None:
-    title = str(plan.status).replace("_", " ").capitalize()
-    detail = plan.message if not plan.success else "; ".join(text for _, text in facts(plan)[:1])
+def _caption(plan: Plan) -> list[list[str]]:
+    """The lines of each column."""
     if plan.success and plan.strokes:
-        detail = "; ".join(f"{number}: {describe_stroke(stroke)}" for number, stroke in enumerate(plan.strokes, 1))
-    figure.text(0.02, 0.97, title, size=14, weight="bold", va="top", color=INK if plan.success else FINGER)
-    wrapped = textwrap.fill(detail, 135, max_lines=2, placeholder=" ...")
-    figure.text(0.02, 0.918, wrapped, size=9.5, va="top", color=INK, parse_math=False)
+        lines = [f"{number}: {describe_stroke(stroke)}" for number, stroke in enumerate(plan.strokes, 1)]
+        rows = (len(lines) + 1) // 2
+        return [lines[:rows], lines[rows:]]
+    detail = plan.message if not plan.success else "; ".join(text for _, text in facts(plan)[:1])
+    return [textwrap.wrap(detail, CAPTION_WIDTH, max_lines=MOST_LINES)]
 
+
+def _write_caption(figure: Figure, plan: Plan, columns: list[list[str]]) -> None:
+    title, top = str(plan.status).replace("_", " ").capitalize(), 1 - TITLE / figure.get_figheight()
+    y = (1 + top) / 2
+    figure.text(0.02, y, title, size=14, weight="bold", va="center", color=INK if plan.success else FINGER)
+    for i, lines in enumerate(columns):
+        figure.text(
+            0.02 + 0.49 * i, top, "\n".join(lines), size=9, va="top", color=INK, parse_math=False, linespacing=1.4
+        )
+
+
+def _write_key(figure: Figure, scene: RenderScene, plan: Plan, metres_across: float) -> None:
     key: dict[str, Patch | Line2D] = {"start": Patch(color=tuple(DARK))}
     if plan.steps:
         key["end"] = Patch(color=tuple(LIGHT))
@@ -154,10 +170,11 @@ def _write_captions(figure: Figure, scene: RenderScene, plan: Plan, metres_acros
         key["ends of single draws"] = Line2D([], [], color=SCATTER, lw=1)
     if not plan.success:
         key["goal"] = Patch(color=GOAL, alpha=0.4)
-    figure.legend(key.values(), key, loc="center left", bbox_to_anchor=(0.01, 0.04), ncols=5, frameon=False, fontsize=9)
+    y = KEY / 2 / figure.get_figheight()
+    figure.legend(key.values(), key, loc="center left", bbox_to_anchor=(0.01, y), ncols=5, frameon=False, fontsize=9)
 
     length = float(f"{0.08 * metres_across:.1g}")
     force = f" = {length / scene.arrow_scale:.2g} N" if _arrows(scene, plan) else ""
     left = 0.98 - length / metres_across
-    figure.add_artist(Line2D([left, 0.98], [0.04, 0.04], color=INK, lw=2, solid_capstyle="butt"))
-    figure.text(left - 0.01, 0.04, f"{100 * length:g} cm{force}", size=9, ha="right", va="center", color=INK)
+    figure.add_artist(Line2D([left, 0.98], [y, y], color=INK, lw=2, solid_capstyle="butt"))
+    figure.text(left - 0.01, y, f"{100 * length:g} cm{force}", size=9, ha="right", va="center", color=INK)

@@ -63,10 +63,13 @@ class View {
       this.ground = new Layer(width, height);
       for (const mesh of this.surroundings) this.ground.draw(mesh, IDENTITY, this.camera, this.lamp);
       this.paint(this.ground, scene.colours.ground, 1);
+      const walls = new Layer(width, height);
+      this.surroundings.forEach((mesh, i) => scene.raised[i] && walls.draw(mesh, IDENTITY, this.camera, this.lamp));
+      this.paint(walls, scene.colours.wall, 1, this.ground);
     }
+    for (const ring of scene.scatter) this.drawLine(ring, `${scene.colours.draw}50`, 0.6);
     for (const step of scene.ghosts) this.drawBody(scene.poses[step], scene.stepColours[step], GHOST_OPACITY);
     if (scene.goal) this.drawBody(scene.goal, scene.colours.goal, 0.3);
-    for (const ring of scene.scatter) this.drawLine(ring, scene.colours.draw, 0.6);
     for (const path of scene.toolPaths) this.drawLine(path, scene.colours.finger, 1.2);
     this.backdrop = context.getImageData(0, 0, width, height);
   }

@@ -22,12 +22,13 @@ from stocs_ros.files.task_file import read_request, write_request
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
-from stocs_ros.geometry.solids import CloudSolid
+from stocs_ros.geometry.solids import CloudSolid, Plane
 from stocs_ros.model.capture import Capture
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.pipeline import solve
-from stocs_ros.report.render_scene import CONTACT, FINGER, GROUND
+from stocs_ros.report.render_scene import CONTACT, FINGER, GROUND, build_scene
+from stocs_ros.report.still import save_still
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MARKUP = "</script><img src=x> $\\frac & $title"
@@ -111,6 +112,16 @@ def test_the_still_shows_the_object_the_ground_and_any_forces(shown):
     assert (count(FINGER) > 200, count(CONTACT) > 200) == (bool(plan.steps or plan.strokes), bool(plan.steps))
     purple = (image[..., 0] > image[..., 1] + 0.1) & (image[..., 2] > image[..., 0] + 0.1)
     assert (purple.sum() > 300) == bool(plan.strokes)  # the ends of the draws
+
+
+def test_the_still_has_every_stroke_in_its_caption_and_a_wall_as_a_slab(tmp_path):
+    task = box_task()
+    task = replace(task, environment=(Plane(), Plane(task.start.pose.position + [0, 0.1, 0], [0, -1, 0])))
+    plan = Plan(Status.SUCCESS, strokes=(straight_push(task),) * 7)
+    scene = build_scene(task, plan)
+    assert scene.raised == [False, True] and scene.surroundings[1].volume > 0
+    save_still(task, plan, tmp_path / "plan.svg")
+    assert re.findall(r"<!-- (\d): ", (tmp_path / "plan.svg").read_text()) == list("1234567")
 
 
 def test_the_page_stands_alone(shown):
