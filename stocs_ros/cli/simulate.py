@@ -95,6 +95,7 @@ def _open_loop(
     entries: dict[str, Any] = {"position_error_to_plan": distance, "orientation_error_to_plan": angle}
     if task.in_strokes:
         entries["strokes"] = [_stroke_entry(outcome) for outcome in recording.outcomes]
+        entries["jam"] = recording.jam if task.robot else None
     return result, recording, entries
 
 
@@ -176,6 +177,7 @@ def _finish(plan: Plan, result: dict[str, Any], output: Path | None) -> None:
         verdict = "inside" if stroke["in_spread"] else "outside"
         lines[f"Stroke {number}"] = f"{stroke['kind'] or 'move'}, missed by {miss}, {verdict} its spread of {spread}"
     lines["Strokes"] = ", ".join(result.get("strokes_run", ()))
+    lines["Stopped"] = result.get("jam")
     lines["Collision"] = result.get("collision")
     if "position_error" in result:
         verdict = f"{'inside' if result['in_goal_region'] else 'outside'} the goal region"

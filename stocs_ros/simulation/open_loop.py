@@ -12,7 +12,7 @@ from stocs_ros.model.stroke import Stroke, ToolTrajectory
 from stocs_ros.model.task import Task
 from stocs_ros.simulation.fingertip_trajectory import fingertip_trajectories
 from stocs_ros.simulation.perturbation import Perturbation
-from stocs_ros.simulation.physics.arm import SimulatedArm
+from stocs_ros.simulation.physics.arm import START_TOLERANCE, SimulatedArm
 from stocs_ros.simulation.physics.free_tool import FreeTool, SetPoint
 from stocs_ros.simulation.physics.model import TICK
 from stocs_ros.simulation.physics.world import World
@@ -69,6 +69,10 @@ def _run_strokes(task: Task, plan: Plan, perturbation: Perturbation | None) -> R
         for _ in range(round(SETTLING_TIME / TICK)):
             recorder.advance()
         outcomes.append(StrokeOutcome.of(stroke, world))
+        lags = world.arm.lags if world.arm else {}
+        if held := [name for name, lag in lags.items() if lag > START_TOLERANCE]:  # no later stroke starts there
+            jam = f"the arm is stuck after stroke {number}: {held[0]} lags by {lags[held[0]]:.3f}"
+            return recorder.recording(outcomes, jam)
     return recorder.recording(outcomes)
 
 

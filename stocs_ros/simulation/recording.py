@@ -62,11 +62,15 @@ class StrokeOutcome:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """The world ten times a second and at the end, how each stroke of an open-loop run ended, and what a link hit."""
+    """The world ten times a second and at the end, how each stroke of an open-loop run ended, and what a link hit.
+
+    `jam` says why such a run ended before its last stroke, if it did.
+    """
 
     snapshots: tuple[Snapshot, ...]
     outcomes: tuple[StrokeOutcome, ...] = ()
     collision: str = ""
+    jam: str = ""
 
     def error_from(self, pose: Pose) -> tuple[float, float]:
         """The distance (m) and the angle (rad) from `pose` to where the object frame ended."""
@@ -95,8 +99,8 @@ class Recorder:
         self._world.advance()
         self.ticks += 1
 
-    def recording(self, outcomes: Sequence[StrokeOutcome] = ()) -> Recording:
-        return Recording((*self._snapshots, self._snapshot()), tuple(outcomes), self._world.collision)
+    def recording(self, outcomes: Sequence[StrokeOutcome] = (), jam: str = "") -> Recording:
+        return Recording((*self._snapshots, self._snapshot()), tuple(outcomes), self._world.collision, jam)
 
     def _snapshot(self) -> Snapshot:
         world = self._world

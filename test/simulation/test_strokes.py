@@ -12,8 +12,9 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Box, Plane
 from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.plan import Plan
-from stocs_ros.model.stroke import ToolTrajectory
+from stocs_ros.model.stroke import JointTrajectory, ToolTrajectory
 from stocs_ros.simulation.open_loop import execute
+from stocs_ros.simulation.perturbation import Perturbation
 
 pytest.importorskip("mujoco")
 
@@ -61,6 +62,18 @@ def test_the_arm_pushes_the_box_and_hits_nothing():
     assert list(recording.snapshots[-1].joints.values()) == pytest.approx(
         stroke.joint_trajectory.positions[-1], abs=1e-3
     )
+
+
+def test_a_run_ends_where_the_arm_gets_stuck():
+    task = box_task(with_arm=True)
+    stroke = straight_push(task, length=0.12)
+    motion = stroke.joint_trajectory
+    rows = motion.times <= stroke.object_path.times[-1]
+    pushing = JointTrajectory(motion.joint_names, motion.times[rows], motion.positions[rows], motion.velocities[rows])
+    plan = Plan(Status.SUCCESS, strokes=(replace(stroke, joint_trajectory=pushing), stroke))
+    recording = execute(task, plan, Perturbation(mass=200))
+    assert len(recording.outcomes) == 1 and "stuck after stroke 1" in recording.jam
+    assert recording.outcomes[0].position_miss == pytest.approx(0.12, abs=0.005)
 
 
 def test_a_link_that_hits_something_is_named():
