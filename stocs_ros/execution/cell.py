@@ -14,7 +14,7 @@ from stocs_ros.model.stroke import JointTrajectory
 from stocs_ros.model.task import Task
 from stocs_ros.perception.scene.scene import Scene
 
-Joints = Mapping[str, float]  # positions by name, in radians or metres
+Joints = Mapping[str, float]  # positions by name, in radians or metres; a continuous joint's does not wrap
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Stage(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
-    """The loop's state, reported when the stage changes and with each frame of a stroke.
+    """The loop's state, reported when the stage changes and with each frame of a motion.
 
     Attributes:
         stage: What the loop is doing.
@@ -69,7 +69,7 @@ class Feedback:
         plan: A new plan, whose first stroke is about to be sent. It is given once, as `MOVING` begins.
         task: What that plan was made for: the object's shape and the environment as they are now believed.
         scene: Points that picture that belief. Like `task`, it comes only with a `plan`.
-        message: Why the stroke was stopped, as `RETREATING` begins.
+        message: Why a motion was stopped or held back.
     """
 
     stage: Stage

@@ -1,13 +1,14 @@
 """The loop that moves an object with an arm: look, plan, send one stroke, and look again.
 
-The object comes to rest before the arm does. So the next look and the next plan begin while the tool still retreats.
-Mostly only the next stroke is made anew, which is quick. After a longer search, one more frame confirms the pose.
+The object comes to rest before the arm does, so the next look begins while the tool still retreats. Planning waits for
+the arm, whose way nothing would watch meanwhile. Mostly only the next stroke is made anew, which is quick.
 """
 
 from __future__ import annotations
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.execution.cell import Cell, Feedback, FeedbackCallback, MoveResult, Stage
 from stocs_ros.execution.cell_driver import CellDriver
+from stocs_ros.execution.motion_check import MotionHaltedError
 from stocs_ros.execution.progress import ProgressMonitor
 from stocs_ros.execution.settings import MoveSettings
 from stocs_ros.execution.stroke_monitor import StrokeMonitor
@@ -37,9 +39,8 @@ FRAMES_A_LOOK = 2  # of each camera, averaged
 WELL_SEEN = 0.8  # share of the object's near side; with less, the arm makes way
 GONE = 0.5  # share of that side that the cameras see through
 STILL = 0.003  # m that the object's points may seem to move between two looks at rest
-FRESH = 0.6  # s for which a look needs no confirming, if the plan only went on as it was
 LONGEST_WAIT = 4.0  # s for the object to show up and come to rest
-MOST_DISTURBANCES = 5  # plans in a row that may be given up because the object moved meanwhile
+MOST_DISTURBANCES = 5  # plans in a row that may be given up because the object moved, or a thing came into the way
 ARRIVED = "the object is at rest in the goal region"
 
 
@@ -60,7 +61,7 @@ def move_object(
         planner: The settings of each plan. The defaults of all three settings are their classes'.
         perception: Those of the first look.
         settings: Those of the loop.
-        feedback: Called when the stage changes, and with each frame of a stroke.
+        feedback: Called when the stage changes, and with each frame of a motion.
         cancel: Asked at each frame and while planning. If it is true, the loop ends as `cancelled`.
 
     Returns:
@@ -91,12 +92,13 @@ class _Loop:
         cancel: CancelCheck,
     ) -> None:
         self._request, self._settings, self._feedback = with_robot_tool(request), settings, feedback
-        self._cell = CellDriver(cell, self._request, settings, cancel)
+        self._cell, self._cancel = CellDriver(cell, self._request, settings, cancel), cancel
         self._planning = planner.model_copy(update={"feed_forward": planner.feed_forward and settings.send_efforts})
         self._planner = StrokePlanner(self._planning)
         self._progress = ProgressMonitor(settings.stalled_strokes)
         self._estimator: Estimator
         self._viewpoint: Viewpoint
+        self._halts: list[MotionHaltedError] = []  # since a stroke last ran to its end
         self.sent: list[Stroke] = []
         self.stats = Stats()
         self.pose: Pose | None = None
@@ -109,21 +111,23 @@ class _Loop:
             task, found = self._confirmed_plan(remaining)
             if found is None:
                 return ARRIVED + ("" if self._estimator.shows_heading else HEADING_UNSEEN)
-            self._progress.note(task, found)
+            sent = len(self.sent)
             self._look_again(self._run_stroke(task, found))
-            remaining = found.strokes[1:]
+            remaining = found.strokes[len(self.sent) - sent :]
 
     def _first_look(self, perception: PerceptionSettings) -> None:
         """It fixes the object's frame, so it is taken again if the arm was in the way."""
+        self._report(Stage.LOOKING)
+        self._cell.require_arm_in_place()  # or perception would take it for an obstacle
         self._perceive(perception)
         self._viewpoint = Viewpoint(self._task(), self._cell.cameras)
         if self._make_way():
+            self._report(Stage.LOOKING)
             self._perceive(perception)
 
     def _perceive(self, perception: PerceptionSettings) -> None:
-        self._report(Stage.LOOKING)
         captures, began = self._cell.captures(FRAMES_A_LOOK), time.perf_counter()
-        self._estimator = Estimator(
+        self._estimator = self._cell.check.belief = Estimator(
             replace(self._request, captures=tuple(captures), robot=self._cell.robot()), perception
         )
         self.pose, self.stats = self._estimator.pose, replace(self.stats, setup_time=time.perf_counter() - began)
@@ -134,9 +138,7 @@ class _Loop:
             task = self._task()
             found = self._plan(task, earlier) if task.goal.excess(task.start.pose) > 0 else None
             strokes: Sequence[Stroke] = found.strokes if found else ()
-            self._cell.finish()
-            is_fresh = len(strokes) > 1 and strokes[-1] in earlier and self._cell.frame_age < FRESH
-            if is_fresh or self._estimator.is_still(self._cell.captures(), STILL):
+            if self._estimator.is_still(self._cell.captures(), STILL):
                 return task, found if strokes else None
             earlier = strokes or earlier
             self._look_again([self._estimator.pose])
@@ -148,7 +150,7 @@ class _Loop:
     def _plan(self, task: Task, earlier: Sequence[Stroke]) -> Plan:
         for aimed in self._progress.aims(task):
             self._report(Stage.PLANNING)
-            monitor = SolveMonitor(self._planning.time_limit, None, self._cell.is_cancelled)
+            monitor = SolveMonitor(self._planning.time_limit, None, self._cancel)
             found = self._planner.plan(aimed, monitor, earlier, next_only=True)
             found = with_stats(found, task, self._planning, monitor)
             self.stats = replace(
@@ -161,6 +163,8 @@ class _Loop:
                 break
         if not found.success:
             after = f"after stroke {len(self.sent)}: " if self.sent else ""
+            if self._halts and self._halts[-1].place is not None and found.status != Status.CANCELLED:
+                raise StocsError(Status.PATH_BLOCKED, f"{after}{self._halts[-1]}, and then: {found.message}")
             raise StocsError(found.status, after + found.message)
         return found
 
@@ -174,32 +178,70 @@ class _Loop:
         assert stroke.joint_trajectory is not None
         monitor = StrokeMonitor(stroke, task, self._settings.stray_distance)
         as_run = replace(found, strokes=tuple(map(cell.as_run, found.strokes)))
-        self._feedback(Feedback(Stage.MOVING, len(self.sent) + 1, self.pose, as_run, task, estimator.scene()))
-        cell.start(stroke.joint_trajectory)
+
+        def announce() -> None:
+            self._progress.note(task, found)
+            self._feedback(Feedback(Stage.MOVING, len(self.sent) + 1, self.pose, as_run, task, estimator.scene()))
+
+        # The cameras may not have had the tool in view yet, and on a slow computer it could land between two frames.
+        halt_at = 0.0 if self.sent else float(stroke.tool_trajectory.times[0])
+        try:
+            cell.start(stroke.joint_trajectory, stroke.object_path, announce, halt_at)
+        except MotionHaltedError as halt:
+            self._note(halt)
+            return [estimator.pose]
         self.sent.append(as_run.strokes[0])
         while cell.is_moving():
-            captures = cell.captures()
-            monitor.advance(cell.joints)
-            unseen = estimator.glance(captures, monitor.guesses(estimator.pose))
-            self.pose, trouble = estimator.pose, ""
-            if unseen is None:
-                trouble = monitor.note_seen(estimator.pose)
-            elif unseen.seen_through > GONE:
-                trouble = monitor.note_missing()
+            try:
+                is_seen, trouble = self._follow(monitor)
+            except MotionHaltedError as halt:
+                is_seen, trouble = False, halt.message
+                self._note(halt)
             if trouble:
                 cell.stop()
                 self._report(Stage.RETREATING, trouble)
-                self._move(monitor.way_back(cell.robot().joints, estimator.pose))
+                with suppress(MotionHaltedError):  # then it plans from where it is
+                    self._move(monitor.way_back(cell.robot().joints, estimator.pose), Stage.RETREATING)
                 if stroke.kind in ("topple", "pivot"):  # in a fall the tracker may take one face for its like
                     return [stroke.end, task.start.pose, estimator.pose]
                 return [estimator.pose, task.start.pose, stroke.end]
             self._report(Stage.MOVING)
-            if unseen is None and monitor.has_let_go and not self._viewpoint.is_carried:
+            if is_seen and monitor.has_let_go and not self._viewpoint.is_carried:
+                self._halts.clear()
                 return [estimator.pose, stroke.end]
+        self._halts.clear()
         return [stroke.end, estimator.pose, task.start.pose]
 
+    def _follow(self, monitor: StrokeMonitor) -> tuple[bool, str]:
+        """Whether the next frames show the object, and why the stroke must stop, if it must."""
+        captures, estimator = self._cell.captures(), self._estimator
+        monitor.advance(self._cell.joints)
+        unseen = estimator.glance(captures, monitor.guesses(estimator.pose))
+        self.pose = estimator.pose
+        if unseen is None:
+            return True, monitor.note_seen(estimator.pose)
+        return False, monitor.note_missing() if unseen.seen_through > GONE else ""
+
+    def _note(self, halt: MotionHaltedError) -> None:
+        """The next look is to find what is in the way. Raises `StocsError` if motion after motion is halted."""
+        self._halts.append(halt)
+        if len(self._halts) >= MOST_DISTURBANCES:
+            raise StocsError(halt.status, f"{MOST_DISTURBANCES} motions in a row were given up; the last: {halt}")
+        if halt.place is not None:
+            self._estimator.include(halt.place)
+        self._report(Stage.LOOKING, halt.message)
+
     def _look_again(self, guesses: Sequence[Pose]) -> None:
-        """Find the object at rest, from as good a view as the arm can give, and learn from that view."""
+        """Find the object at rest, and learn from that view. Returns with the arm at rest."""
+        while True:
+            try:
+                self._find_at_rest(guesses)
+                return self._cell.finish(lambda: self._report(Stage.LOOKING))
+            except MotionHaltedError as halt:
+                self._note(halt)
+
+    def _find_at_rest(self, guesses: Sequence[Pose]) -> None:
+        """From as good a view as the arm can give."""
         self._report(Stage.LOOKING)
         estimator, deadline, has_made_way = self._estimator, np.inf, False
         while True:
@@ -237,13 +279,16 @@ class _Loop:
         motion = self._viewpoint.motion(self._task())
         if motion:
             self._report(Stage.CLEARING_VIEW)
-            self._move(motion)
+            try:
+                self._move(motion, Stage.CLEARING_VIEW)
+            except MotionHaltedError as halt:  # the view as it is may yet do
+                self._note(halt)
         return motion is not None
 
-    def _move(self, motion: JointTrajectory | None) -> None:
+    def _move(self, motion: JointTrajectory | None, stage: Stage) -> None:
         if motion:
             self._cell.start(motion)
-            self._cell.finish()
+            self._cell.finish(lambda: self._report(stage))
 
     def _task(self) -> Task:
         return replace(self._estimator.task(), robot=self._cell.robot())

@@ -27,6 +27,9 @@ class MoveSettings(SettingsGroup):
         False, "The controller takes efforts, so forces may be fed forward. Otherwise set points carry them."
     )
     arm_padding: float = setting(0.015, "Points this near to the arm's model are taken for the arm.", "m", 0.0, 0.2)
+    calibration_tolerance: float = setting(
+        0.015, "The arm does not move if a camera sees it further than this from its model.", "m", 0.001, 1.0
+    )
     stray_distance: float = setting(
         0.015, "A stroke is stopped when the object is this far outside its predicted spread.", "m", 0.001, 1.0
     )

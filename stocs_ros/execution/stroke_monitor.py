@@ -3,9 +3,9 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from stocs_ros.execution.cell import Joints
+from stocs_ros.execution.phase import PhaseTracker
 from stocs_ros.geometry.arrays import Array, dot, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.stroke import JointTrajectory, Stroke, TimedPoses
@@ -15,8 +15,6 @@ from stocs_ros.robot.kinematics import Kinematics
 from stocs_ros.robot.volume import ArmVolume
 
 PROBE_POINTS, SURFACE_POINTS = 50, 1500
-PHASE_STEP = 0.02  # s between the places on the trajectory that the arm's joints are compared with
-SAME_JOINTS = 0.005  # rad or m by which a place may be farther than the nearest, and be preferred for coming earlier
 LAG = 0.5  # s by which the object may be early or late: the tool yields, and the moment of a fall is uncertain
 LAG_SAMPLES = 51
 STRAYED_FRAMES = 2  # in a row; one may be the tracker's slip
@@ -31,22 +29,17 @@ SHORTEST_BACKING = 0.8  # s
 PEAK_OF_SMOOTHSTEP = 1.5  # its greatest slope
 
 
-class StrokeMonitor:
+class StrokeMonitor(PhaseTracker):
     """Compares frames with a stroke of `task`. Distances are means over the object's surface.
 
-    The object may be off its predicted path by the stroke's spread and `margin` metres more. How far the stroke has
-    got is read from the arm's joints and not from a clock, because a controller may scale a trajectory's time.
-
-    Attributes:
-        phase: The time on the stroke's own clock that the arm has reached.
+    The object may be off its predicted path by the stroke's spread and `margin` metres more.
     """
 
     def __init__(self, stroke: Stroke, task: Task, margin: float) -> None:
         motion, ends = stroke.joint_trajectory, (task.start.pose, stroke.end)
         assert motion is not None
-        self._stroke, self._task, self._names = stroke, task, motion.joint_names
-        self._spline = CubicHermiteSpline(motion.times, motion.positions, motion.velocities)
-        self._times = np.append(np.arange(motion.times[0], motion.times[-1], PHASE_STEP), motion.times[-1])
+        super().__init__(motion)
+        self._stroke, self._task = stroke, task
         self._path = stroke.object_path or TimedPoses(
             stroke.tool_trajectory.times[[0, -1]], [end.position for end in ends], [end.orientation for end in ends]
         )
@@ -55,20 +48,12 @@ class StrokeMonitor:
         self._allowed = margin + stroke.spread.position + lever * stroke.spread.orientation
         self._strayed = self._missing = 0
         self._release = self._release_time()
-        self.phase = self._seen_at = float(motion.times[0])
+        self._seen_at = self.phase
 
     @property
     def has_let_go(self) -> bool:
         """Whether the object should by now be at its end, and the tool clear of it for good."""
         return self.phase > self._release
-
-    def advance(self, joints: Joints) -> None:
-        """Take the arm's joints at a new frame. A retreat may retrace the way, so the earliest match counts."""
-        ahead = self._times[self._times >= self.phase]
-        apart = norm(self._spline(ahead) - self._vector(joints))
-        first = int(np.argmax(apart <= apart.min() + SAME_JOINTS))
-        onward = int(np.argmax(np.diff(apart[first:], append=np.inf) >= 0))
-        self.phase = float(ahead[first + onward])
 
     def guesses(self, last_seen: Pose) -> list[Pose]:
         """Where the object may now be, the likeliest first: moved on as predicted, unmoved, or on its path."""
@@ -144,9 +129,6 @@ class StrokeMonitor:
     def _arm(self) -> ArmVolume:
         assert self._task.robot is not None
         return ArmVolume(Kinematics(self._task.robot))
-
-    def _vector(self, joints: Joints) -> Array:
-        return np.array([joints[name] for name in self._names])
 
     def _off_path(self, pose: Pose, times: Array) -> Array:
         """How far the object at `pose` is from where it should be at each of `times`."""

@@ -11,7 +11,10 @@ from stocs_ros import Body, Pose, Region, Shape
 from stocs_ros.errors import Status
 from stocs_ros.execution.cell import Stage
 from stocs_ros.execution.move_loop import move_object
+from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.model.manipulator import Manipulator
+from stocs_ros.robot.kinematics import Kinematics
+from stocs_ros.robot.volume import ArmVolume
 from stocs_ros.simulation.arm_cell import ArmCell
 from stocs_ros.stocs.settings import PlannerSettings
 
@@ -44,6 +47,24 @@ def test_an_unknown_box_is_brought_to_its_goal():
     assert [entry.stroke for entry in planned] == list(range(1, len(result.plan.strokes) + 1))
     assert [entry.plan.strokes[0] for entry in planned] == list(result.plan.strokes)
     assert all(entry.stage == Stage.MOVING and len(entry.task.environment) == 1 for entry in planned)
+
+
+def test_a_thing_that_arrives_during_planning_is_planned_around():
+    cell, remarks, plans = ArmCell(TASK), [], []
+    (mounted,) = cell.cameras
+    size, place = (0.02, 0.3, 0.02), Pose((0.385, 0, 0.13))
+    fixtures = [*mounted.camera.fixtures, Mesh.box(size).transformed(place)]
+
+    def put_bar(feedback):
+        remarks.append(feedback.message)
+        plans.extend([feedback.plan] if feedback.plan else [])
+        if feedback.stage == Stage.PLANNING:
+            cell.cameras = [replace(mounted, camera=replace(mounted.camera, fixtures=fixtures))]
+
+    move_object(cell.request(), cell, PATIENT, feedback=put_bar, cancel=lambda: bool(plans))
+    assert any("something is in the way at (0.3" in remark for remark in remarks)
+    arm, bar = ArmVolume(Kinematics(TASK.robot)), place.apply(Mesh.box(size).sample(500)[0])
+    assert min(arm.distance(bar, joints).min() for joints in plans[0].strokes[0].joint_trajectory.positions) > 0
 
 
 def test_the_heading_of_a_can_is_not_said_to_have_been_seen():

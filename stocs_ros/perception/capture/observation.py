@@ -15,7 +15,7 @@ from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
 from stocs_ros.model.capture import Capture, ObjectMask
 from stocs_ros.perception.capture.decode import invalid_capture, mark_invalid
 from stocs_ros.perception.capture.labels import with_one_instance
-from stocs_ros.perception.capture.view import View, make_view
+from stocs_ros.perception.capture.view import FINEST_PIXEL, View, make_view
 from stocs_ros.perception.capture.viewpoint import with_viewpoint
 
 MOST_MASKED_BORDER = 0.75  # share of a picture's outermost pixels; an object that covers more is not in view
@@ -77,13 +77,14 @@ class Observation:
         return labels
 
 
-def observe(captures: Sequence[Capture], centre: Array, radius: float) -> Observation:
+def observe(captures: Sequence[Capture], centre: Array, radius: float, finest: float = FINEST_PIXEL) -> Observation:
     """Fuse captures within `radius` of the object's `centre`. Frames taken from one pose are averaged.
 
+    No pixel is narrower than `finest` metres there.
     Raises `StocsError` if no capture is usable, or if none shows anything there.
     """
     cameras = _by_pose(_usable(captures, centre))
-    views = [view for frames in cameras if (view := make_view(frames, centre, radius))]
+    views = [view for frames in cameras if (view := make_view(frames, centre, radius, finest))]
     pixels = [_within(view, centre, radius) for view in views]
     if sum(map(len, pixels)) < MIN_POINTS:
         raise no_support(centre, f"the capture shows nothing within {radius:.2f} m")

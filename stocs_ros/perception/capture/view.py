@@ -71,7 +71,7 @@ class _Samples(NamedTuple):
     kept: Mask
 
 
-def make_view(frames: Sequence[Capture], centre: Array, radius: float) -> View | None:
+def make_view(frames: Sequence[Capture], centre: Array, radius: float, finest: float = FINEST_PIXEL) -> View | None:
     """Average the frames of one camera, over the directions of a ball. `None` if they show nothing there."""
     eye = frames[0].camera.position
     distance = max(float(norm(centre - eye)), 1e-3)
@@ -85,7 +85,7 @@ def make_view(frames: Sequence[Capture], centre: Array, radius: float) -> View |
     samples = [found for found in samples if found.ranges.size]
     if not samples:
         return None
-    raster = _fit_raster(max(samples, key=lambda found: found.ranges.size), eye, axes, distance, limit)
+    raster = _fit_raster(max(samples, key=lambda found: found.ranges.size), eye, axes, distance, limit, finest)
 
     pixels = [_visible_pixels(raster, found) for found in samples]
     images, mask, colors = [], None, None
@@ -122,13 +122,13 @@ def _samples(frame: Capture, axes: Array, limit: float) -> _Samples:
     return _Samples(local.compress(wanted, axis=1), angles.compress(wanted, axis=1), ranges[wanted], frame, wanted)
 
 
-def _fit_raster(samples: _Samples, eye: Array, axes: Array, distance: float, limit: float) -> Raster:
+def _fit_raster(samples: _Samples, eye: Array, axes: Array, distance: float, limit: float, finest: float) -> Raster:
     """The finest grid around the samples that they fill without gaps."""
     angles = samples.angles
     # A voxel filter leaves far surfaces denser in the picture than near ones.
     near = samples.ranges < distance + DENSITY_DEPTH
     spacing = _sample_spacing(angles.compress(near, axis=1) if near.sum() > FEWEST_FOR_DENSITY else angles, limit)
-    pitch = max(OVERSAMPLING * spacing, FINEST_PIXEL / distance)
+    pitch = max(OVERSAMPLING * spacing, finest / distance)
     corner = (np.floor(angles.min(axis=1) / pitch) - 1) * pitch
     rows, columns = ((angles.max(axis=1) - corner) / pitch).astype(int) + 2
     return Raster(eye, axes, float(pitch), corner, (int(rows), int(columns)))

@@ -34,6 +34,7 @@ SEARCH_MARGIN = 0.3  # m around it in which it is sought at rest, and new obstac
 ON_MODEL = 0.008  # m
 OBJECTS_SHARE = 0.2  # of a connected thing that must lie on the model, for the rest to be a side not seen before
 FARTHEST_NEW_SIDE = 0.05  # m from the model
+SURELY_NEW = 0.01  # m beyond a known solid's noise at which one frame is enough to show another thing
 GUESSED_DEPTH = 0.01  # m by which a guessed side of the object, or of an obstacle, may reach too far
 
 one_thread = ThreadpoolController().wrap(limits=1)  # as in perception: on arrays this small, threads only wait
@@ -45,6 +46,7 @@ class Estimator:
     Attributes:
         pose: Where the object frame was last seen.
         body: The object. Unless the request gave its shape, that improves with each look at a new side.
+        support: What it stands on.
         shows_heading: Whether the last look could tell how the object is turned about the vertical.
 
     Raises:
@@ -57,7 +59,8 @@ class Estimator:
         self.pose, self.body, self._seen = self._first.start.pose, self._first.body, first_scene.seen
         self.shows_heading = True
         self._surroundings = Surroundings(self._first.environment)
-        self._ground = self._surroundings.support.ground
+        self.support, self._search_margin = self._surroundings.support, SEARCH_MARGIN
+        self._ground = self.support.ground
         self._memory = ShapeMemory(self._ground)
         if request.shape is None:
             self._memory.add(request.captures, self._seen, self.pose)
@@ -96,7 +99,7 @@ class Estimator:
         Raises:
             StocsError: `object_lost`, and then nothing has changed.
         """
-        observation, tracker = self._observe(captures, guesses, SEARCH_MARGIN), self._tracker
+        observation, tracker = self._observe(captures, guesses, self._search_margin), self._tracker
         loose, cloud = self._surroundings.unexplained(observation), Cloud(observation.points, observation.normals)
         tracker.find(observation, cloud.only(loose), guesses, [cloud.only(one) for one in things(observation, loose)])
         own = self._own_points(observation, loose)
@@ -105,6 +108,18 @@ class Estimator:
         self.shows_heading = tracker.shows_heading(observation)
         self._last_look = captures, observation, loose & ~own
         return tracker.visibility(observation, self.pose).read
+
+    def include(self, place: Array) -> None:
+        """Have every later look take in what stands at this world point."""
+        self._search_margin = max(self._search_margin, float(norm(place - self._tracker.centre)) + GLANCE_MARGIN)
+
+    def explains(self, observation: Observation, guesses: Sequence[Pose] = ()) -> Mask:
+        """Which points may be the known surroundings, or the object where it was last seen or at one of `guesses`."""
+        new = self._surroundings.unexplained(observation, SURELY_NEW)
+        for pose in self.pose, *guesses:
+            as_tracked = (self._tracker.pose @ pose.inverse()).apply(observation.points[new])
+            new[new] = self._tracker.distance(as_tracked, MODEL_ERROR) == np.inf
+        return ~new
 
     def is_still(self, captures: Sequence[Capture], tolerance: float) -> bool:
         """Whether later captures show the object's surface within `tolerance` metres of where it was, on average."""

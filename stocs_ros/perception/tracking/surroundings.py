@@ -43,13 +43,16 @@ class Surroundings:
             if np.mean(observation.clearance(subsample(obstacle.seen, 100)) > SEEN_THROUGH) < GONE_SHARE
         )
 
-    def unexplained(self, observation: Observation) -> Mask:
-        """The points that are neither the ground nor a known solid: the object, the robot, and anything new."""
+    def unexplained(self, observation: Observation, margin: float = 0.0) -> Mask:
+        """The points that are neither the ground nor a known solid: the object, the robot, and anything new.
+
+        They must stand out of a solid by `margin` metres more than its noise, and out of the ground by a third of that.
+        """
         ground = self.support.ground
         local = ground.local(observation.points)
-        found = local[:, 2] > ground.tolerance(local) + ABOVE_GROUND
+        found = local[:, 2] > ground.tolerance(local) + ABOVE_GROUND + margin / 3
         for solid in *self.obstacles, *self._given:
-            found[found] = environment_distance([solid], observation.points[found]) > EXPLAINED
+            found[found] = environment_distance([solid], observation.points[found]) > EXPLAINED + margin
         return found
 
     def add(self, observation: Observation, new: Mask, occupied: Array, travel: Array) -> tuple[Obstacle, ...]:
