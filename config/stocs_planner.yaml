@@ -141,6 +141,8 @@
       send_efforts: false
       # Points this near to the arm's model are taken for the arm. (m; 0 to 0.2)
       arm_padding: 0.015
+      # The arm does not move if a camera sees it further than this from its model. (m; 0.001 to 1)
+      calibration_tolerance: 0.015
       # A stroke is stopped when the object is this far outside its predicted spread. (m; 0.001 to 1)
       stray_distance: 0.015
       # The goal ends after this many strokes in a row that bring the object no nearer. (1 to 100)
@@ -154,6 +156,8 @@
       camera_silence: 1.0
       # A controller is lost when its answer or its next feedback takes longer. (s; 0.01 to 3600)
       controller_silence: 1.0
+      # A motion is cancelled when its controller makes no headway for this long. (s; 0.01 to 3600)
+      pause_timeout: 0.5
       # The arm stops when the worker has not asked for a frame for this long. (s; 0.01 to 3600)
       watch_timeout: 3.0
       # A motion is not sent if a joint is further from its start. (rad; 0.0001 to 1)

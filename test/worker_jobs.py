@@ -15,6 +15,7 @@ def unreadable_answer(context):
 
 
 SWING = 7.0  # kg; the object's mass in a goal that is to swing the arm
+STOPS = 7  # the `max_strokes` of one that is to stop the swing at once
 
 
 def swing_or_loop(work, settings, task_file, context):
@@ -33,6 +34,8 @@ def swing_or_loop(work, settings, task_file, context):
     start = [position + work.motion.max_fall for position in joints.values()]  # a test's way to a wrong start
     end = [start[0] + 2.5, *start[1:]]
     cell.send(JointTrajectory(tuple(joints), [0, 20], [start, end], [[0] * len(start)] * 2))
+    if work.motion.max_strokes == STOPS:
+        cell.stop()
     while cell.is_moving():
         cell.frames()
     return MoveResult(Plan(Status.SUCCESS))

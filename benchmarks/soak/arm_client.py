@@ -25,6 +25,7 @@ ENDINGS = {
     "rejects": "CONTROLLER_REJECTED",
     "aborts": "CONTROLLER_ABORTED",
     "falls silent": "CONTROLLER_LOST",
+    "paused": "CONTROLLER_ABORTED",
     "pretends": "NO_PROGRESS",
     "shutdown": "SHUT_DOWN",
 }

@@ -8,6 +8,7 @@ import numpy as np
 from rclpy.action import CancelResponse, GoalResponse
 from rclpy.action.server import ServerGoalHandle
 from rclpy.executors import Executor
+from sensor_msgs.msg import JointState
 from std_msgs.msg import Header
 
 from stocs_msgs.action import MoveObject
@@ -77,6 +78,9 @@ class FaultyController(SimulatedController):
             self.end(Result.PATH_TOLERANCE_VIOLATED, "joint_2 lags")
         elif self.fault in ("falls silent", "out of touch"):  # as a killed process does, which DDS still lists
             self._cell.halt()
+        elif self.fault == "loses results" and self.active and self.active.is_cancel_requested:
+            self._cell.halt()  # as joint_trajectory_controller does with a cancel just after a trajectory's end
+            self.active = None
         elif self.fault == "pretends":  # reports success, as one on mock hardware does
             self.end(Result.SUCCESSFUL, "")
         else:
@@ -120,7 +124,14 @@ class FaultyCell(SimulatedCell):
         self.controller = FaultyController(self.cell, namespace=self.get_namespace())
         self.executor.add_node(self.controller)
 
+    def run_world(self, seconds: float) -> None:
+        if self.fault != "paused":  # by a speed scaling of zero
+            super().run_world(seconds)
+
     def publish_joints(self, stamp: Any) -> None:
+        if self.fault == "second publisher":
+            names = list(self.cell.joints())
+            self._joints.publish(JointState(header=Header(stamp=stamp), name=names, position=[0.0] * len(names)))
         if self.fault not in ("stale joints", "out of touch"):
             super().publish_joints(stamp)
             self.last_joints = self.time

@@ -118,6 +118,9 @@ class SafetySettings(SettingsGroup):
     controller_silence: float = setting(
         1.0, "A controller is lost when its answer or its next feedback takes longer.", "s", 0.01, 3600.0
     )
+    pause_timeout: float = setting(
+        0.5, "A motion is cancelled when its controller makes no headway for this long.", "s", 0.01, 3600.0
+    )
     watch_timeout: float = setting(
         3.0, "The arm stops when the worker has not asked for a frame for this long.", "s", 0.01, 3600.0
     )

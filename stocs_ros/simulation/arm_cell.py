@@ -96,6 +96,10 @@ class ArmCell:
         """How far each joint is from its set point."""
         return self._arm.lags
 
+    def followed(self) -> float:
+        """The seconds of the trajectory that are done."""
+        return self._arm.followed
+
     def send(self, trajectory: JointTrajectory) -> None:
         self._arm.start(trajectory)
 

@@ -39,7 +39,7 @@ def run_live(
     report: Callable[[float, Update], None] | None = None,
     cancel: CancelCheck | None = None,
 ) -> LiveRun:
-    """Close the loop. Only the task's words and the camera's frames reach the planner."""
+    """Close the loop. Only the task's words, with its exact start, and the camera's frames reach the planner."""
     live = LiveSettings(replan_time_limit=min(planner.time_limit, 3600))  # the world waits for a slow machine
     watchdog, session, result = PlanWatchdog(live.patience), None, None
     updates, latencies = [], []

@@ -23,11 +23,15 @@ from trajectory_msgs.msg import JointTrajectory
 from unique_identifier_msgs.msg import UUID
 
 from stocs_ros.errors import Status, StocsError
+from stocs_ros.perception.capture.frames import seconds
 from stocs_ros.ros.session import now
 
 CANCEL_PERIOD = 0.1  # s; a cancel is repeated, since it may overtake its goal or be lost
 # s after a trajectory's end for the arm to come within the controller's goal tolerance. By default it waits for ever.
 GOAL_TIME_TOLERANCE = 2.0
+# s after an accepted cancel, and after the last feedback, at which a goal is over without a result.
+# `joint_trajectory_controller` never sends one if the cancel comes just after the trajectory's end.
+RESULT_WAIT = 0.3
 MOST_CANCELS = 100  # of one goal, for a controller that never answers
 ERROR_NAMES = {
     getattr(FollowJointTrajectory.Result, name): name
@@ -52,6 +56,8 @@ class TrajectoryGoal:
         sent: When it was sent.
         accepted: When the controller's acceptance arrived.
         last_feedback: When the controller last reported on it.
+        followed: How many seconds of the trajectory that report gave as done; zero if it did not say.
+        result_due: The `time.monotonic` until which the result of an accepted cancel is waited for.
         has_ended: Whether it is known that the controller does not follow it, or no longer.
         failure: Why it ended, unless it was finished or withdrawn.
     """
@@ -62,9 +68,16 @@ class TrajectoryGoal:
     sent: float | None = None
     accepted: float | None = None
     last_feedback: float | None = None
+    followed: float = 0.0
+    result_due: float = math.inf
     has_ended: bool = False
     failure: StocsError | None = None
     uuid: UUID = field(default_factory=lambda: UUID(uuid=list(secrets.token_bytes(16))))
+
+    @property
+    def is_over(self) -> bool:
+        """Whether it has ended, or the controller has accepted its cancel and said no more."""
+        return self.has_ended or time.monotonic() > self.result_due
 
 
 class TrajectoryClient:
@@ -97,7 +110,7 @@ class TrajectoryClient:
     @property
     def is_busy(self) -> bool:
         """Whether `update` may still have something to send."""
-        return self.goal is not None and not self.goal.has_ended and self._cancels < MOST_CANCELS
+        return self.goal is not None and not self.goal.is_over and self._cancels < MOST_CANCELS
 
     def update(self) -> None:
         """Send what is due. Call it often, on the executor's thread."""
@@ -113,7 +126,15 @@ class TrajectoryClient:
         elif goal.is_withdrawn and self.is_busy and time.monotonic() > self._last_cancel + CANCEL_PERIOD:
             self._cancels, self._last_cancel = self._cancels + 1, time.monotonic()
             # By its id, since the acceptance, which brings the real handle, may be what was lost.
-            self._requests.append(ClientGoalHandle(self._clients[self._sent_to], goal.uuid, None).cancel_goal_async())
+            self._cancel(goal, ClientGoalHandle(self._clients[self._sent_to], goal.uuid, None))
+
+    def _cancel(self, goal: TrajectoryGoal, handle: ClientGoalHandle) -> None:
+        def note(answer: Future) -> None:
+            if not answer.cancelled() and answer.result().goals_canceling:
+                goal.result_due = min(goal.result_due, time.monotonic() + RESULT_WAIT)
+
+        self._requests.append(handle.cancel_goal_async())
+        self._requests[-1].add_done_callback(note)
 
     def _send(self, goal: TrajectoryGoal) -> None:
         for request in self._requests:  # or the client would keep those that were never answered for ever
@@ -143,10 +164,12 @@ class TrajectoryClient:
         goal.accepted = self._now()
         handle.get_result_async().add_done_callback(partial(self._on_result, goal))
         if goal.is_withdrawn:  # however late this answer is
-            self._requests.append(handle.cancel_goal_async())
+            self._cancel(goal, handle)
 
     def _on_feedback(self, goal: TrajectoryGoal, message: Any) -> None:
-        goal.last_feedback = self._now()
+        goal.last_feedback, goal.followed = self._now(), seconds(message.feedback.desired.time_from_start)
+        if goal.result_due < math.inf:  # it is still following
+            goal.result_due = time.monotonic() + RESULT_WAIT
 
     def _on_result(self, goal: TrajectoryGoal, answer: Future) -> None:
         status, result = answer.result().status, answer.result().result

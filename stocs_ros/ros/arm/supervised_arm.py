@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from rclpy.clock import Clock
@@ -9,7 +10,8 @@ from rclpy.clock import Clock
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.model.stroke import JointTrajectory
 from stocs_ros.ros.arm.controller import TrajectoryClient, TrajectoryGoal
-from stocs_ros.ros.arm.robot_listener import JointHistory
+from stocs_ros.ros.arm.joint_history import JointHistory
+from stocs_ros.ros.arm.pause import PauseWatch
 from stocs_ros.ros.conversions.stroke_messages import controller_trajectory
 from stocs_ros.ros.sensors.cameras import FrameSource
 from stocs_ros.ros.server.goal_queue import POLL_PERIOD, GoalControl
@@ -55,7 +57,8 @@ class SupervisedArm:
         self._controller, self._history, self._joint_names, self._cameras = controller, history, joint_names, cameras
         self._control, self._clock, self._settings = control, clock, settings
         self._goal: TrajectoryGoal | None = None
-        self._duration = 0.0
+        self._duration, self._has_stopped = 0.0, False
+        self._pause: PauseWatch
         self._newest_frames: dict[str, tuple[float, float]] = {}  # by topic: its stamp, and when that first arrived
         self.loop_heard = time.monotonic()
 
@@ -83,10 +86,19 @@ class SupervisedArm:
             )
         self._check_cameras()
         self._control.check()
-        self._duration = float(np.ptp(trajectory.times))
-        goal = TrajectoryGoal(controller_trajectory(trajectory), self._settings().safety.path_tolerance)
+        turns = [self._history.turns(name) for name in trajectory.joint_names]
+        as_reported = controller_trajectory(replace(trajectory, positions=trajectory.positions - turns))
+        goal = TrajectoryGoal(as_reported, self._settings().safety.path_tolerance)
+        self._duration, self._pause, self._has_stopped = float(np.ptp(trajectory.times)), PauseWatch(trajectory), False
         self._goal = self._controller.goal = goal
-        self._control.wait_until(lambda: goal.accepted is not None)
+        # The supervisor's limit is on the ROS clock, which may stand still.
+        limit = self._settings().safety.controller_silence + self._settings().robot.timeout
+        give_up = time.monotonic() + limit
+        self._control.wait_until(lambda: goal.accepted is not None or time.monotonic() > give_up)
+        if goal.accepted is None:
+            raise StocsError(
+                Status.CONTROLLER_LOST, f"the controller at {self._controller.name} has not answered for {limit:g} s"
+            )
 
     def is_moving(self) -> bool:
         """Raises `StocsError` if the controller has given up."""
@@ -95,7 +107,7 @@ class SupervisedArm:
         has_ended = self._goal.has_ended  # first, since a failure is set before it
         if self._goal.failure:
             raise self._goal.failure
-        return not has_ended
+        return not (has_ended or self._has_stopped)
 
     @property
     def is_out_of_touch(self) -> bool:
@@ -114,9 +126,10 @@ class SupervisedArm:
             return
         goal.is_withdrawn, give_up = True, time.monotonic() + timeout
         while True:
-            is_followed = not goal.has_ended and not self._silence(goal)
+            is_followed = not goal.is_over and not self._silence(goal)
             is_seen_moving = self._has_fresh_joints() and not self._history.is_at_rest(self._joint_names)
             if not is_followed and not is_seen_moving:
+                self._has_stopped = True
                 return
             if time.monotonic() > give_up:
                 what = "its joints still move" if is_seen_moving else "its controller has not given up the trajectory"
@@ -129,10 +142,19 @@ class SupervisedArm:
         goal = self._goal
         if goal is None or not self.is_moving() or goal.is_withdrawn:
             return
-        self.joints()
+        joints = self.joints()
         self._check_cameras()
         if silence := self._silence(goal):
             raise StocsError(Status.CONTROLLER_LOST, f"the controller at {self._controller.name} {silence}")
+        positions = np.array([joints[name] for name in goal.trajectory.joint_names])
+        heard, limit = goal.last_feedback, self._settings().safety.pause_timeout
+        if heard is not None and self._pause.is_paused(heard, goal.followed, positions, limit):
+            raise StocsError(
+                Status.CONTROLLER_ABORTED,
+                f"the arm is paused: its controller has made no headway for safety.pause_timeout, {limit:g} s, as with "
+                "speed scaling at 0 after a protective stop; the motion is cancelled, so release the arm and send the "
+                "goal again",
+            )
         if time.monotonic() - self.loop_heard > (limit := self._settings().safety.watch_timeout):
             raise StocsError(
                 Status.WORKER_FAILED,

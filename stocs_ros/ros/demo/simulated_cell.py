@@ -10,6 +10,7 @@ from control_msgs.action import FollowJointTrajectory
 from geometry_msgs.msg import TransformStamped
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.action.server import ServerGoalHandle
+from rclpy.duration import Duration
 from rclpy.executors import Executor
 from rclpy.node import Node
 from rclpy.task import Future
@@ -91,6 +92,7 @@ class SimulatedController(Node):
         else:
             feedback = FollowJointTrajectory.Feedback(header=header, joint_names=list(self._cell.joints()))
             feedback.actual.positions = list(self._cell.joints().values())
+            feedback.desired.time_from_start = Duration(seconds=self._cell.followed()).to_msg()
             self.active.publish_feedback(feedback)
 
     def end(self, code: int, why: str) -> None:
@@ -194,7 +196,7 @@ class SimulatedCell(Node):
         self.time = 0.0 if own_clock else now(self.get_clock())
         self._last_motion, self._next_frame, self._frame_period = self.time, self.time, frame_period
         self._still_frames: deque[list[Frame]] = deque(maxlen=STILL_FRAMES)
-        self._joints = self.create_publisher(JointState, JOINTS_TOPIC, 1)
+        self._joints = self.create_publisher(JointState, JOINTS_TOPIC, 10)
         self._transforms = self.create_publisher(TFMessage, "/tf", QUEUE_DEPTH)
         self.create_publisher(String, DESCRIPTION_TOPIC, LATCHED).publish(String(data=portable_urdf(self._robot)))
         self.create_timer(STEP, self.step)
@@ -214,7 +216,7 @@ class SimulatedCell(Node):
         if self.cell.is_moving():
             self.stir()
         if self.time < self._last_motion + SETTLING_TIME:
-            self.cell.run(elapsed)
+            self.run_world(elapsed)
         self.time += elapsed
         stamp = Time(seconds=self.time).to_msg()
         if self._clock_topic:
@@ -224,6 +226,9 @@ class SimulatedCell(Node):
         if self.time >= self._next_frame:
             self._next_frame = max(self._next_frame + self._frame_period, self.time)
             self.publish_frames(stamp)
+
+    def run_world(self, seconds: float) -> None:
+        self.cell.run(seconds)
 
     def publish_joints(self, stamp: Any) -> None:
         joints = self.cell.joints()

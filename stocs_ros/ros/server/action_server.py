@@ -1,6 +1,7 @@
 """The goal handler of every action. Every goal is accepted, since a rejection carries no reason, and ends once."""
 
 import threading
+import time
 import traceback
 from dataclasses import replace
 from functools import partial
@@ -25,6 +26,7 @@ from stocs_ros.ros.workers.pool import WorkerPool
 
 GOAL_KINDS: tuple[type[Goal], ...] = (PlanGoal, MoveGoal)
 RESULT_TIMEOUT = 10  # s that a result, and the goal's meshes with it, wait for the client
+ENDING_LEAD = 0.03  # s by which the last feedback precedes the result, after which clients take no more
 
 
 class GoalServer:
@@ -132,7 +134,11 @@ class GoalServer:
         if is_unstamped(goal.header.stamp):
             goal.header.stamp = self._context.clock.now().to_msg()
         self.last_plan = plan
-        result.set_result(goal.conclude(plan))
+        answer = goal.conclude(plan)
+        if not plan.success and not goal.handle.is_cancel_requested:
+            goal.send_ending(f"aborted: {answer.code} {plan.status.name}", plan.message)
+            time.sleep(ENDING_LEAD)
+        result.set_result(answer)
         self._node.executor.wake()
         self._node.get_logger().info(f"goal {goal.id[:8]}: {headline(plan)}")
         goal.draw(plan)

@@ -3,7 +3,8 @@
 import os
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,19 +15,23 @@ from rclpy.clock import Clock
 from rclpy.time import Time
 from std_msgs.msg import Header
 
+from stocs_ros.errors import Status
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan, Progress
 from stocs_ros.ros.arm.robot_listener import RobotListener
 from stocs_ros.ros.arm.supervisor import Supervisor
 from stocs_ros.ros.conversions.messages import is_unstamped
-from stocs_ros.ros.sensors.cameras import Cameras
+from stocs_ros.ros.sensors.cameras import Cameras, CameraTopics, FrameSource
 from stocs_ros.ros.sensors.raw_frame import RawFrame
 from stocs_ros.ros.sensors.transforms import Lookup
 from stocs_ros.ros.server.goal_queue import GoalControl
+from stocs_ros.ros.session import now
 from stocs_ros.ros.settings import Settings
 from stocs_ros.ros.visualization.display import Display
 from stocs_ros.ros.visualization.display_data import DisplayData
 from stocs_ros.ros.workers.pool import Worker, WorkerPool
+
+LEAST_JUMP = 0.05  # s by which the clock must go back to matter
 
 
 @dataclass(frozen=True)
@@ -84,10 +89,38 @@ class Goal(ABC):
     def send_feedback(self, progress: Progress) -> None:
         """Publish the action's feedback."""
 
+    @abstractmethod
+    def send_ending(self, stage: str, message: str) -> None:
+        """Publish a last feedback, for clients that drop the result of an aborted goal."""
+
     def draw(self, plan: Plan) -> None:
         """Show the ending in RViz, if the goal had its turn. This is slow, so it follows the result."""
         if self.display_data:
             self.context.display.publish_picture(plan, self.display_data, self.header)
+
+    @contextmanager
+    def sensing(self, cameras: Sequence[CameraTopics], count: int) -> Iterator[FrameSource]:
+        """Keep `count` frames of each camera. If the clock jumps back meanwhile, no stamp holds, and the goal ends."""
+        latest = now(self.context.clock)
+
+        def watch_clock() -> None:
+            nonlocal latest
+            before, present = latest, now(self.context.clock)  # in this order, since two threads call it
+            latest = max(before, present)
+            if present < before - LEAST_JUMP:
+                self.control.stop(
+                    Status.STALE_CLOUD,
+                    f"the node's clock jumped back by {before - present:.1f} s, to {present:.3f} s, as when a "
+                    "simulator is reset or a bag starts over; what was seen no longer holds, so send the goal again",
+                )
+
+        unwatched = self.control.watch
+        self.control.watch = watch_clock if cameras else unwatched
+        try:
+            with self.context.cameras.watching(cameras, count) as source:
+                yield source
+        finally:
+            self.control.watch = unwatched
 
     def locate(self, header: Header, stage: str = "waiting for a transform") -> Pose:
         """The pose of a header's frame in the planning frame, at its stamp. Raises `StocsError`."""

@@ -1,5 +1,6 @@
 """Accepted goals: whose turn it is, and when each must stop."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -13,21 +14,34 @@ POLL_PERIOD = 0.01  # s; every wait in the life of a goal looks this often for a
 
 
 class GoalControl:
-    """One goal's clock and stop signal. The first reason to stop is the one that counts."""
+    """One goal's clock and stop signal. The first reason to stop is the one that counts.
+
+    Attributes:
+        watch: Called whenever the reason to stop is asked for, from any thread. It may call `stop`.
+        repeat_period: Seconds of silence after which `repeat` gives the last progress again.
+    """
 
     def __init__(self, time_limit: float, feedback: Callable[[Progress], None]) -> None:
         self._feedback = feedback
         self.renew(time_limit)
         self._reasons: list[StocsError] = []
         self._progress = Progress("reading the goal")
+        self._reported = time.monotonic()
+        self.watch: Callable[[], None] = lambda: None
+        self.repeat_period = math.inf
 
     def renew(self, time_limit: float) -> None:
         """Start the clock afresh."""
         self._time_limit, self._deadline = time_limit, time.monotonic() + time_limit
 
     def report(self, progress: Progress) -> None:
-        self._progress = progress
+        self._progress, self._reported = progress, time.monotonic()
         self._feedback(progress)
+
+    def repeat(self) -> None:
+        """Call it in every wait. `ros2 action send_goal` passes Ctrl-C on only when feedback arrives."""
+        if time.monotonic() > self._reported + self.repeat_period:
+            self.report(self._progress)
 
     def stop(self, status: Status, why: str) -> None:
         """May be called from any thread."""
@@ -37,6 +51,8 @@ class GoalControl:
 
     @property
     def reason_to_stop(self) -> StocsError | None:
+        if not self._reasons:
+            self.watch()
         if not self._reasons and time.monotonic() > self._deadline:
             self.stop(Status.TIMEOUT, f"no plan within the time limit of {self._time_limit:g} s")
         return self._reasons[0] if self._reasons else None
@@ -51,6 +67,7 @@ class GoalControl:
             if stage and self._progress.stage != stage:
                 self.report(Progress(stage))
             self.check()
+            self.repeat()
             time.sleep(POLL_PERIOD)
         return result
 

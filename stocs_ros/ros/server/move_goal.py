@@ -32,6 +32,7 @@ from stocs_ros.ros.workers.move_jobs import ArmViews, RobotNames
 from stocs_ros.ros.workers.pool import Worker, WorkerPool
 
 LOOP_GRACE = 30.0  # s beyond a plan's time limit after which a loop that says nothing counts as hung
+FEEDBACK_PERIOD = 0.2  # s, at most, while a goal executes
 NO_ROBOT = RobotNames("", (), frozenset())
 
 
@@ -59,10 +60,11 @@ class MoveGoal(Goal):
         self.work = self.asked.work
         if self.handle.request.execute:
             require_execution_allowed(self.context.settings())
+            self.control.repeat_period = FEEDBACK_PERIOD
 
     def run(self, workers: WorkerPool) -> Plan:
         self.display_data = DisplayData.of(self.work.motion)
-        with self.context.cameras.watching(self.work.cameras, self.work.frames) as source:
+        with self.sensing(self.work.cameras, self.work.frames) as source:
             worker = self.take_worker(workers)
             if self.asked.robot:
                 self.work = replace(self.work, motion=replace(self.work.motion, robot=self._find_robot(worker)))
@@ -94,6 +96,10 @@ class MoveGoal(Goal):
             stage=progress.stage, stroke=len(self.sent), tracked_pose=self.tracked_pose, message=self.remark
         )
         self.handle.publish_feedback(feedback)
+
+    def send_ending(self, stage: str, message: str) -> None:
+        self.remark = message
+        self.send_feedback(Progress(stage))
 
     def message(self, plan: Plan) -> msg.StrokePlan:
         """The plan as an answer to this goal."""
@@ -140,6 +146,7 @@ class MoveGoal(Goal):
         urdf = asked.urdf or self.control.retry(listener.description, timeout, "waiting for the robot's description")
         robot = Robot(urdf, asked.tool_frame, {}, srdf=asked.srdf, max_acceleration=asked.max_acceleration)
         self.names = worker.run(partial(move_jobs.read_robot, robot), self.control)
+        listener.joints.expect(self.names.moving + self.names.held, self.names.continuous)
 
         def present_joints() -> dict[str, float]:
             max_age = self.settings.safety.joint_timeout

@@ -46,7 +46,7 @@ class PlanGoal(Goal):
 
     def run(self, workers: WorkerPool) -> Plan:
         self.display_data = DisplayData.of(self.work.motion)
-        with self.context.cameras.watching(self.work.cameras, self.work.frames) as source:
+        with self.sensing(self.work.cameras, self.work.frames) as source:
             newest = partial(source.newest, self.work.frames, masked=True)
             frames = self.control.retry(newest, self.settings.node.camera_timeout, "capturing")
             self.stamp_with(frames)
@@ -66,6 +66,9 @@ class PlanGoal(Goal):
     def send_feedback(self, progress: Progress) -> None:
         feedback = PlanManipulation.Feedback(progress=progress_message(progress), tracked_pose=self.tracked_pose)
         self.handle.publish_feedback(feedback)
+
+    def send_ending(self, stage: str, message: str) -> None:
+        self.send_feedback(Progress(stage))
 
     def message(self, plan: Plan) -> msg.Plan:
         """The plan as an answer to this goal."""

@@ -1,5 +1,6 @@
 """What a worker process does for a `MoveObject` goal."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -29,11 +30,21 @@ ArmViews = Sequence[tuple[RawFrame, Pose, Joints]]
 
 @dataclass(frozen=True)
 class RobotNames:
-    """What the node needs of a description: the root link, the joints that move, and all joints."""
+    """What the node needs of a description.
+
+    Attributes:
+        root: The root link.
+        moving: The joints that the plans move.
+        joints: All joints.
+        held: Those that the plans leave alone but must know.
+        continuous: Those that turn without limit.
+    """
 
     root: str
     moving: tuple[str, ...]
     joints: frozenset[str]
+    held: tuple[str, ...] = ()
+    continuous: tuple[str, ...] = ()
 
     def own(self, joints: Mapping[str, float]) -> dict[str, float]:
         """Without those of other robots on the same topic."""
@@ -43,7 +54,9 @@ class RobotNames:
 def read_robot(robot: Robot, context: WorkerContext) -> RobotNames:
     """Reading meshes is no work for the node. The worker remembers them for the job that follows."""
     description = describe(robot)
-    return RobotNames(description.root, description.joint_names, frozenset(description.joints))
+    held = tuple(description.held)
+    continuous = tuple(name for name, joint in description.joints.items() if math.isinf(joint.upper - joint.lower))
+    return RobotNames(description.root, description.joint_names, frozenset(description.joints), held, continuous)
 
 
 def plan_strokes(

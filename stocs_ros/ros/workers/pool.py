@@ -92,6 +92,7 @@ class Worker:
                     self._cancel()
                     give_up = time.monotonic() + (BEST_ATTEMPT_WAIT if reason.status == Status.TIMEOUT else 0)
                     continue
+                control.repeat()
                 with suppress(queue.Empty):
                     kind, value = inbox.get(timeout=POLL_PERIOD)
                     if kind == RESULT:

@@ -92,6 +92,11 @@ class SimulatedArm:
     def is_moving(self) -> bool:
         return self._tick < len(self._commands) - 1
 
+    @property
+    def followed(self) -> float:
+        """The seconds of the trajectory that are done."""
+        return self._tick * TICK
+
     def link_pose(self, link: str) -> Pose:
         return body_pose(self._data, f"link {link}")
 

@@ -201,6 +201,7 @@ def test_withdrawing_the_parameter_stops_the_arm(rig):
         ("frozen camera", MoveCode.STALE_CLOUD, "gone silent"),
         ("aborts", MoveCode.CONTROLLER_ABORTED, "(PATH_TOLERANCE_VIOLATED): joint_2 lags"),
         ("falls silent", MoveCode.CONTROLLER_LOST, "no feedback"),
+        ("paused", MoveCode.CONTROLLER_ABORTED, "the arm is paused"),
     ],
 )
 def test_each_fault_stops_the_arm_with_its_own_code(rig, fault, code, words):
@@ -208,6 +209,39 @@ def test_each_fault_stops_the_arm_with_its_own_code(rig, fault, code, words):
     rig.cell.fault = fault
     assert_stopped(rig, sent, code, words)
     assert sent.state == GoalStatus.STATUS_ABORTED
+    assert sent.feedback[-1].stage.startswith(f"aborted: {code} ") and sent.feedback[-1].message == sent.result.message
+
+
+def test_a_second_publisher_of_the_joints_stops_the_arm(rig):
+    sent = swinging(rig)
+    rig.cell.fault = "second publisher"
+    assert_stopped(rig, sent, MoveCode.STALE_JOINTS, "joint_states contradicts itself")
+    rig.cell.fault = ""
+    rig.cell.time += 3  # beyond the doubt that is left
+
+
+def test_a_clock_that_jumps_back_is_named(rig):
+    rig.cell.time += 20
+    sent = swinging(rig)
+    rig.cell.time -= 15
+    assert_stopped(rig, sent, MoveCode.STALE_CLOUD, "clock jumped back by 15.0 s")
+    rig.cell.time += 15
+
+
+def test_feedback_goes_on_while_the_loop_has_nothing_new_to_say(rig):
+    sent = swinging(rig)
+    count = len(sent.feedback)
+    rig.until(lambda: len(sent.feedback) > count + 1 or sent.ending.done())
+    sent.handle.cancel_goal_async()
+    assert_stopped(rig, sent, MoveCode.CANCELLED)
+
+
+def test_a_stop_ends_the_motion_although_the_controller_sends_no_result(rig):
+    rig.cell.fault = "loses results"
+    rig.set("safety.controller_silence", 60)
+    result = rig.ask(swing(max_strokes=worker_jobs.STOPS))
+    rig.set("safety.controller_silence", 1)
+    assert result.code == MoveCode.SUCCESS and not rig.cell.cell.is_moving(), result.message
 
 
 def test_a_controller_that_is_restarted_is_lost_to_its_goal(rig):
