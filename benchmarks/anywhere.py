@@ -30,16 +30,16 @@ BALL_RADIUS, BALL_SPACING = 0.01, 0.03  # m
 class Planner:
     """Stands in for the referee's call to `stocs plan`, and keeps the CPU time of each."""
 
-    def __init__(self, referee: Any, solver: str, audit: bool) -> None:
+    def __init__(self, referee: Any, solver: str, time_limit: float, audit: bool) -> None:
         self._referee, self._audit = referee, importlib.import_module("audit_plan") if audit else None
-        self._settings = stocs_ros.PlannerSettings(solver=solver, time_limit=120.0)
+        self._settings = stocs_ros.PlannerSettings(solver=solver, time_limit=time_limit)
         self.seconds: list[float] = []
         self.kinds: list[str] = []
         self.audit_failures: list[str] = []
         self.failed_task: dict[str, Any] | None = None
 
     def __call__(self, _: str, robot: Any) -> dict[str, Any]:
-        values = robot.world.task | {"start": robot.world.pose} | robot.task_keys
+        values = robot.world.task_now | robot.task_keys
         with tempfile.TemporaryDirectory() as folder:
             task_file, plan_file = Path(folder, "task.yaml"), Path(folder, "plan.json")
             task_file.write_text(yaml.safe_dump(values))
@@ -94,7 +94,8 @@ def main() -> None:
     parser.add_argument("referee", type=Path)
     parser.add_argument("tasks", type=Path, nargs="+")
     parser.add_argument("--robot", type=Path)
-    parser.add_argument("--solver", default="sqp")
+    parser.add_argument("--solver", default=stocs_ros.PlannerSettings().solver)
+    parser.add_argument("--time-limit", type=float, default=stocs_ros.PlannerSettings().time_limit)
     parser.add_argument("--friction-scale", type=float, default=1.0)
     parser.add_argument("--open-loop", action="store_true")
     parser.add_argument("--balls", type=int)
@@ -106,7 +107,7 @@ def main() -> None:
 
     results: dict[str, dict[str, Any]] = {}
     for file in (file for path in given.tasks for file in (sorted(path.glob("*.yaml")) if path.is_dir() else [path])):
-        referee.plan_from_here = planner = Planner(referee, given.solver, given.audit)
+        referee.plan_from_here = planner = Planner(referee, given.solver, given.time_limit, given.audit)
         with tempfile.TemporaryDirectory() as folder:
             task = with_balls(file, given.balls, Path(folder)) if given.balls else file
             result = referee.referee(task, given.robot, "", given.open_loop, given.friction_scale)

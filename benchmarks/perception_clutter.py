@@ -25,8 +25,8 @@ from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import MeshSolid
 from stocs_ros.model.capture import Capture
+from stocs_ros.model.goal import Region
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Region
 from stocs_ros.perception.perceive import perceive
 from stocs_ros.report.table import markdown_table
 from stocs_ros.simulation.camera import DepthCamera, look_at

@@ -30,10 +30,11 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import MeshSolid, environment_distance
 from stocs_ros.model.capture import Capture
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Region, Task
+from stocs_ros.model.task import Task
 from stocs_ros.perception.perceive import perceive
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.pipeline import solve

@@ -28,11 +28,12 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, Plane, Solid
 from stocs_ros.model.body import Body
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.step import Step
-from stocs_ros.model.task import Dynamics, Friction, Region, Task
+from stocs_ros.model.task import Dynamics, Friction, Task
 
 MASSES = (0.01, 20.0)
 SIZES = (0.02, 1.0)

@@ -8,8 +8,9 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Plane
 from stocs_ros.model.body import Body
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
-from stocs_ros.model.task import Friction, Region, Task
+from stocs_ros.model.task import Friction, Task
 
 G = 9.81
 

@@ -8,9 +8,10 @@ from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Plane
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.stroke import JointTrajectory, Spread, Stroke, TimedPoses, ToolTrajectory
-from stocs_ros.model.task import Friction, Region, Task
+from stocs_ros.model.task import Friction, Task
 from stocs_ros.robot.example import plain_arm
 from stocs_ros.robot.kinematics import Kinematics
 

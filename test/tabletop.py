@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import MeshSolid
+from stocs_ros.model.goal import Region
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Region
 from stocs_ros.simulation.camera import DepthCamera, look_at
 
 EYE = (-0.5, -0.25, 0.5)

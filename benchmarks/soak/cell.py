@@ -17,7 +17,8 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box
 from stocs_ros.model.body import Body
-from stocs_ros.model.task import Region, Task
+from stocs_ros.model.goal import Region
+from stocs_ros.model.task import Task
 from stocs_ros.robot.example import plain_arm
 from stocs_ros.robot.tool import with_robot_tool
 from stocs_ros.ros.conversions.messages import pose_message

@@ -8,7 +8,6 @@ import numpy as np
 
 from stocs_ros.errors import InvalidInputError, Status, StocsError
 from stocs_ros.execution.cell import Cell, Frame, Joints
-from stocs_ros.execution.halt import split_at_halt
 from stocs_ros.execution.motion_check import ArmMisplacedError, MotionCheck, MotionHaltedError
 from stocs_ros.execution.settings import MoveSettings
 from stocs_ros.execution.way import Way
@@ -68,7 +67,7 @@ class CellDriver:
         motion: JointTrajectory,
         object_path: TimedPoses | None = None,
         announce: Callable[[], None] | None = None,
-        halt_before: float = 0.0,
+        halt_at: float = 0.0,
     ) -> None:
         """Check a motion against new frames, send it, and return at once.
 
@@ -76,7 +75,7 @@ class CellDriver:
             motion: At its planned speed, from where the arm rests.
             object_path: What it is predicted to do to the object.
             announce: Called once it has passed.
-            halt_before: When a stroke begins, on its clock. It then halts short of that, and is checked once more.
+            halt_at: A time on its clock. If it rests then, it is checked once more before the rest is sent.
         """
         way = Way(motion, self.check.volume, object_path)
         while not self._inspect(self._frames(), way, 0.0):
@@ -84,11 +83,11 @@ class CellDriver:
         if announce:
             announce()
         self._check_cancel()
-        kinematics, acceleration = self.check.volume.kinematics, self._robot.max_acceleration
-        first, *rest = split_at_halt(motion, halt_before, kinematics, acceleration) if halt_before else [motion]
-        self._cell.send(_slowed(first, self._speed))
+        index = int(np.abs(motion.times - halt_at).argmin())
+        halts = 0 < index < len(motion.times) - 1 and not motion.velocities[index].any()
+        self._cell.send(_slowed(_part(motion, slice(index + 1 if halts else None)), self._speed))
         self._way = way
-        self._resume = partial(self._go_on, rest[0], object_path) if rest else None
+        self._resume = partial(self._go_on, _part(motion, slice(index, None)), object_path) if halts else None
 
     def as_run(self, stroke: Stroke) -> Stroke:
         """The stroke on the clock of its run."""
@@ -159,6 +158,13 @@ class CellDriver:
     def _check_cancel(self) -> None:
         if self._cancel():
             raise StocsError(Status.CANCELLED, "cancelled")
+
+
+def _part(motion: JointTrajectory, rows: slice) -> JointTrajectory:
+    efforts = None if motion.efforts is None else motion.efforts[rows]
+    return JointTrajectory(
+        motion.joint_names, motion.times[rows], motion.positions[rows], motion.velocities[rows], efforts
+    )
 
 
 def _slowed(motion: JointTrajectory, speed: float) -> JointTrajectory:

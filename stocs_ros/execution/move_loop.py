@@ -184,9 +184,9 @@ class _Loop:
             self._feedback(Feedback(Stage.MOVING, len(self.sent) + 1, self.pose, as_run, task, estimator.scene()))
 
         # The cameras may not have had the tool in view yet, and on a slow computer it could land between two frames.
-        halt_before = 0.0 if self.sent else float(stroke.tool_trajectory.times[0])
+        halt_at = 0.0 if self.sent else float(stroke.tool_trajectory.times[0])
         try:
-            cell.start(stroke.joint_trajectory, stroke.object_path, announce, halt_before)
+            cell.start(stroke.joint_trajectory, stroke.object_path, announce, halt_at)
         except MotionHaltedError as halt:
             self._note(halt)
             return [estimator.pose]

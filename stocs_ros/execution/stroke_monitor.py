@@ -103,7 +103,12 @@ class StrokeMonitor(PhaseTracker):
         span = stopped - (earlier[clear.argmax()] if clear.any() else began)
 
         duration = max(PEAK_OF_SMOOTHSTEP * span, SHORTEST_BACKING)
-        return self.eased(stopped, stopped - span, duration, self._vector(joints) - self._spline(stopped))
+        share = np.linspace(0, 1, int(duration / BACKING_STEP) + 1)[:, None]
+        eased, rate = share**2 * (3 - 2 * share), 6 * share * (1 - share) / duration
+        clock, offset = stopped - span * eased[:, 0], self._vector(joints) - self._spline(stopped)
+        positions = self._spline(clock) + (1 - eased) * offset
+        velocities = -rate * (span * self._spline(clock, 1) + offset)
+        return JointTrajectory(self._names, duration * share[:, 0], positions, velocities)
 
     def _meets_link(self, pose: Pose) -> bool:
         """Whether the arm is about to touch the object with more than its tool, if both go on as planned from here."""

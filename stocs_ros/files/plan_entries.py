@@ -99,6 +99,7 @@ class StrokeEntry(Entry):
     object_path: list[TimedPoseEntry] = []
     scatter: list[_PoseEntry] = []
     kind: str = ""
+    holds: bool = False
 
 
 def step_values(step: Step) -> dict[str, Any]:
@@ -129,6 +130,8 @@ def stroke_values(stroke: Stroke) -> dict[str, Any]:
         "object_path": stroke.object_path and _pose_points(stroke.object_path),
         "scatter": stroke.scatter,
     }
+    if stroke.holds:
+        values["holds"] = True
     if joints is not None:
         effort = {} if joints.efforts is None else {"effort": joints.efforts}
         points = _points(time=joints.times, positions=joints.positions, velocities=joints.velocities, **effort)
@@ -160,6 +163,7 @@ def read_stroke(entry: StrokeEntry) -> Stroke:
         object_path=path,
         scatter=read_each("scatter", entry.scatter, lambda pose: Pose(pose.position, pose.orientation)),
         kind=entry.kind,
+        holds=entry.holds,
     )
 
 

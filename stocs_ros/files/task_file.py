@@ -32,9 +32,10 @@ from stocs_ros.files.task_schema import (
 from stocs_ros.files.validation import located, read_each, validate
 from stocs_ros.files.yaml_document import read_yaml, yaml_text
 from stocs_ros.model.capture import Capture
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Approach, Manipulator, ManipulatorContact, TouchRegion
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Bounds, Friction, Motion, Ranges, Region, Task
+from stocs_ros.model.task import Bounds, Friction, Motion, Ranges, Task
 from stocs_ros.perception.settings import PerceptionSettings
 
 Item = TypeVar("Item")
@@ -104,7 +105,7 @@ def write_request(request: Request, path: str | Path) -> None:
         "friction": request.friction,
         "manipulator": hand,
         "start": _region_entry(request.start),
-        "goal": _region_entry(request.goal),
+        "goal": _region_entry(request.goal) | {"hold": request.hold or None},
         "steps": request.steps,
         "time_step": request.time_step,
         "dynamics": request.dynamics,
@@ -126,6 +127,7 @@ def _read_motion(task: SituationEntry) -> Motion:
     return Motion(
         start=start,
         goal=goal,
+        hold=bool(task.goal and task.goal.hold),
         friction=Friction(**_given(task.friction)),
         manipulator=_read_manipulator(task.manipulator) if task.manipulator else Manipulator(),
         bounds=Bounds(**_given(task.bounds)),
@@ -140,7 +142,9 @@ def _read_region(entry: RegionEntry, default_orientation: Any) -> Region:
 
 def _region_entry(region: Region) -> dict[str, Any]:
     tolerances = {key: getattr(region, key) for key in ("position_tolerance", "orientation_tolerance")}
-    return pose_entry(region.pose) | {key: three if np.ptp(three) else three[0] for key, three in tolerances.items()}
+    return pose_entry(region.pose) | {
+        key: three if len(set(three)) > 1 else three[0] for key, three in tolerances.items()
+    }
 
 
 def _read_manipulator(entry: ManipulatorEntry) -> Manipulator:

@@ -87,7 +87,7 @@ Pairs = Annotated[list[Annotated[list[Coordinate], _length(2, "[x, z]")]], _at_m
 Row = Annotated[list[Number], _length(3, "three numbers")]
 Inertia = Annotated[list[Row], _length(3, "three rows of three"), BeforeValidator(_planar_inertia)]
 Scale = Annotated[list[Positive], BeforeValidator(_listed), _spatial(1.0, one_serves_all=True)]
-Tolerance = Annotated[list[Number], BeforeValidator(_listed), _spatial(0.001, one_serves_all=True)]
+Tolerance = Annotated[list[Limit], BeforeValidator(_listed), _spatial(0.001, one_serves_all=True)]
 LowerLimit = Annotated[list[Limit], BeforeValidator(_listed), _spatial(-math.inf, one_serves_all=True)]
 UpperLimit = Annotated[list[Limit], BeforeValidator(_listed), _spatial(math.inf, one_serves_all=True)]
 
@@ -150,6 +150,10 @@ class PoseEntry(Entry):
 class RegionEntry(PoseEntry):
     position_tolerance: Tolerance | None = None
     orientation_tolerance: Tolerance | None = None
+
+
+class GoalEntry(RegionEntry):
+    hold: StrictBool | None = None
 
 
 class BoxEntry(Entry):
@@ -310,7 +314,7 @@ class SituationEntry(Entry):
     friction: FrictionEntry | None = None
     manipulator: ManipulatorEntry | None = None
     start: RegionEntry
-    goal: RegionEntry | None = None
+    goal: GoalEntry | None = None
     steps: Count | None = None
     time_step: Number | None = None
     dynamics: Dynamics | None = None
@@ -322,4 +326,4 @@ class SituationEntry(Entry):
 
 
 class TaskEntry(SituationEntry):
-    goal: RegionEntry
+    goal: GoalEntry

@@ -33,6 +33,9 @@ class Trajectory:
     def __len__(self) -> int:
         return len(self.centres)
 
+    def __getitem__(self, steps: slice) -> Trajectory:
+        return Trajectory(self.centres[steps], self.orientations[steps])
+
     @cached_property
     def quaternions(self) -> Array:
         return self.orientations.as_quat()
@@ -55,6 +58,16 @@ class Trajectory:
     def rotations(self) -> Array:
         """The world-frame rotation vector since the previous step."""
         return rotation_between(self.quaternions[self.previous], self.quaternions)
+
+    @cached_property
+    def headings(self) -> Array:
+        """The turn about the vertical since step 0, in radians."""
+        return np.cumsum(self.rotations[:, 2])
+
+    def then(self, later: Trajectory) -> Trajectory:
+        """This one, and the steps of `later` after its first, which is this one's last."""
+        centres = np.vstack([self.centres, later.centres[1:]])
+        return Trajectory.from_quaternions(centres, np.vstack([self.quaternions, later.quaternions[1:]]))
 
     def pose(self, step: int, center_of_mass: Array) -> Pose:
         """Of the object frame."""

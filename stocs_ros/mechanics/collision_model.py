@@ -6,46 +6,57 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
-from stocs_ros.geometry.arrays import Array, cross, dot, norm, perpendicular
+from stocs_ros.geometry.arrays import Array, Indices, cross, dot, norm, perpendicular
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, MeshSolid, Plane, Solid, environment_distance
 from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.mechanics.resting import resting_faces
 from stocs_ros.mechanics.stepping.contacts import ObjectSurface
 from stocs_ros.mechanics.stepping.distances import FAR, Surroundings
-from stocs_ros.mechanics.support import BAND, SupportPatch
+from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.body import Body
+from stocs_ros.model.task import GRAVITY
 
 # Spacings in object radii. Corners decide how the object tips and lands; the rest only meets edges of obstacles.
 CORNER_SPACING, SURFACE_SPACING, CLUSTER_SPACING = 0.06, 0.12, 0.15
 PATCH_CLEARANCE = 4e-4  # m by which other points are kept above the patch, so that it bears the load alone
+RECESS = 2.5e-4  # m by which the rest lies under the surface, so that a flat face meets a plane with few points
 MOST_CONVEX_FACES = 400
 MOST_VOXELS = 400_000
 FINEST_VOXEL = 0.003  # m
+BOX_CELL = 0.05  # m to which the box is rounded, so that strokes that are alike share their surroundings
 BLOCK_VOXELS = 4  # along a side of the blocks that are sampled first
+SINKING = 5e-5  # m by which the contact springs give under the object's weight
+LEAST_LOAD = 4.0  # N; a lighter object gets the springs of this weight, as the tool may press it this hard
+BEARING_POINTS = 3  # off the patch, the weight is taken to rest on this many points
+
+
+def contact_stiffness(body: Body) -> float:
+    """Of all the springs that bear the object together, in N/m."""
+    return max(body.mass * float(norm(GRAVITY)), LEAST_LOAD) / SINKING
 
 
 @lru_cache(maxsize=8)
 def object_surface(body: Body, patch: SupportPatch | None) -> ObjectSurface:
     """The patch's points come first among the points."""
     faces = resting_faces(body)
-    corners = _outermost(faces.corners, CORNER_SPACING * faces.radius)
-    others = _outermost(faces.points, SURFACE_SPACING * faces.radius)
-    if patch is None:
-        return ObjectSurface(np.vstack([corners, others]), faces.radius, *_triangle_tree(body))
-    corners = corners + np.maximum(PATCH_CLEARANCE - patch.height - corners @ patch.up, 0)[:, None] * patch.up
-    others = others[others @ patch.up + patch.height > BAND]
-    return ObjectSurface(np.vstack([patch.points, corners, others]), faces.radius, *_triangle_tree(body))
+    corners = faces.corners[_outermost(faces.corners, CORNER_SPACING * faces.radius)]
+    rows = _outermost(faces.points, SURFACE_SPACING * faces.radius)
+    points = np.vstack([corners, faces.points[rows] - RECESS * body.shape.normals[rows]])
+    if patch is not None:
+        lifts = np.maximum(PATCH_CLEARANCE - patch.height - points @ patch.up, 0)
+        points = np.vstack([patch.points, points + np.outer(lifts, patch.up)])
+    return ObjectSurface(points, faces.radius, *_triangle_tree(body))
 
 
 def _cells(points: Array, spacing: float) -> Array:
     return np.floor(points / spacing).astype(np.int64) @ [1, 1 << 20, 1 << 40]
 
 
-def _outermost(points: Array, spacing: float) -> Array:
+def _outermost(points: Array, spacing: float) -> Indices:
     """From each cell of a grid, the point farthest from the origin."""
-    points = points[np.argsort(-dot(points, points), kind="stable")]
-    return points[np.unique(_cells(points, spacing), return_index=True)[1]]
+    rows = np.argsort(-dot(points, points), kind="stable")
+    return rows[np.unique(_cells(points[rows], spacing), return_index=True)[1]]
 
 
 @lru_cache(maxsize=2)
@@ -81,6 +92,13 @@ def _triangles(shape: Shape) -> Array:
 
 def surroundings(environment: Sequence[Solid], lower: Array, upper: Array) -> Surroundings:
     """What reaches into the box from `lower` to `upper`. Convex solids are exact, and the others are sampled."""
+    cells = np.array([np.floor(lower / BOX_CELL), np.ceil(upper / BOX_CELL)])
+    return _surroundings(tuple(environment), tuple(BOX_CELL * cells.ravel()))
+
+
+@lru_cache(maxsize=8)
+def _surroundings(environment: tuple[Solid, ...], box: tuple[float, ...]) -> Surroundings:
+    lower, upper = np.reshape(box, (2, 3))
     planes, bounds, others = [np.zeros((0, 4))], [], []
     for solid in (whole.simplified(lower, upper) for whole in environment):
         if (convex := convex_form(solid)) is None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -11,22 +12,19 @@ from scipy.spatial.transform import Rotation
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, norm, perpendicular, tangential, unit
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.mechanics.collision_model import object_surface, surroundings
+from stocs_ros.mechanics.collision_model import BEARING_POINTS, contact_stiffness, object_surface, surroundings
 from stocs_ros.mechanics.compiled import on_two_cores
 from stocs_ros.mechanics.resting import Resting, resting_faces
 from stocs_ros.mechanics.stepping import rollout
+from stocs_ros.mechanics.stepping.contacts import ObjectSurface
 from stocs_ros.mechanics.stepping.distances import Surroundings
 from stocs_ros.mechanics.stepping.rollout import BALL_FORCE, CENTRE, COLUMNS, ORIENTATION, TIME, Draw, ToolMotion
 from stocs_ros.mechanics.uncertainty import DRAWS, SURFACE_ERROR, UNSEEN_SURFACE_ERROR, Draws
 from stocs_ros.model.stroke import Spread, Stroke, TimedPoses, ToolTrajectory
 from stocs_ros.model.task import GRAVITY, Task
 
-SINKING = 5e-5  # m by which the contact springs give under the object's weight
-LEAST_LOAD = 4.0  # N; a lighter object gets the springs of this weight, as the tool may press it this hard
-BEARING_POINTS = 3  # off the patch, the weight is taken to rest on this many points
 MOST_STEPS = 20_000
 DEEPEST_START = 0.01  # m of overlap between the tool and the object, beyond which it is no error of the pose
-SAME_FACE = np.radians(1.0)  # an end that is tilted less than this from a resting face lies on it
 PATH_POINTS = 60
 # For what no draw varies: shares of the travel and of the turn along the support, and radians for each metre.
 TRAVEL_ERROR, TURN_ERROR, VEERING = 0.07, 0.15, 0.85
@@ -66,44 +64,52 @@ class Prediction:
     """What one tool trajectory does to the object. Each part is computed when it is first asked for.
 
     With fewer `draws` than `DRAWS`, only the boldest are run. That is quick, and the spread is then a lower bound.
+    `draws` may be raised later. If the tool `holds`, it stays at its last set point.
     """
 
     def __init__(
-        self, task: Task, start: Pose, trajectory: ToolTrajectory, resting: Resting | None = None, draws: int = DRAWS
+        self, task: Task, start: Pose, trajectory: ToolTrajectory, draws: int = DRAWS, holds: bool = False
     ) -> None:
-        self.task, self.start, self.trajectory, self._count = task, start, trajectory, draws
-        self._faces = resting_faces(task.body)
-        self._resting = resting or self._faces.resting(start, task.environment)
-        patch = self._resting.patch if self._resting else None
-        self._surface, self._draws = object_surface(task.body, patch), Draws.of(task, patch)
-        self._tool = _tool_motion(trajectory, task.manipulator.tool_balls, task.manipulator.radius)
+        self.task, self.start, self.trajectory, self.holds, self.draws = task, start, trajectory, holds, draws
+        self._faces, self._runs = resting_faces(task.body), dict[int, Rollout]()
+        self._resting, self._surface, self._draws = _situation(task, start)
+        self._tool = _tool_motion(trajectory, task.manipulator.tool_balls, task.manipulator.radius, holds)
 
     @cached_property
     def nominal(self) -> Rollout:
         """The run with every value as the task gives it."""
         return self._run(self._draw(0))
 
-    @cached_property
+    @property
     def runs(self) -> list[Rollout]:
         """A run for each draw."""
-        return on_two_cores(self._run, [self._draw(index) for index in range(1, self._count + 1)])
+        return self.runs_of(range(1, self.draws + 1))
+
+    def runs_of(self, draws: Sequence[int]) -> list[Rollout]:
+        """The draws count from 1."""
+        new = [index for index in draws if index not in self._runs]
+        if new:
+            self._runs |= zip(new, on_two_cores(self._run, [self._draw(index) for index in new]), strict=True)
+        return [self._runs[index] for index in draws]
 
     @cached_property
     def end(self) -> Pose:
         """Where the nominal run rests. On a flat support, the give of the contact springs is taken out."""
-        pose = self._last_pose(self.nominal)
-        resting = self._faces.resting(pose, self.task.environment) if self._resting is None else self._resting
-        if resting is None:
+        pose = self.last_pose(self.nominal)
+        if self.holds:
             return pose
-        up = pose.rotation.inv().apply(resting.normal)
-        face = resting.patch.up if norm(up - resting.patch.up) < SAME_FACE else self._faces.nearest_stable_up(up)
-        placed = self._faces.placed(pose, face, resting.normal, resting.level)
-        return placed if self._is_near(pose, placed) else pose
+        on_same_support = self._resting and self._faces.laid_flat(pose, self._resting)
+        return on_same_support or self._faces.laid_flat(pose, self._faces.resting(pose, self.task.environment)) or pose
 
-    @cached_property
+    @property
     def ends(self) -> tuple[Pose, ...]:
         """Where each draw rests."""
-        return tuple(map(self._last_pose, self.runs))
+        return tuple(map(self.last_pose, self.runs))
+
+    @property
+    def may_roll(self) -> bool:
+        """Whether the object starts on a round side."""
+        return not self._draws.patch_stiffness.size
 
     @property
     def final_tool_gap(self) -> float:
@@ -112,7 +118,7 @@ class Prediction:
         balls = (self.end.inverse() @ self.trajectory.pose(-1)).apply(hand.tool_balls)
         return float(_surface_gaps(self.task, balls)[0].min()) - hand.radius
 
-    @cached_property
+    @property
     def misses(self) -> tuple[Array, Array]:
         """How far each draw ends from `end`: at the centre of mass in metres, and in radians."""
         ends = np.array([run.record[-1] for run in self.runs])
@@ -141,13 +147,9 @@ class Prediction:
             np.vstack([self.start.position, run.centres[rows] - run.orientations[rows].apply(com)]),
             np.vstack([self.start.orientation, run.orientations[rows].as_quat()]),
         )
-        return Stroke(self.trajectory, self.end, self.spread, object_path=path, scatter=self.ends)
+        return Stroke(self.trajectory, self.end, self.spread, object_path=path, scatter=self.ends, holds=self.holds)
 
-    def _is_near(self, pose: Pose, other: Pose) -> bool:
-        translation, rotation = pose.error_from(other)
-        return bool(norm(rotation) < SAME_FACE and norm(translation) < 2 * SAME_FACE * self._faces.radius)
-
-    def _last_pose(self, run: Rollout) -> Pose:
+    def last_pose(self, run: Rollout) -> Pose:
         last = run.record[-1]
         return Pose(last[CENTRE], last[ORIENTATION]) @ Pose(-self.task.body.center_of_mass)
 
@@ -174,7 +176,7 @@ class Prediction:
         centres, orientations = self._starts
         mass, patch = float(draws.mass[index]), slice(draws.patch_stiffness.shape[1])
         inertia = body.inertia * mass / body.mass
-        stiffness = max(body.mass * float(norm(GRAVITY)), LEAST_LOAD) / SINKING
+        stiffness = contact_stiffness(body)
         point_stiffness = np.full(len(self._surface.points), stiffness / BEARING_POINTS)
         point_stiffness[patch] = stiffness * draws.patch_stiffness[index]
         point_friction = np.full(len(point_stiffness), draws.environment_friction[index])
@@ -188,6 +190,7 @@ class Prediction:
             mass,
             (tuple(inertia[0]), tuple(inertia[1]), tuple(inertia[2])),
             tuple(draws.offsets[index]),
+            tuple(draws.world_shifts[index]),
             point_stiffness,
             point_friction,
             np.maximum(radii, hand.radius / 3),
@@ -240,6 +243,15 @@ class Prediction:
         return surroundings(self.task.environment, visited.min(axis=0) - reach, visited.max(axis=0) + reach)
 
 
+@lru_cache(maxsize=4)  # many strokes are tried from one pose
+def _situation(task: Task, start: Pose) -> tuple[Resting | None, ObjectSurface, Draws]:
+    faces = resting_faces(task.body)
+    resting = faces.resting(start, task.environment)
+    patch = resting.patch if resting else faces.patch(faces.nearest_stable_up(start.axes[2]))
+    flat = patch if faces.rolling_direction(patch) is None else None  # a round side keeps no patch as it rolls
+    return resting, object_surface(task.body, flat), Draws.of(task, flat)
+
+
 def _surface_gaps(task: Task, points: Array) -> tuple[Array, Array]:
     """The signed distance to the object, and the direction in which it grows."""
     shape = task.body.shape
@@ -250,7 +262,7 @@ def _surface_gaps(task: Task, points: Array) -> tuple[Array, Array]:
     return sign * norm(points - nearest), sign[:, None] * unit(points - nearest)
 
 
-def _tool_motion(trajectory: ToolTrajectory, balls: Array, radius: float) -> ToolMotion:
+def _tool_motion(trajectory: ToolTrajectory, balls: Array, radius: float, stays: bool) -> ToolMotion:
     orientations = Rotation.from_quat(trajectory.orientations)
     turns = (orientations[1:] * orientations[:-1].inv()).as_rotvec()
     return ToolMotion(
@@ -261,4 +273,5 @@ def _tool_motion(trajectory: ToolTrajectory, balls: Array, radius: float) -> Too
         np.ascontiguousarray(trajectory.forces),
         np.ascontiguousarray(balls),
         float(norm(balls).max() + radius),
+        stays,
     )

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from stocs_ros.geometry.arrays import Array, Indices, cross, norm, perpendicular
+from stocs_ros.geometry.arrays import Array, Indices, cross, norm, perpendicular, tangential, unit
 
 # A scanned face is never flat. Surface this near to the support counts as touching: it is about a scan's error.
 BAND = 0.0006  # m
@@ -45,7 +45,7 @@ class SupportPatch:
     @classmethod
     def under(cls, points: Array, up: Array) -> SupportPatch:
         """The patch of surface `points` (N, 3) on a plane whose normal is `up`."""
-        across = perpendicular(up)
+        across = unit(tangential(perpendicular(up.round(1)), up))  # rounded, so that noise in a pose does not flip it
         axes = np.array([across, cross(up, across), up])
         heights = points @ up
         touching = points[heights < heights.min() + BAND] @ axes[:2].T

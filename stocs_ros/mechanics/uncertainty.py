@@ -27,12 +27,14 @@ CENTER_OF_MASS_ERROR = 0.025  # of the object's extent on each axis
 # The pressure: the logarithm of the rim's stiffness over the middle's, and of each point's own.
 RIM_ERROR, POINT_STIFFNESS_ERROR = 5.0, 1.5
 POINT_FRICTION_ERROR = 0.15  # of the logarithm, from place to place under the object
+WALL_ERROR = 0.0007  # m along the ground, between where the environment is said to be and where the tool finds it
 SURFACE_ERROR = 0.0004  # m along the normal, between the model and where the tool really meets the object
 # Surface that no camera saw: metres along its normal, and the centre of mass if none of it was seen.
 UNSEEN_SURFACE_ERROR, UNSEEN_CENTER_OF_MASS_ERROR = 0.003, 0.04
 NINE_IN_TEN_RADIUS, NINE_IN_TEN_INTERVAL = 2.146, 1.645  # standard deviations, in a plane and on a line
 
 _SCALARS, _POINTS = 12, INNER_POINTS + RIM_POINTS
+_GROUPS = _SCALARS, _POINTS, _POINTS, 2
 _SENSITIVITY = np.array([1, 1, 0.5, 0.7, 1.3, 1.3, 0.3, 1, 1, 1, 1, 1])  # of a stroke to each scalar, roughly
 
 
@@ -42,6 +44,7 @@ class Draws:
 
     start_shifts: Array  # (D, 2) m
     start_turns: Array  # rad
+    world_shifts: Array  # (D, 3) m
     environment_friction: Array
     manipulator_friction: Array
     mass: Array  # kg
@@ -54,7 +57,7 @@ class Draws:
     @classmethod
     def of(cls, task: Task, patch: SupportPatch | None) -> Draws:
         ranges, body, hand = task.ranges, task.body, task.manipulator
-        scalars, by_stiffness, by_friction = np.split(_standard_normals(), [_SCALARS, _SCALARS + _POINTS], axis=1)
+        scalars, by_stiffness, by_friction, walls = np.split(_standard_normals(), np.cumsum(_GROUPS[:-1]), axis=1)
         x, y, heading, rim, table, tool, mass, stiffness, surface = scalars.T[:9]
 
         position_error = _deviation(ranges.start_position, NINE_IN_TEN_RADIUS, START_POSITION_ERROR)
@@ -65,6 +68,10 @@ class Draws:
             unseen = 0.0 if body.shape.seen is None else 1 - float(body.shape.seen.mean())
             share = np.hypot(CENTER_OF_MASS_ERROR, unseen * UNSEEN_CENTER_OF_MASS_ERROR)
             offsets = share * np.ptp(body.shape.points, axis=0) * scalars[:, 9:]
+        # The object is at rest, so its centre of mass lies over its base. A round side has none to speak of.
+        room = 0.0 if patch is None else max(float(patch.margin(np.zeros(2))), 0.0)
+        sideways = offsets if patch is None else offsets @ patch.axes[:2].T
+        offsets = offsets * min(1.0, room / max(norm(sideways).max(), 1e-9))
 
         unevenness = 1.0 if ranges.pressure is None else ranges.pressure
         patch_stiffness = patch_friction = np.zeros((len(scalars), 0))
@@ -79,6 +86,7 @@ class Draws:
         return cls(
             start_shifts=position_error * np.column_stack([x, y]),
             start_turns=heading_error * heading,
+            world_shifts=WALL_ERROR * walls @ np.eye(3)[:2],
             environment_friction=_frictions(task.friction.environment, ranges.environment_friction, table),
             manipulator_friction=_frictions(task.friction.manipulator, ranges.manipulator_friction, tool),
             mass=_values(body.mass, ranges.mass, MASS_ERROR, mass),
@@ -116,7 +124,7 @@ def _standard_normals() -> Array:
     random = np.random.default_rng(0)
     levels = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
     columns = [random.permutation(levels)]
-    while len(columns) < _SCALARS + 2 * _POINTS:
+    while len(columns) < sum(_GROUPS):
         candidates = random.permuted(np.tile(levels, (64, 1)), axis=1)
         columns.append(candidates[np.abs(candidates @ np.transpose(columns[:_SCALARS])).max(axis=1).argmin()])
     rows = np.transpose(columns)

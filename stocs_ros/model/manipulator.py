@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, unit
+from stocs_ros.geometry.arrays import Array, Mask, unit
 from stocs_ros.model.limits import MAX_COORDINATE, require
 
 MAX_CONTACTS = 32
@@ -137,6 +137,11 @@ class Manipulator:
     def tool_stiffness(self) -> float:
         """The stiffness in N/m that set points are made for."""
         return self.stiffness or DEFAULT_STIFFNESS
+
+    def may_approach(self, directions: Array) -> Mask:
+        """Whether it may move onto the object along each of the world's unit `directions` (N, 3)."""
+        within = [directions @ unit(cone.direction) >= np.cos(cone.max_angle) - 1e-9 for cone in self.approaches]
+        return np.any(within, axis=0) if within else np.ones(len(directions), bool)
 
 
 def _ball_centres(balls: ArrayLike, radius: float) -> Array:

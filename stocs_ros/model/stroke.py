@@ -163,7 +163,8 @@ class Stroke:
         joint_trajectory: With a robot, what its controller is to follow. Both trajectories share one clock.
         object_path: The predicted poses of the object frame on that clock, until it rests.
         scatter: The ends of the single draws, from which `spread` is taken.
-        kind: A word for people: push, drag, topple, pivot or move.
+        kind: A word for people: push, drag, topple, pivot, roll or move.
+        holds: Whether the tool stays, and holds the object at `end`. Only the last stroke of a task with `hold` may.
     """
 
     tool_trajectory: ToolTrajectory
@@ -174,6 +175,7 @@ class Stroke:
     object_path: TimedPoses | None = None
     scatter: tuple[Pose, ...] = ()
     kind: str = ""
+    holds: bool = False
 
     def object_poses(self) -> list[Pose]:
         """The object's way to `end`: as predicted, or else as solved."""

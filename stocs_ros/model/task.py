@@ -8,14 +8,13 @@ from enum import StrEnum
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from stocs_ros.errors import require_kind
 from stocs_ros.geometry.arrays import Array, norm
-from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Solid
 from stocs_ros.model.body import Body
-from stocs_ros.model.limits import MAX_COORDINATE, MAX_SOLIDS, require, three_numbers
+from stocs_ros.model.goal import Region
+from stocs_ros.model.limits import MAX_SOLIDS, require, three_numbers
 from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.robot import Robot
 
@@ -34,39 +33,6 @@ class Dynamics(StrEnum):
 
     QUASI_STATIC = "quasi_static"
     QUASI_DYNAMIC = "quasi_dynamic"
-
-
-@dataclass(frozen=True, eq=False, init=False)
-class Region:
-    """The poses around a nominal one. Each tolerance is one number, or three for the world's axes.
-
-    Attributes:
-        pose: The nominal pose of the object frame in the world.
-        position_tolerance: The limit on each axis of the position error, in metres.
-        orientation_tolerance: The limit on each axis of the rotation vector of `R R_nominal^-1`, in radians.
-
-    Raises:
-        InvalidInputError: If a tolerance is negative or not finite.
-    """
-
-    pose: Pose
-    position_tolerance: Array
-    orientation_tolerance: Array
-
-    def __init__(
-        self, pose: Pose, position_tolerance: ArrayLike = 0.001, orientation_tolerance: ArrayLike = 0.01
-    ) -> None:
-        require_kind(pose, Pose, "a region's pose")
-        require(np.abs(pose.position).max() <= MAX_COORDINATE, f"a position lies beyond {MAX_COORDINATE:g} m")
-        vars(self)["pose"] = pose
-        for name, value in ("position_tolerance", position_tolerance), ("orientation_tolerance", orientation_tolerance):
-            vars(self)[name] = tolerance = three_numbers(value, name)
-            require(((tolerance >= 0) & np.isfinite(tolerance)).all(), f"{name} must be finite and not negative")
-
-    def excess(self, pose: Pose) -> float:
-        """How far `pose` is outside, in metres or radians; not positive inside."""
-        shift, turn = pose.error_from(self.pose)
-        return float(np.max([np.abs(shift) - self.position_tolerance, np.abs(turn) - self.orientation_tolerance]))
 
 
 @dataclass(frozen=True)
@@ -178,6 +144,7 @@ class Motion:
     max_strokes: int | None = None
     max_fall: float = 0.0
     robot: Robot | None = None
+    hold: bool = False
 
     def __post_init__(self) -> None:
         kinds = {"start": Region, "goal": Region, "friction": Friction, "manipulator": Manipulator}
@@ -212,6 +179,8 @@ class Motion:
             f"max_strokes must be from 1 to {MAX_STROKES}, not {self.max_strokes}",
         )
         require(0 <= self.max_fall < np.inf, f"max_fall is a distance, zero or more, not {self.max_fall:g}")
+        start = self.start.position_tolerance, self.start.orientation_tolerance
+        require(np.isfinite(start).all(), "the start's tolerances must be finite: only a goal may have a free axis")
         if self.robot is not None:
             require_kind(self.robot, Robot, "robot")
         if self.in_strokes:
@@ -254,6 +223,7 @@ class Task(Motion):
         max_strokes: The most strokes that the plan may have, from 1 to 100. The default is one.
         max_fall: How far the centre of mass may drop freely at a stroke's end, in metres. A topple needs some.
         robot: The arm that carries the tool. Without one, the tool moves freely.
+        hold: Whether the last stroke may end with the tool still holding the object, as a single motion always does.
 
     Raises:
         InvalidInputError: If a value has the wrong kind or is out of range, a range leaves out its nominal value, or

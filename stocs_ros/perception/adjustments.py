@@ -9,8 +9,8 @@ from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import norm, tangential
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
-from stocs_ros.model.task import Region
 from stocs_ros.perception.shape.registration import Resting
 
 LEVEL_RISE = 0.002  # m by which a slide may rise or fall

@@ -13,9 +13,10 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Plane, Solid, environment_distance
 from stocs_ros.model.body import Body
+from stocs_ros.model.goal import Region
 from stocs_ros.model.request import Request
 from stocs_ros.model.robot import Robot
-from stocs_ros.model.task import Region, Task
+from stocs_ros.model.task import Task
 from stocs_ros.perception.adjustments import centred_on, settle_goal, snap_contacts
 from stocs_ros.perception.capture.observation import Observation, format_position, no_support, observe
 from stocs_ros.perception.clouds import search_tree, subsample

@@ -8,7 +8,7 @@ from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.rotations import turned
 from stocs_ros.geometry.trajectory import Trajectory
-from stocs_ros.model.task import Region
+from stocs_ros.model.goal import Region
 from stocs_ros.planning.validation.collision import intrusions
 from stocs_ros.stocs.contact_model import wrenches
 from stocs_ros.stocs.problem import PreparedTask
@@ -19,12 +19,12 @@ ROUNDS = 12
 def free_endpoints(prepared: PreparedTask) -> Trajectory:
     """The two poses nearest the nominal ones that penetrate nothing. Raises `StocsError` where there is none."""
     task = prepared.task
-    start = _free_pose(prepared, task.start, "start", Status.START_IN_COLLISION)
-    goal = _free_pose(prepared, task.goal, "goal", Status.GOAL_IN_COLLISION)
+    start = free_pose(prepared, task.start, "start", Status.START_IN_COLLISION)
+    goal = free_pose(prepared, task.goal, "goal", Status.GOAL_IN_COLLISION)
     return Trajectory.from_poses([start, goal], task.body.center_of_mass)
 
 
-def _free_pose(prepared: PreparedTask, region: Region, name: str, status: Status) -> Pose:
+def free_pose(prepared: PreparedTask, region: Region, name: str, status: Status) -> Pose:
     """Cutting planes: each round adds the deepest points as constraints on the offset from the nominal pose."""
     task, limit, radius = prepared.task, prepared.tolerances.penetration, prepared.radius
     scale = np.repeat([radius, 1.0], 3)
@@ -58,7 +58,7 @@ def _free_pose(prepared: PreparedTask, region: Region, name: str, status: Status
 def _least_offset(rates: Array, needs: Array, room: Array) -> Array:
     """The offset within `room` that comes nearest to `rates @ offset >= needs`, and is the smallest such."""
     matrix = -np.column_stack([rates, -rates, np.ones(len(rates))])
-    bounds = [(0, most) for most in [*room, *room, None]]
+    bounds = [(0, most) for most in [*room, *room, np.inf]]
     solution = linprog([*np.tile(np.repeat([1.0, 2.0], 3), 2), 1e3], matrix, -needs, bounds=bounds).x
     return solution[:6] - solution[6:12]
 

@@ -13,9 +13,10 @@ from stocs_ros.model.manipulator import ManipulatorContact
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.task import MAX_TIME_STEP, Bounds
 from stocs_ros.planning.attempt import Attempt, attempt, run_stocs
-from stocs_ros.planning.contacts.patch_ranking import ranked_patches
 from stocs_ros.planning.contacts.patches import Patch
 from stocs_ros.planning.contacts.ranges import holding_over_ranges
+from stocs_ros.planning.contacts.ranking import ranked_patches
+from stocs_ros.planning.contacts.surface import Surface
 from stocs_ros.planning.endpoints import free_endpoints
 from stocs_ros.planning.guesses import InitialGuesses
 from stocs_ros.planning.steps import plan_steps
@@ -131,10 +132,11 @@ class Search:
     def _screened_patches(self) -> list[tuple[float, Patch, Trajectory]]:
         """Patches for each plain guess, in order of their estimated sensitivity."""
         self._monitor.stage("choosing contacts")
+        surface = Surface(self._task)
         screened = [
             (estimate, patch, guess)
             for guess in self._plain_guesses
-            for estimate, patch in ranked_patches(self._start(self._end_effector(()), guess), self._monitor)
+            for estimate, patch in ranked_patches(self._start(self._end_effector(()), guess), surface, self._monitor)
         ]
         if not screened:
             raise StocsError(

@@ -65,7 +65,7 @@ def _run_strokes(task: Task, plan: Plan, perturbation: Perturbation | None) -> R
         if world.arm:
             _move_arm(world.arm, stroke, recorder)
         else:
-            _move_tool(world.tools[0], task.manipulator.tool_balls, stroke.tool_trajectory, recorder)
+            _move_tool(world.tools[0], task.manipulator.tool_balls, stroke, recorder)
         for _ in range(round(SETTLING_TIME / TICK)):
             recorder.advance()
         outcomes.append(StrokeOutcome.of(stroke, world))
@@ -84,13 +84,15 @@ def _move_arm(arm: SimulatedArm, stroke: Stroke, recorder: Recorder) -> None:
         recorder.advance()
 
 
-def _move_tool(tool: FreeTool, balls: Array, trajectory: ToolTrajectory, recorder: Recorder) -> None:
-    """It appears at the first point, and vanishes after the last."""
+def _move_tool(tool: FreeTool, balls: Array, stroke: Stroke, recorder: Recorder) -> None:
+    """It appears at the first point. After the last it vanishes, unless it holds the object."""
+    trajectory = stroke.tool_trajectory
     tool.place(trajectory.pose(0), balls)
     for set_point in _set_points(trajectory):
         tool.follow(set_point)
         recorder.advance()
-    tool.remove()
+    if not stroke.holds:
+        tool.remove()
 
 
 def _set_points(trajectory: ToolTrajectory) -> Iterator[SetPoint]:

@@ -28,6 +28,10 @@ class SolveMonitor:
         """Leave `seconds` out of what counts against the time limit."""
         self._excused += seconds
 
+    def part(self, seconds: float) -> "SolveMonitor":
+        """A monitor for a side task, which reports nothing and has at most `seconds` of what remains."""
+        return SolveMonitor(min(seconds, self.remaining), None, self._cancel)
+
     def checkpoint(self) -> None:
         """Raise `StocsError` if the work must stop."""
         if self._cancel and self._cancel():

@@ -8,8 +8,9 @@ from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Box, Plane
 from stocs_ros.model.body import Body
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
-from stocs_ros.model.task import Friction, Ranges, Region
+from stocs_ros.model.task import Friction, Ranges
 from stocs_ros.stocs.settings import PlannerSettings
 
 SHAPE = box_body().shape

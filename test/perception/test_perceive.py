@@ -10,8 +10,9 @@ from stocs_ros.errors import InvalidInputError, Status
 from stocs_ros.files.task_file import read_request
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Box, MeshSolid
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
-from stocs_ros.model.task import Friction, Region
+from stocs_ros.model.task import Friction
 from stocs_ros.perception.perceive import perceive
 from stocs_ros.pipeline import solve
 from stocs_ros.stocs.settings import PlannerSettings

@@ -17,8 +17,9 @@ from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane
 from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.model.body import Body
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
-from stocs_ros.model.task import Bounds, Friction, Region
+from stocs_ros.model.task import Bounds, Friction
 from stocs_ros.planning.planner import plan
 from stocs_ros.stocs.problem import PreparedTask
 from stocs_ros.stocs.settings import PlannerSettings

@@ -13,8 +13,9 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, OutlineSolid, Plane
 from stocs_ros.model.body import Body
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
-from stocs_ros.model.task import Dynamics, Friction, Region
+from stocs_ros.model.task import Dynamics, Friction
 from stocs_ros.planning.planner import plan
 from stocs_ros.stocs.settings import PlannerSettings
 

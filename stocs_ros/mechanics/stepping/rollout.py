@@ -1,4 +1,4 @@
-"""Running the mechanics forward: the tool follows its set points, leaves, and the object comes to rest.
+"""Running the mechanics forward: the tool follows its set points, leaves or stays, and the object comes to rest.
 
 The tool is a damped spring in translation, and keeps its set orientation exactly. It meets only the object.
 """
@@ -64,16 +64,21 @@ class ToolMotion(NamedTuple):
     forces: Array
     balls: Array
     extent: float  # from the tool frame's origin to the farthest point of any ball
+    stays: bool  # at its last set point, where the run then ends
 
 
 class Draw(NamedTuple):
-    """One world that the object might really be in. `offset` moves its centre of mass, in object axes."""
+    """One world that the object might really be in.
+
+    `offset` moves its centre of mass, in object axes, and `world_shift` moves the environment.
+    """
 
     centre: Vector
     orientation: Quaternion
     mass: float
     inertia: Matrix
     offset: Vector
+    world_shift: Vector
     point_stiffness: Array
     point_friction: Array
     ball_radii: Array
@@ -152,7 +157,8 @@ def roll_out(
                 if balls == 0:  # the tool's spring and force act even while the object rests and is not solved for
                     x[6 + i] = work.vector[6 + i] / work.matrix[6 + i, 6 + i]
             resting = still >= REST_STEPS and balls == 0
-            count = 0 if resting else _solve_step(surface, world, draw, work, centre, matrix, moved, balls)
+            in_world = subtract(centre, draw.world_shift)
+            count = 0 if resting else _solve_step(surface, world, draw, work, in_world, matrix, moved, balls)
             translation, rotation = (x[0], x[1], x[2]), (x[3], x[4], x[5])
             travel = length(translation) + surface.radius * length(rotation)
             lunge = length((x[6], x[7], x[8])) if present else 0.0  # a force alone can throw the tool
@@ -178,6 +184,8 @@ def roll_out(
         record[step, 0], record[step, 8] = time, ball_force
         record[step, 1], record[step, 2], record[step, 3] = centre
         record[step, 4], record[step, 5], record[step, 6], record[step, 7] = orientation
+        if tool.stays and time >= tool.times[-1]:
+            return step + 1, still > 0
         if not present and time > tool.times[-1] and still >= REST_STEPS:
             return step + 1, True
         if present and time >= tool.times[-1] and ball_force > 0:

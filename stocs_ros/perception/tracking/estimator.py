@@ -15,8 +15,9 @@ from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Solid
 from stocs_ros.model.body import Body
 from stocs_ros.model.capture import Capture
+from stocs_ros.model.goal import Region
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Region, Task
+from stocs_ros.model.task import Task
 from stocs_ros.perception.adjustments import centred_on
 from stocs_ros.perception.capture.observation import Observation, observe
 from stocs_ros.perception.clouds import mean_distance

@@ -1,85 +1,111 @@
-"""The start and the goal of a task in strokes, as poses at which the object rests on one flat support."""
+"""The start and the goal of a task in strokes, as poses at which the object stays put."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stocs_ros.errors import InvalidInputError, Status, StocsError
-from stocs_ros.geometry.arrays import Array, norm, unit
+from stocs_ros.geometry.arrays import norm, unit
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.geometry.solids import environment_distance
-from stocs_ros.mechanics.resting import Resting, RestingFaces
-from stocs_ros.model.task import Region, Task
-from stocs_ros.planning.endpoints import free_endpoints
-from stocs_ros.stocs.problem import PreparedTask
+from stocs_ros.geometry.trajectory import Trajectory
+from stocs_ros.mechanics.resting import resting_faces
+from stocs_ros.mechanics.settling import settled
+from stocs_ros.model.goal import Region
+from stocs_ros.model.task import Dynamics, Task
+from stocs_ros.planning.endpoints import free_pose
+from stocs_ros.planning.validation.collision import intrusions
+from stocs_ros.stocs.algorithm import instantiate
+from stocs_ros.stocs.end_effector import EndEffector
+from stocs_ros.stocs.index_set import IndexSet
+from stocs_ros.stocs.problem import PreparedTask, Problem
+from stocs_ros.stocs.settings import PlannerSettings
 
-SAME_SUPPORT = (0.003, np.radians(2))  # m and rad
-LEVELLING_SHARES = (0.6, 0.3, 0.0)  # of the tilt onto the nearest facet, for a region that does not allow all of it
-BALANCE_SLACK = 1e-4  # m by which the centre of mass may lie outside the patch, as it does over a line or a point
+LEVELLING_SHARES = (
+    1.0,
+    0.6,
+    0.3,
+    0.0,
+)  # of the tilt onto the nearest facet, for a region that does not allow all of it
+DEEP = 0.003  # m
+INSIDE = 1e-7  # m and rad, so that rounding cannot take a pose out of its region
 
 
 @dataclass(frozen=True, eq=False)
-class RestingPose:
-    pose: Pose
-    resting: Resting
+class Ends:
+    """The object at rest in the start region, and a pose in the goal at which it `rests` or else must be held."""
+
+    start: Pose
+    goal: Pose
+    rests: bool
+
+    @classmethod
+    def of(cls, task: Task) -> Ends:
+        """Raises `StocsError` where a region is in collision, or holds no pose at which the object can stay."""
+        prepared = PreparedTask(task)
+        given = free_pose(prepared, task.start, "start", Status.START_IN_COLLISION)
+        if (start := _at_rest(task, task.start, given, None)) is None:
+            raise _cannot_rest(task, given, "start", "")
+        wanted = _free_goal(prepared)
+        goal = _at_rest(task, task.goal, wanted, start)
+        if goal is None and not task.hold:
+            raise _cannot_rest(task, wanted, "goal", ", or let the tool hold it there with goal.hold")
+        return cls(start, goal or wanted, goal is not None)
 
 
-def resting_ends(task: Task, hull: RestingFaces) -> tuple[RestingPose, RestingPose]:
-    """Raises `StocsError` where a region is in collision, or holds no pose at which the object rests."""
-    free = free_endpoints(PreparedTask(task))
-    poses = [free.pose(step, task.body.center_of_mass) for step in (0, 1)]
-    start = _settled(task, hull, task.start, poses[0], "start", [])
-    goal = _settled(task, hull, task.goal, poses[1], "goal", [start.resting.patch.up])
-    ours, theirs = start.resting, goal.resting
-    step = goal.pose.apply(task.body.center_of_mass) @ ours.normal - theirs.patch.height - ours.level
-    if abs(step) > SAME_SUPPORT[0] or norm(ours.normal - theirs.normal) > SAME_SUPPORT[1]:
-        raise StocsError(
-            Status.NO_PLAN_FOUND,
-            f"the goal is on another support, {1e3 * abs(step):.0f} mm {'above' if step > 0 else 'below'} the start's; "
-            "strokes keep the object on one flat support",
-        )
-    return start, goal
+def _free_goal(prepared: PreparedTask) -> Pose:
+    """The surface of the object can miss a thing that is as tall as it is, and stands right inside it."""
+    task = prepared.task
+    middle, culprit = free_pose(prepared, task.goal, "goal", Status.GOAL_IN_COLLISION), ""
+    for shift in 2 * prepared.radius * np.vstack([np.zeros(3), np.eye(3)[:2], -np.eye(3)[:2]]):
+        pose = task.goal.clipped(Pose(shift) @ middle, INSIDE, INSIDE)
+        placed = Trajectory.from_poses([pose], task.body.center_of_mass)
+        near = ((index, task.environment[index]) for index in prepared.solids_near(placed.centres))
+        inside = [
+            solid for index, solid in near if any(hit.size > DEEP for hit in intrusions(prepared, placed, index, solid))
+        ]
+        if not inside:
+            return pose
+        culprit = culprit or inside[0].label
+    raise StocsError(Status.GOAL_IN_COLLISION, f"{culprit} stands on the goal; move it away, or move the goal")
 
 
-def _settled(
-    task: Task, hull: RestingFaces, region: Region, pose: Pose, name: str, preferred: list[Array]
-) -> RestingPose:
-    resting = hull.resting(pose, task.environment, reach=float(region.position_tolerance[2]))
-    if resting is None:
-        raise InvalidInputError(f"the object cannot rest at the {name}: there is no flat support under it")
-    given = resting.patch.up
-    stable = hull.nearest_stable_up(given)
-    # A measured pose is a little off its facet. It is tilted onto it, as far as the region allows.
-    for up in [*preferred, stable, *(unit(given + share * (stable - given)) for share in LEVELLING_SHARES)]:
-        placed, patch = hull.placed(pose, up, resting.normal, resting.level), hull.patch(up)
-        if region.excess(placed) <= 0 and patch.margin(np.zeros(2)) > -BALANCE_SLACK:
-            settled = RestingPose(placed, Resting(patch, resting.solid, resting.normal, resting.level))
-            _require_supported(task, settled, name)
-            return settled
-    translation, rotation = hull.placed(pose, stable, resting.normal, resting.level).error_from(region.pose)
-    raise InvalidInputError(
-        f"the object cannot rest at the {name}: the nearest resting pose is {1e3 * norm(translation):.1f} mm and "
-        f"{np.degrees(norm(rotation)):.1f}° away; move the {name} there, or widen its tolerance"
+def _at_rest(task: Task, region: Region, pose: Pose, like: Pose | None) -> Pose | None:
+    """A pose of the region, near to `pose`, at which the environment alone holds the object."""
+    inside = (each for each in _nearby_rests(task, region, pose, like) if region.excess(each) <= 0)
+    return next((each for each in inside if _is_balanced(task, each)), None)
+
+
+def _nearby_rests(task: Task, region: Region, pose: Pose, like: Pose | None) -> Iterator[Pose]:
+    """A measured pose is a little off its facet. It is laid onto it, or onto that of `like`, or else dropped."""
+    hull = resting_faces(task.body)
+    if resting := hull.resting(pose, task.environment, reach=min(float(region.position_tolerance[2]), hull.radius)):
+        given = resting.patch.up
+        stable = hull.nearest_stable_up(given)
+        ups = [unit(given + share * (stable - given)) for share in LEVELLING_SHARES]
+        for up in ups if like is None else [resting.normal @ like.axes, *ups]:
+            yield hull.placed(pose, up, resting.normal, resting.level)
+    if dropped := settled(task, pose):
+        yield region.clipped(dropped, INSIDE, INSIDE)
+    yield pose
+
+
+def _is_balanced(task: Task, pose: Pose) -> bool:
+    """Whether forces exist that hold the object still, within the tolerances of the final check."""
+    still = replace(task, start=Region(pose), goal=Region(pose), steps=1, dynamics=Dynamics.QUASI_STATIC)
+    problem = Problem.nominal(PreparedTask(still), PlannerSettings(), EndEffector.fixed_to_object(task, ()))
+    iterate = instantiate(problem, Trajectory.from_poses([pose, pose], task.body.center_of_mass), IndexSet.join())
+    return iterate.residual <= 1
+
+
+def _cannot_rest(task: Task, pose: Pose, name: str, or_else: str) -> StocsError:
+    outcome = "falls or rolls away"
+    if dropped := settled(task, pose):
+        translation, rotation = dropped.error_from(pose)
+        outcome = f"settles {1e3 * norm(translation):.1f} mm and {np.degrees(norm(rotation)):.1f}° away"
+    return InvalidInputError(
+        f"the object cannot rest at the {name}: let go there, it {outcome}; move the {name}, or widen its "
+        f"tolerance{or_else}"
     )
-
-
-def _require_supported(task: Task, settled: RestingPose, name: str) -> None:
-    """The support must lie under the centre of mass, or else on all sides of it."""
-    resting, patch = settled.resting, settled.resting.patch
-    points = settled.pose.apply(task.body.center_of_mass + np.vstack([-patch.height * patch.up, patch.points]))
-    under = environment_distance(task.environment, points) < SAME_SUPPORT[0] / 3
-    if not (under[0] or _surround_origin(patch.places[under[1:]])):
-        label = task.environment[resting.solid].label
-        raise InvalidInputError(
-            f"the object cannot rest at the {name}: its centre of mass is beyond the edge of {label}"
-        )
-
-
-def _surround_origin(places: Array) -> bool:
-    """Whether planar points (N, 2) leave no gap of more than half a turn around the origin."""
-    if not len(places):
-        return False
-    angles = np.sort(np.arctan2(*places.T))
-    return bool(np.diff(angles, append=angles[0] + 2 * np.pi).max() <= np.pi)

@@ -9,12 +9,13 @@ from stocs_ros.mechanics.prediction import SPREAD_RANK, Prediction
 from stocs_ros.mechanics.resting import resting_faces
 from stocs_ros.mechanics.stepping.rollout import CENTRE, ORIENTATION
 from stocs_ros.mechanics.support import farthest_points
+from stocs_ros.model.stroke import Spread
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch, UnreliableError
 from stocs_ros.stocs.settings import PlannerSettings
 
 # How far the predicted end may be from the intended one: m, rad, and a further share of the way. A fall scatters more.
-SLIDING_MISS = (0.005, np.radians(5), 0.2)
-TIPPING_MISS = (0.03, np.radians(20), 0.0)
+HELD_MISS = (0.005, np.radians(5), 0.2)
+FALLING_MISS = (0.03, np.radians(20), 0.0)
 QUICK_DRAWS = 6  # for choosing among sketches
 OTHER_FACE = np.radians(12)
 ROCKING = 0.003  # m that the centre of mass may drop without its being a fall
@@ -24,28 +25,53 @@ BUMP_POINTS, BUMP_POSES = 80, 8
 BUMP_GAP = 5e-4  # m; a smaller gap is a touch, if it has shrunk by as much
 
 
-def require_following(prediction: Prediction, sketch: Sketch, intended: Trajectory) -> None:
-    """The nominal run must rest near the last pose of `intended`, and on the same face."""
+def require_following(prediction: Prediction, sketch: Sketch) -> None:
+    """The nominal run must rest near the sketch's end, and on the same face."""
     if not prediction.nominal.at_rest:
         raise UnreliableError("the object would not come to rest on its support")
-    end, body = prediction.end, prediction.task.body
-    apart = float(norm(end.apply(body.center_of_mass) - intended.centres[-1]))
-    turn = float((end.rotation * intended.orientations[-1].inv()).magnitude())
-    distance, angle, share = TIPPING_MISS if sketch.tips else SLIDING_MISS
+    end, target, body = prediction.end, sketch.end, prediction.task.body
+    apart = float(norm(end.apply(body.center_of_mass) - target.apply(body.center_of_mass)))
+    turn = float(norm(end.error_from(target)[1]))
+    distance, angle, share = FALLING_MISS if sketch.follow_through else HELD_MISS
     travel = float(norm(sketch.trajectory.translations).sum())
     turning = float(norm(sketch.trajectory.rotations).sum())
     radius = resting_faces(body).radius
-    tilt = norm(end.rotation.inv().apply([0, 0, 1]) - intended.matrices[-1][2])
+    tilt = norm(end.axes[2] - target.axes[2])
     way = share * (travel + radius * turning)
     if apart > distance + way or turn > angle + way / radius or tilt > OTHER_FACE:
         raise UnreliableError(
-            f"the object would not follow the {sketch.kind}: it is predicted to end {1e3 * apart:.0f} mm and "
+            f"the object would not follow the tool: it is predicted to end {1e3 * apart:.0f} mm and "
             f"{np.degrees(turn):.0f}° from where it should"
         )
 
 
+def require_few_strays(prediction: Prediction, settings: PlannerSettings, order: list[int]) -> None:
+    """Run the draws in this `order`, and stop once too many end far off. Those move to its front, for next time."""
+    task, centre, strays = prediction.task, prediction.task.body.center_of_mass, list[tuple[float, float, int]]()
+    for draws in np.reshape(order, (-1, 2)).tolist():
+        for draw, end in zip(draws, map(prediction.last_pose, prediction.runs_of(draws)), strict=True):
+            apart, turn = (
+                norm(end.apply(centre) - prediction.end.apply(centre)),
+                norm(end.error_from(prediction.end)[1]),
+            )
+            if _is_wide(Spread(float(apart), float(turn)), settings) and task.goal.excess(end) > 0:
+                strays.append((float(apart), float(turn), draw))
+        if len(strays) >= -SPREAD_RANK:
+            order.sort(key=lambda draw: draw not in [stray[2] for stray in strays])
+            raise _too_wide(Spread(*min(strays)[:2]))
+
+
+def _is_wide(spread: Spread, settings: PlannerSettings) -> bool:
+    return spread.position > settings.max_position_spread or spread.orientation > settings.max_orientation_spread
+
+
+def _too_wide(spread: Spread) -> UnreliableError:
+    size = f"{1e3 * spread.position:.0f} mm and {np.degrees(spread.orientation):.0f}°"
+    return UnreliableError(f"the stroke's spread is too wide to be of use: {size}")
+
+
 def require_reliable(prediction: Prediction, sketch: Sketch, settings: PlannerSettings) -> None:
-    """The draws must all stay on the support, and nine in ten must end close together, within the force limit."""
+    """No draw may drop off. Nine in ten must keep to the force limit, and end close together or in the goal."""
     task, runs, spread = prediction.task, prediction.runs, prediction.spread
     lowest = min(run.centres[-1, 2] for run in runs)
     fall = prediction.end.apply(task.body.center_of_mass)[2] - lowest
@@ -54,25 +80,22 @@ def require_reliable(prediction: Prediction, sketch: Sketch, settings: PlannerSe
     if sum(not run.at_rest for run in runs) >= -SPREAD_RANK:
         raise RejectedError("the object might not come to rest")
     ups = Rotation.from_quat([run.record[-1, ORIENTATION] for run in runs]).inv().apply([0, 0, 1])
-    if not sketch.tips and norm(ups - prediction.end.rotation.inv().apply([0, 0, 1])).max() > OTHER_FACE:
-        raise UnreliableError(f"the {sketch.kind} might tip the object over")
-    if spread.position > settings.max_position_spread or spread.orientation > settings.max_orientation_spread:
-        raise UnreliableError(
-            f"the spread of the {sketch.kind} is too wide to be of use: {1e3 * spread.position:.0f} mm and "
-            f"{np.degrees(spread.orientation):.0f}°"
-        )
+    may_tilt = sketch.follow_through or sketch.holds or prediction.may_roll
+    if not may_tilt and norm(ups - prediction.end.axes[2]).max() > OTHER_FACE:
+        raise UnreliableError("the stroke might tip the object over")
+    if _is_wide(spread, settings) and sum(task.goal.excess(end) > 0 for end in prediction.ends) >= -SPREAD_RANK:
+        raise _too_wide(spread)
     hand, peak = task.manipulator, np.sort([run.ball_forces.max() for run in runs])[SPREAD_RANK]
     if peak > hand.max_force:
-        squeezes = sketch.kind in ("drag", "pivot")
-        cause = f"squeezes the object, and at a stiffness of {hand.tool_stiffness:g} N/m " if squeezes else ""
         raise UnreliableError(
-            f"the {sketch.kind} {cause}might press with {peak:.3g} N, over max_force {hand.max_force:g} N"
+            f"the tool might press too hard: with {peak:.3g} N at a stiffness of {hand.tool_stiffness:g} N/m, over "
+            f"max_force {hand.max_force:g} N"
         )
     _require_clear_of_loose_things(prediction)
 
 
 def require_clear_end(prediction: Prediction) -> None:
-    if prediction.final_tool_gap < CLEAR_OF_TOOL:
+    if not prediction.holds and prediction.final_tool_gap < CLEAR_OF_TOOL:
         raise RejectedError("the object would still lean on the tool after its retreat")
 
 

@@ -8,7 +8,8 @@ from stocs_ros.model.plan import Plan, Stats
 from stocs_ros.model.stroke import Stroke
 from stocs_ros.model.task import Task
 from stocs_ros.planning.strokes.coarse.faces import Faces
-from stocs_ros.planning.strokes.sequence import StrokeSearch
+from stocs_ros.planning.strokes.diagnosis import why_no_way
+from stocs_ros.planning.strokes.search import StrokeSearch
 from stocs_ros.robot.tool import with_robot_tool
 from stocs_ros.stocs.monitor import SolveMonitor
 from stocs_ros.stocs.settings import PlannerSettings
@@ -30,10 +31,13 @@ class StrokePlanner:
                 self._faces = kept or Faces(task)
                 search = StrokeSearch(task, self._faces, self._settings, monitor)
                 strokes = search.run(earlier, next_only)
+                if strokes is None:
+                    self._faces = None
+                    if kept:  # pushes that failed elsewhere may serve here
+                        return self.plan(task, monitor, earlier, next_only)
+                    return Plan(Status.NO_PLAN_FOUND, why_no_way(task, search, self._settings, monitor))
         except StocsError as error:
             self._faces = None
-            if kept and error.status == Status.NO_PLAN_FOUND:  # pushes that failed elsewhere may serve here
-                return self.plan(task, monitor, earlier, next_only)
             return Plan(error.status, error.message)
         message = "" if strokes else "the object already rests in the goal region"
         return Plan(Status.SUCCESS, message, stats=Stats(solver=search.solver), strokes=strokes)

@@ -8,18 +8,20 @@ from functools import cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from stocs_ros.geometry.arrays import Array, Mask, cross, dot, norm, tangential, unit
+from stocs_ros.geometry.arrays import Array, cross, dot, norm, tangential, unit
 from stocs_ros.geometry.solids import environment_distance
+from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.resting import shortest_rotation
 from stocs_ros.model.stroke import ToolTrajectory
 from stocs_ros.model.task import Task
-from stocs_ros.planning.strokes.coarse.placements import BALL_GAP, Surface
+from stocs_ros.planning.contacts.placements import BALL_GAP
+from stocs_ros.planning.contacts.surface import Surface
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch
 
 # At the contact's speed an object that is let go slides on for under a millimetre, so the motion is quasi-static.
 CONTACT_SPEED, LOADING_SPEED, FREE_SPEED = 0.06, 0.04, 0.12  # m/s
 TURNING_SPEED = 0.9  # rad/s
-SHORTEST_SEGMENT = 0.05  # s
+SHORTEST_SEGMENT, HOLDING_TIME = 0.05, 0.6  # s
 STANDOFFS = (0.022, 0.012, 0.007)  # m from the object at which the tool starts and ends, the first that has room
 LEAST_STANDOFF = 0.005  # m of real gap there
 ENVIRONMENT_CLEARANCE, IDLE_BALL_CLEARANCE = 0.001, 0.002  # m
@@ -44,7 +46,7 @@ def tool_path(task: Task, surface: Surface, sketch: Sketch, feed_forward: bool =
     """Raises `RejectedError` where the tool has no room to touch, to come in or to leave.
 
     The set points lie inside the object, by the force over the tool's stiffness. Where that stiffness is only assumed,
-    `feed_forward` has a push or a drag ask for its force outright.
+    `feed_forward` asks for the force outright, unless the sketch squeezes the object or lets it fall.
     """
     hand = task.manipulator
     touching = sketch.ball_paths.mean(axis=1)
@@ -53,32 +55,31 @@ def tool_path(task: Task, surface: Surface, sketch: Sketch, feed_forward: bool =
     levers = orientations.apply(lever)
     origins, inward = touching - levers, unit(sketch.in_world(sketch.normals).mean(axis=1))
     forces = sketch.in_world(sketch.forces).sum(axis=1)
-    fed = forces * (feed_forward and hand.stiffness is None and not sketch.tips)
+    fed = forces * (feed_forward and hand.stiffness is None and not (sketch.follow_through or sketch.preload))
     loaded = origins + (forces - fed) / hand.tool_stiffness
-    lacking = np.maximum(sketch.preload - dot(loaded - origins, inward), 0) * sketch.is_loaded
+    lacking = np.maximum(sketch.preload - dot(loaded - origins, inward), 0)
     loaded = loaded + lacking[:, None] * inward
 
     start = _standoff(task, surface, sketch, 0, origins[0], orientations[0], -inward[0])
-    end = _standoff(task, surface, sketch, -1, origins[-1], orientations[-1], -inward[-1])
     moves = np.maximum(
         norm(np.diff(loaded + levers, axis=0)) / CONTACT_SPEED,
         (orientations[1:] * orientations[:-1].inv()).magnitude() / TURNING_SPEED,
     )
     step_time = max(float(moves.max()), _shortest_step(task, sketch), SHORTEST_SEGMENT)
     loading = norm(loaded + fed / hand.tool_stiffness - origins) / LOADING_SPEED
-    durations: list[Array | float] = [
-        norm(origins[0] - start) / CONTACT_SPEED,
-        loading[0],
-        *[step_time] * len(moves),
-        loading[-1],
-        norm(end - origins[-1]) / FREE_SPEED,
-    ]
+    durations = [norm(origins[0] - start) / CONTACT_SPEED, loading[0], *[step_time] * len(moves)]
+    positions, fed = np.vstack([start, origins[0], loaded]), np.pad(fed, ((2, 0), (0, 0)))
+    if sketch.holds:
+        durations.append(HOLDING_TIME)
+        positions, fed = np.vstack([positions, positions[-1]]), np.vstack([fed, fed[-1]])
+    else:
+        end = _standoff(task, surface, sketch, -1, origins[-1], orientations[-1], -inward[-1])
+        durations += [loading[-1], norm(end - origins[-1]) / FREE_SPEED]
+        positions, fed = np.vstack([positions, origins[-1], end]), np.pad(fed, ((0, 2), (0, 0)))
     times = np.append(0, np.cumsum(np.maximum(np.array(durations), SHORTEST_SEGMENT)))
-    positions = np.vstack([start, origins[0], loaded, origins[-1], end])
     quaternions = orientations.as_quat()[np.clip(np.arange(len(times)) - 2, 0, len(moves))]
-    fed = np.pad(fed, ((2, 2), (0, 0)))
     torques = cross(Rotation.from_quat(quaternions).apply(lever), fed)
-    return ToolPath(ToolTrajectory(times, positions, quaternions, fed, torques), times[2:-2])
+    return ToolPath(ToolTrajectory(times, positions, quaternions, fed, torques), times[2 : 2 + len(loaded)])
 
 
 def _shortest_step(task: Task, sketch: Sketch) -> float:
@@ -92,8 +93,7 @@ def _shortest_step(task: Task, sketch: Sketch) -> float:
 
 def _orientations(task: Task, surface: Surface, sketch: Sketch) -> Rotation:
     """The tool at each step, pointing as nearly down and into the object as its other balls allow."""
-    balls, radius, objects = task.manipulator.tool_balls, task.manipulator.radius, sketch.trajectory.orientations
-    paths = sketch.ball_paths
+    balls, radius, paths = task.manipulator.tool_balls, task.manipulator.radius, sketch.ball_paths
     wanted = unit(sketch.in_world(sketch.normals)[0].mean(axis=0) - DOWNWARD_PULL * UP)
     if len(sketch.balls) == 2:
         line = unit(paths[0, 1] - paths[0, 0])
@@ -105,7 +105,8 @@ def _orientations(task: Task, surface: Surface, sketch: Sketch) -> Rotation:
         candidates = shortest_rotation(UP, wanted) * _tilts()[: 1 if len(balls) == 1 else None]
     candidates = candidates[np.argsort(-(candidates.apply(UP) @ wanted).round(3), kind="stable")]
 
-    turning = Rotation.identity(len(objects)) if sketch.tips else objects * objects[0].inv()
+    objects = sketch.trajectory.orientations
+    turning = objects * objects[0].inv() if sketch.tilts_tool else tool_turns(sketch.trajectory, sketch.centres[0])
     levers = (balls - balls[sketch.balls].mean(axis=0)) @ candidates.as_matrix().swapaxes(1, 2)
     centres = paths.mean(axis=1)[:, None] + levers[:, None] @ turning.as_matrix().swapaxes(1, 2)  # (N, S, B, 3)
     idle = np.setdiff1d(np.arange(len(balls)), sketch.balls)
@@ -121,6 +122,19 @@ def _orientations(task: Task, surface: Surface, sketch: Sketch) -> Rotation:
         if not len(idle):
             break
     raise RejectedError(f"the tool would hit {blocker}")
+
+
+def tool_turns(trajectory: Trajectory, centres: Array) -> Rotation:
+    """How the tool has turned at each step, with its touching balls first at `centres` (M, 3) on the object.
+
+    It turns with the object about the vertical, and tilts only as far as a pair of balls must to stay on it.
+    """
+    headings = Rotation.from_rotvec(np.outer(trajectory.headings, UP))
+    if len(centres) == 1:
+        return headings
+    lines = trajectory.matrices @ unit(centres[1] - centres[0])
+    carried = headings.apply(lines[0])
+    return Rotation.from_quat(np.column_stack([cross(carried, lines), 1 + dot(carried, lines)])) * headings
 
 
 @cache
@@ -148,7 +162,7 @@ def _standoff(
     directions = unit([shallow, level, steep, steepest])
     if step == 0 and hand.approaches:
         directions = np.vstack([directions, [-unit(approach.direction) for approach in hand.approaches]])
-        directions = directions[_is_allowed(task, -directions)]
+        directions = directions[hand.may_approach(-directions)]
     offsets = np.multiply.outer(STANDOFFS, directions).reshape(-1, 3)
     balls = origin + orientation.apply(hand.tool_balls)
     centres = balls + np.multiply.outer(STANDOFF_SAMPLES, offsets)[:, :, None]  # (3, N, B, 3)
@@ -159,8 +173,3 @@ def _standoff(
     if not free.any():
         raise RejectedError("the tool has no room to " + ("come in" if step == 0 else "leave"))
     return origin + offsets[free.argmax()]
-
-
-def _is_allowed(task: Task, directions: Array) -> Mask:
-    cones = task.manipulator.approaches
-    return np.any([directions @ unit(cone.direction) >= np.cos(cone.max_angle) - 1e-9 for cone in cones], axis=0)

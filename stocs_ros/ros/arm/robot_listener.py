@@ -1,7 +1,5 @@
 """Listening to the robot's description and its joints."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -18,9 +16,9 @@ from stocs_ros.ros.session import LATCHED, now
 
 DESCRIPTION_TOPIC, JOINTS_TOPIC = "robot_description", "joint_states"
 # Waking rclpy's executor costs ten times as much as reading a message, so the joints are read in batches.
-READ_PERIOD, IDLE_PERIOD = 0.02, 0.15  # s, during a goal and between goals
-# Best effort hears every publisher. The depth holds more than a batch of a driver at 1 kHz.
-JOINTS_QOS = QoSProfile(depth=500, reliability=ReliabilityPolicy.BEST_EFFORT)
+READ_PERIOD = 0.02  # s
+# Best effort hears every publisher. The depth holds several batches of a driver at 1 kHz.
+JOINTS_QOS = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class _NeverExecuted(ReentrantCallbackGroup):
@@ -38,19 +36,8 @@ class RobotListener:
         self._states: Any = None
         self.joints = JointHistory(node.resolve_topic_name(JOINTS_TOPIC))
         self._jump_handle = node.get_clock().create_jump_callback(CLOCK_JUMP, post_callback=self._forget)
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self._timer = node.create_timer(IDLE_PERIOD, self._read_joints, clock=steady, autostart=False)
         # Subscriptions are made on the executor's thread alone.
         self.listen = node.create_guard_condition(self._subscribe).trigger
-
-    @contextmanager
-    def closely(self) -> Iterator[None]:
-        """Keep the joints up to date during the block."""
-        self._timer.timer_period_ns = round(1e9 * READ_PERIOD)
-        try:
-            yield
-        finally:
-            self._timer.timer_period_ns = round(1e9 * IDLE_PERIOD)
 
     def description(self) -> str:
         """The URDF's text. Raises `StocsError` if none has arrived."""
@@ -68,7 +55,7 @@ class RobotListener:
             self._states = node.create_subscription(
                 JointState, JOINTS_TOPIC, lambda _: None, JOINTS_QOS, callback_group=_NeverExecuted()
             )
-            self._timer.reset()
+            node.create_timer(READ_PERIOD, self._read_joints, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def _receive_description(self, message: String) -> None:
         self._urdf = message.data

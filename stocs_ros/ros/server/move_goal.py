@@ -64,7 +64,7 @@ class MoveGoal(Goal):
 
     def run(self, workers: WorkerPool) -> Plan:
         self.display_data = DisplayData.of(self.work.motion)
-        with self.context.robot.closely(), self.sensing(self.work.cameras, self.work.frames) as source:
+        with self.sensing(self.work.cameras, self.work.frames) as source:
             worker = self.take_worker(workers)
             if self.asked.robot:
                 self.work = replace(self.work, motion=replace(self.work.motion, robot=self._find_robot(worker)))

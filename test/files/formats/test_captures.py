@@ -9,8 +9,8 @@ from stocs_ros.files.formats.captures import read_cloud, read_depth, read_mask, 
 from stocs_ros.files.task_file import read_request, write_request
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.capture import Capture
+from stocs_ros.model.goal import Region
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Region
 
 POINTS = np.random.default_rng(0).uniform(0.2, 2, (4, 6, 3))
 POINTS[1, 2] = np.nan

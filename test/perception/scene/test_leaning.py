@@ -9,8 +9,9 @@ from tabletop import TABLE, box, can, request_for, scene_of, turned, view
 from benchmarks.perception_labels import filled_share, leans
 from stocs_ros import ToolTrajectory, predict
 from stocs_ros.geometry.solids import environment_distance
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
-from stocs_ros.model.task import Friction, Region
+from stocs_ros.model.task import Friction
 from stocs_ros.perception.perceive import perceive
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.pipeline import solve

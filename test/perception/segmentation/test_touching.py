@@ -8,7 +8,7 @@ from tabletop import TABLE, box, can, extent_error, joined, masked_view, request
 
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.task import Region
+from stocs_ros.model.goal import Region
 from stocs_ros.perception.perceive import perceive
 
 CARTON = box((0.08, 0.1, 0.06))

@@ -26,7 +26,7 @@ from tabletop import (
 from benchmarks.perception_clutter import veiled
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.solids import MeshSolid
-from stocs_ros.model.task import Region
+from stocs_ros.model.goal import Region
 from stocs_ros.perception.perceive import perceive
 from stocs_ros.perception.shape.voxels import surface_net
 

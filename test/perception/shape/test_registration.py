@@ -6,8 +6,8 @@ from tabletop import TABLE, box, can, mug, turned, view
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
+from stocs_ros.model.goal import Region
 from stocs_ros.model.request import Request
-from stocs_ros.model.task import Region
 from stocs_ros.perception.perceive import perceive
 
 TRUE = turned(100, (0.02, -0.01, 0))

@@ -11,9 +11,10 @@ from scipy.spatial.distance import pdist
 from stocs_ros.errors import Status
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.body import Body
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Approach, Manipulator, ManipulatorContact, TouchRegion
 from stocs_ros.model.plan import Margins
-from stocs_ros.model.task import Friction, Ranges, Region
+from stocs_ros.model.task import Friction, Ranges
 from stocs_ros.planning import planner
 from stocs_ros.planning.contacts.following import straying
 from stocs_ros.planning.planner import plan

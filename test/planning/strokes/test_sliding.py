@@ -7,9 +7,9 @@ import pytest
 from box_tasks import push
 
 from stocs_ros import Body, Friction, Manipulator
+from stocs_ros.planning.contacts.surface import SITE_SPACING
 from stocs_ros.planning.strokes.coarse import arcs, push_limits
 from stocs_ros.planning.strokes.coarse.faces import Faces
-from stocs_ros.planning.strokes.coarse.placements import SITE_SPACING
 
 SIZE, FRICTION = (0.08, 0.1, 0.16), 0.25
 

@@ -11,9 +11,10 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, MeshSolid, Plane
 from stocs_ros.model.body import Body
+from stocs_ros.model.goal import Region
 from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.step import Contacts
-from stocs_ros.model.task import Bounds, Friction, Region
+from stocs_ros.model.task import Bounds, Friction
 from stocs_ros.planning.planner import plan
 from stocs_ros.planning.validation.check import check
 from stocs_ros.stocs.problem import PreparedTask

@@ -36,6 +36,13 @@ EDGE_MARGIN = 0.008  # m from the centre of mass to the support's edge, beyond t
 AMPLE_ROOM = 0.04  # m
 SAMPLE_SPACING = 0.012  # m along an arc
 MAP_ERROR = 1e-3  # m by which an arc may seem tighter than its ends
+HEAD_ON = 0.4  # of its advance; an object that loses room faster meets an obstacle that may stop it, and not guide it
+MOST_JAM = 0.025  # m
+UNEVEN_COST = 0.4  # strokes, for an arc on which the ground bends or steps under the object
+# An arc that no push of the table makes may be left to STOCS. Its price is a guess: strokes, at a sweep in radii.
+UNLISTED_COST, UNLISTED_SWEEP, UNLISTED_TURN_WEIGHT = 2.0, 1.0, 2.0
+# The columns of a node: a planar pose, its room to obstacles and to the edge, and its level of the ground.
+CLEARANCE, INSIDE, LEVEL, NODE = 3, 4, 5, 6
 EVEN_MISS = 4  # the squared spread, in tolerances, at which a miss is as likely as a hit
 
 
@@ -50,6 +57,7 @@ class Slider(NamedTuple):
     pushes: Array
     bins: Indices
     reach: Array  # for each of `REACH_BINS` turns, the farthest that any push takes the object
+    unlisted: Array  # (heading, turn) the cost of an arc for which `bins` has no push, or infinity
 
 
 def twist_bins(twists: Array, gyration: float) -> tuple[Indices, Indices]:
@@ -97,26 +105,27 @@ def _lookup(values: Array, floor: FloorMap, x: float, y: float) -> float:
 
 
 @compiled
-def _clearance(slider: Slider, floor: FloorMap, x: float, y: float, heading: float) -> float:
+def _clearance(slider: Slider, floor: FloorMap, level: int, x: float, y: float, heading: float) -> float:
     """From the object's outline to the nearest obstacle. Where there is ample room, it may be understated."""
-    at_centre = _lookup(floor.clearance, floor, x, y)
+    clearance = floor.clearance[level]
+    at_centre = _lookup(clearance, floor, x, y)
     if at_centre < 0 or at_centre - slider.radius > AMPLE_ROOM:
         return at_centre - slider.radius
     room, cosine, sine, point = at_centre, math.cos(heading), math.sin(heading), 0
     while point < len(slider.outline):
         a, b = slider.outline[point, 0], slider.outline[point, 1]
-        gap = _lookup(floor.clearance, floor, x + cosine * a - sine * b, y + sine * a + cosine * b)
+        gap = _lookup(clearance, floor, x + cosine * a - sine * b, y + sine * a + cosine * b)
         room = min(room, gap)
         point += 1 + int((gap - room) / slider.outline_spacing)  # those between cannot be nearer
     return room
 
 
 @compiled
-def clearances(slider: Slider, floor: FloorMap, poses: Array, result: Array) -> None:
-    """For each planar pose, write the room to obstacles and the centre of mass's room to the support's edge."""
-    for i in range(len(poses)):
-        result[i, 0] = _clearance(slider, floor, poses[i, 0], poses[i, 1], poses[i, 2])
-        result[i, 1] = _lookup(floor.inside, floor, poses[i, 0], poses[i, 1])
+def measure(slider: Slider, floor: FloorMap, nodes: Array) -> None:
+    """Write each node's room to obstacles, and its centre of mass's room to the edge."""
+    for node in nodes:
+        node[CLEARANCE] = _clearance(slider, floor, int(node[LEVEL]), node[0], node[1], node[2])
+        node[INSIDE] = _lookup(floor.inside[int(node[LEVEL])], floor, node[0], node[1])
 
 
 @compiled
@@ -169,53 +178,66 @@ def _leaning_cost(pushes: Array, push: int, floor: FloorMap, x: float, y: float,
 def _tight_cost(
     slider: Slider, floor: FloorMap, start: Array, end: Array, twist: tuple[float, float, float], push: int
 ) -> float:
-    """What obstacles and edges add. `start` and `end` are `[x, y, heading, clearance, room to the edge]`.
+    """What obstacles, edges and uneven ground add, between two nodes. `push` is -1 if the contact is not known.
 
     An arc may be as tight as its ends are, so that the object can leave a corner, or be parked in one.
     """
     forward, left, turn = twist
-    pushes, (_, position, heading) = slider.pushes, _spread(slider.pushes, push, forward, left, turn)
+    pushes, level, position, heading = slider.pushes, int(start[LEVEL]), FAIR_POSITION_SPREAD / 2, 0.0
+    if push >= 0:
+        _, position, heading = _spread(pushes, push, forward, left, turn)
     sweep = math.sqrt(forward**2 + left**2) + slider.radius * abs(turn)
-    least, least_inside = min(LEAST_CLEARANCE, start[3] - MAP_ERROR, end[3] - MAP_ERROR), min(start[4], end[4])
-    share, tightness, leaning = 0.0, 0.0, 0.0
+    least = min(LEAST_CLEARANCE, start[CLEARANCE] - MAP_ERROR, end[CLEARANCE] - MAP_ERROR)
+    least_inside, share, tightness, leaning, uneven = min(start[INSIDE], end[INSIDE]), 0.0, 0.0, 0.0, 0.0
+    room_before, advance, jam = start[CLEARANCE], 0.0, 0.0
+    is_guided = max(start[CLEARANCE], end[CLEARANCE]) < START_POSITION_ERROR  # a wall then takes errors out
     while True:
         half = share * turn / 2
         chord = share * (math.sin(half) / half if abs(half) > 1e-9 else 1.0)
         cosine, sine = math.cos(start[2] + half), math.sin(start[2] + half)
         x, y = start[0] + chord * (cosine * forward - sine * left), start[1] + chord * (sine * forward + cosine * left)
-        room = start[3] if share == 0 else _clearance(slider, floor, x, y, start[2] + 2 * half)
+        room = start[CLEARANCE] if share == 0 else _clearance(slider, floor, level, x, y, start[2] + 2 * half)
         error = START_POSITION_ERROR + share * (position - START_POSITION_ERROR)
-        inside = _lookup(floor.inside, floor, x, y)
+        inside, flat = _lookup(floor.inside[level], floor, x, y), _lookup(floor.flat, floor, x, y)
+        uneven = UNEVEN_COST if flat < slider.radius else uneven
         if room < least or inside < min(EDGE_MARGIN + 2 * error, least_inside - MAP_ERROR) or inside < error:
             return np.inf
         needed = share * (position + slider.radius * heading / 2) + 1e-4
-        tightness = max(tightness, 1 - max(room, 0.0) / needed)
+        if not is_guided:
+            tightness = max(tightness, 1 - max(room, 0.0) / needed)
+        if room < error and jam == 0 and room_before - room > HEAD_ON * advance:
+            jam = (1 - share) * sweep  # if the object catches here, it ends this far short
+        if jam > MOST_JAM:
+            return np.inf
+        room_before = room
 
         cosine, sine, ball_room = math.cos(start[2] + 2 * half), math.sin(start[2] + 2 * half), np.inf
-        for ball in range(4 if share == 0 else 2):
+        for ball in range(0 if push < 0 else 4 if share == 0 else 2):
             a, b = pushes[push, BALLS + 2 * (ball % 2)], pushes[push, BALLS + 2 * (ball % 2) + 1]
             if ball >= 2:
                 a, b = a - APPROACH_ROOM * pushes[push, NORMAL], b - APPROACH_ROOM * pushes[push, NORMAL + 1]
-            clearance = _lookup(floor.clearance, floor, x + cosine * a - sine * b, y + sine * a + cosine * b)
+            clearance = _lookup(floor.clearance[level], floor, x + cosine * a - sine * b, y + sine * a + cosine * b)
             ball_room = min(ball_room, clearance - slider.ball_radius)
         if ball_room < BALL_CLEARANCE:
             return np.inf
-        if floor.lean > 0 and (share == 0 or share >= 1):
+        if floor.lean > 0 and push >= 0 and (share == 0 or share >= 1):
             leaning = max(leaning, _leaning_cost(pushes, push, floor, x, y, cosine, sine))
         if share >= 1:
-            return leaning + TIGHT_COST * tightness**2 * min(1.0, sweep / slider.radius)
+            return (
+                uneven + leaning + spread_cost(jam, 0.0) + TIGHT_COST * tightness**2 * min(1.0, sweep / slider.radius)
+            )
         advance = max(SAMPLE_SPACING, min(room - needed, ball_room, inside - EDGE_MARGIN - 2 * error))
         share = min(share + advance / max(sweep, 1e-9), 1.0)
 
 
 @compiled
 def push_costs(slider: Slider, floor: FloorMap, arcs: Array, rows: Indices, result: Array) -> None:
-    """Write the cost of each arc `[start (5), end (5), twist (3)]` when it is made by the push in `rows`."""
+    """Write the cost of each arc `[start node, end node, twist]` when it is made by the push in `rows`."""
     for i in range(len(rows)):
-        twist = arcs[i, 10], arcs[i, 11], arcs[i, 12]
+        twist = arcs[i, 2 * NODE], arcs[i, 2 * NODE + 1], arcs[i, 2 * NODE + 2]
         result[i] = _free_cost(slider.pushes, rows[i], twist[0], twist[1], twist[2])[0]
         if result[i] < np.inf:
-            result[i] += _tight_cost(slider, floor, arcs[i, :5], arcs[i, 5:10], twist, rows[i])
+            result[i] += _tight_cost(slider, floor, arcs[i, :NODE], arcs[i, NODE : 2 * NODE], twist, rows[i])
 
 
 @compiled
@@ -258,8 +280,13 @@ def _arc_cost(slider: Slider, floor: FloorMap, start: Array, end: Array, toleran
         tried |= 1 << best
         tight = _tight_cost(slider, floor, start, end, (forward, left, turn), slider.bins[heading_bin, turn_bin, best])
         least = min(least, cost + tight)
-        if tight <= TIGHT_COST:
+        if tight <= TIGHT_COST + UNEVEN_COST:
             break
+    if least == np.inf:
+        sweep = (speed + UNLISTED_TURN_WEIGHT * slider.radius * abs(turn)) / (UNLISTED_SWEEP * slider.radius)
+        cost = slider.unlisted[heading_bin, turn_bin] + sweep**2
+        if sweep**2 < MOST_SPREAD_COST and cost < np.inf:
+            return -cost if cost > budget else cost + _tight_cost(slider, floor, start, end, (forward, left, turn), -1)
     return least
 
 

@@ -1,4 +1,4 @@
-"""The faces that the object can rest on, each with its ways to slide and its ways to turn over."""
+"""The faces that the object can rest on, each with its ways to slide."""
 
 from __future__ import annotations
 
@@ -11,10 +11,9 @@ from stocs_ros.geometry.arrays import Array, Indices, interpolate, norm
 from stocs_ros.mechanics.resting import RestingFaces, resting_faces
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import Task
+from stocs_ros.planning.contacts.surface import Surface
 from stocs_ros.planning.strokes.coarse import arcs
-from stocs_ros.planning.strokes.coarse.placements import Surface
-from stocs_ros.planning.strokes.coarse.sliding import SlidingModel
-from stocs_ros.planning.strokes.coarse.tipping import Tipping
+from stocs_ros.planning.strokes.coarse.pushes import SlidingModel
 
 SAME_FACE = np.radians(12)  # a scanned face has several stable facets, a few degrees apart
 MOST_FACES = 14
@@ -25,6 +24,7 @@ RANKING_TRAVELS = (0.04, 0.2)  # m
 DISTINCT_PLACES, ALIKE_PLACES = 0.35, 0.15  # object radii
 FEWEST_OUTLINE_POINTS, MOST_OUTLINE_POINTS = 12, 80
 OUTLINE_CORNERS = 24  # directions in which the outermost corner is added to those points
+ROLLING_COST = 1.0  # strokes, and more for its length
 MOST_FACETS = 300  # about as many are looked at, of the thousands that a round scan has
 
 
@@ -36,20 +36,14 @@ class Face:
         self.patch = patch
         self.sliding = SlidingModel(task, surface, patch, self._hull.radius)
         self.height = float((self._hull.corners @ patch.up).max()) + patch.height
-        self._tippings: dict[Face, list[Tipping]] = {}
 
     def is_like(self, up: Array) -> bool:
-        return bool(self.patch.up @ up > np.cos(SAME_FACE))
+        """Whether the object lies on this face with `up` up, or on another part of the same round side."""
+        return self.patch.up @ up > np.cos(SAME_FACE) or (self.is_round and self._hull.rolls_between(self.patch.up, up))
 
-    def tippings(self, onto: Face) -> list[Tipping]:
-        """A topple and a wall pivot, if one edge joins the two faces."""
-        if onto not in self._tippings:
-            both = [
-                Tipping(self._task, self._surface, self._hull, self.patch, onto.patch.up, kind)
-                for kind in ("topple", "pivot")
-            ]
-            self._tippings[onto] = both if both[0].is_over_one_edge else []
-        return self._tippings[onto]
+    @property
+    def is_round(self) -> bool:
+        return self.sliding.rolling is not None
 
     def learn(self, contact: Array, twist: Array, spread_cost: float) -> None:
         """Take in the cost of the spread that was predicted for a push at `contact` (2,), for all pushes like it."""
@@ -62,7 +56,17 @@ class Face:
     def rule_out(self, twist: Array) -> None:
         """Stop proposing arcs like `twist`, which no contact could be made to give."""
         heading, turn = arcs.twist_bins(twist[None], self.slider.gyration)
-        self.slider.bins[heading, turn] = -1
+        self.slider.bins[heading, turn], self.slider.unlisted[heading, turn] = -1, np.inf
+
+    def distrust_unlisted(self, twist: Array) -> None:
+        """Make arcs like `twist` dearer where they are left to STOCS, which has just failed at one."""
+        heading, turn = arcs.twist_bins(twist[None], self.slider.gyration)
+        self.slider.unlisted[heading, turn] += 1.0
+
+    def allow_unlisted(self) -> None:
+        """Offer also the arcs for which the coarse model has no push."""
+        np.minimum(self.slider.unlisted, arcs.UNLISTED_COST, out=self.slider.unlisted)
+        self.slider.reach[:] = np.maximum(self.slider.reach, 2 * arcs.UNLISTED_SWEEP * self.slider.radius)
 
     @cached_property
     def slider(self) -> arcs.Slider:
@@ -77,10 +81,19 @@ class Face:
             table,
             np.zeros((0, 0, 0), int),
             np.zeros(0),
+            np.full((arcs.HEADING_BINS, arcs.TURN_BINS), np.inf),
         )
         bins = self._bins(slider)
         rows = np.unique(bins[bins >= 0])
-        return slider._replace(bins=bins, reach=arcs.reaches(table[rows], self.sliding.pushes.twists[rows]))
+        reach = arcs.reaches(table[rows], self.sliding.pushes.twists[rows])
+        if self.is_round:
+            angles = 2 * np.pi * np.arange(arcs.HEADING_BINS) / arcs.HEADING_BINS
+            ways = np.column_stack([np.cos(angles), np.sin(angles)]) @ self.patch.axes[:2]
+            rolls = np.abs(ways @ self.sliding.rolling) > np.cos(2 * np.pi / arcs.HEADING_BINS)
+            rolls |= [self._hull.rolls_toward(self.patch.up, way) for way in ways]
+            slider.unlisted[rolls, arcs.TURN_BINS // 2] = ROLLING_COST
+            reach = np.maximum(reach, 2 * arcs.UNLISTED_SWEEP * slider.radius)
+        return slider._replace(bins=bins, reach=reach)
 
     def _bins(self, slider: arcs.Slider) -> Indices:
         pushes = self.sliding.pushes

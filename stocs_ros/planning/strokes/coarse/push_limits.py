@@ -9,7 +9,7 @@ import numpy as np
 from stocs_ros.geometry.arrays import Array, Mask, dot, norm, unit
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.task import GRAVITY, Task
-from stocs_ros.planning.strokes.coarse.placements import Placements
+from stocs_ros.planning.contacts.placements import Placements
 
 TOP = 0.7  # the least upward part of the normal of a face that counts as a top
 EASY_GRIP, MOST_GRIP = 0.52, 0.8  # shares of the ball's friction: what a push aims for, and what it may need

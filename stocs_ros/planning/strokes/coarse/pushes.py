@@ -15,12 +15,14 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, dot, norm, unit
 from stocs_ros.geometry.trajectory import Trajectory
+from stocs_ros.mechanics.resting import resting_faces
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.mechanics.uncertainty import NINE_IN_TEN_INTERVAL, Draws
 from stocs_ros.model.task import GRAVITY, Task
+from stocs_ros.planning.contacts.placements import Placements, placements_at, seated
+from stocs_ros.planning.contacts.surface import SITE_SPACING, Surface
 from stocs_ros.planning.strokes.coarse import arcs, turning
 from stocs_ros.planning.strokes.coarse.floor import Floor, arc_motion, composed, rotated
-from stocs_ros.planning.strokes.coarse.placements import SITE_SPACING, Placements, Surface, placements_at, seated
 from stocs_ros.planning.strokes.coarse.push_limits import EASY_GRIP, MOST_GRIP, TOP, PushLimits
 from stocs_ros.planning.strokes.sketch import Sketch
 
@@ -29,6 +31,7 @@ DIRECTIONS = 36  # of the force along the support
 PRESSES = np.array([0.0, 0.2, 0.4, 0.55, 0.65, 0.72, 0.78, 0.83, 0.87, 0.9, 0.93])
 BALANCES = np.array([-0.7, -0.35, 0.0, 0.35, 0.7])  # where a pair's force acts, from one ball (-1) to the other (1)
 FLOOR_CLEARANCE = 0.003  # m under a ball
+ALONG_ROUND_SIDE = 0.2  # the part of a push that may point across it
 COARSE_DRAWS = 10
 # These make the linearised errors match the prediction's spread, over 600 random pushes of eleven resting shapes.
 DRIFT_FACTOR, TURN_ERROR, SLIP_RATE, FIRM_GRIP = 1.5, 0.07, 0.45, 0.25
@@ -70,14 +73,14 @@ class SlidingModel:
 
     def __init__(self, task: Task, surface: Surface, patch: SupportPatch, radius: float) -> None:
         self._task, self._surface, self.patch, self._radius = task, surface, patch, radius
-        self._limits = PushLimits(task, patch)
+        self._limits, self.rolling = PushLimits(task, patch), resting_faces(task.body).rolling_direction(patch)
         middle = patch.stiffness @ patch.places
         self.gyration = max(float(patch.stiffness @ norm(patch.places - middle)), 1e-4)
 
     @cached_property
     def placements(self) -> Placements:
         patch, surface = self.patch, self._surface
-        points, outward = surface.sites(SITE_SPACING * self._radius)
+        points, outward = surface.sites(SITE_SPACING * self._radius, np.eye(3))
         centres = points + surface.radius * outward
         # The lowest push tips the object least, so sites near the support are raised just clear of it.
         lowest = surface.radius + FLOOR_CLEARANCE - patch.height
@@ -113,6 +116,8 @@ class SlidingModel:
         """For each force that a placement can hold by friction: its row, the balance, the press and the heading."""
         angles = np.linspace(0, 2 * np.pi, DIRECTIONS, endpoint=False)
         directions = np.column_stack([np.cos(angles), np.sin(angles)])
+        if self.rolling is not None:  # pushed across a round side, the object rolls, which this model leaves out
+            directions = directions[np.abs(directions @ self.patch.axes[:2] @ self.rolling) < ALONG_ROUND_SIDE]
         row, direction, level = self._lightest_presses(directions)
         entry, balance = np.nonzero(self.placements.is_pair[row, None] | (BALANCES == 0))
         return row[entry], BALANCES[balance], PRESSES[level[entry]], directions[direction[entry]]
@@ -142,7 +147,7 @@ class SlidingModel:
 
     def sketches(self, floor: Floor, pose: Array, twist: Array, rows: Indices) -> Iterator[tuple[int, Sketch]]:
         """The arc of `twist` from the planar `pose`, by each of the pushes `rows` that can be made to give it."""
-        pushes = self.pushes
+        pushes, axes = self.pushes, self.patch.axes
         lean = rotated(floor.axes[:2] @ unit(GRAVITY), -pose[2] - twist[2] / 2)  # on a slope, at the arc's middle
         is_best_a_pair = bool(len(rows) and self.placements.is_pair[pushes.placement[rows[0]]])
         for pair in is_best_a_pair, not is_best_a_pair:
@@ -155,12 +160,10 @@ class SlidingModel:
                 count = 2 if pair else 1
                 shares = np.array([1 - balance[i], 1 + balance[i]]) / 2 if pair else np.ones(1)
                 trajectory = self._arc(floor, pose, twist, placements.centres[i])
-                kind = "drag" if placements.normals[i, 0] @ self.patch.up < -TOP else "push"
-                held = placements.balls[i, :count], placements.centres[i, :count], placements.normals[i, :count]
-                yield (
-                    int(some[i]),
-                    Sketch.steady(kind, trajectory, *held, np.outer(shares, forces[i] @ self.patch.axes)),
-                )
+                end, steps = trajectory.pose(-1, self._task.body.center_of_mass), (len(trajectory), 1, 1)
+                touch, loads = placements[np.array([i])], np.tile(np.outer(shares, forces[i] @ axes), steps)
+                centres, normals = (np.tile(each[:, :count], steps) for each in (touch.centres, touch.normals))
+                yield int(some[i]), Sketch(trajectory, end, touch.balls[0, :count], centres, normals, loads)
 
     def _refined(
         self, placements: Placements, balance: Array, press: Array, twist: Array, lean: Array

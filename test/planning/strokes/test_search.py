@@ -23,7 +23,13 @@ KINDS = {
     "corner_drag": "drag",
     "topple": "topple",
     "wall_pivot": "pivot",
-    "edge_overhang": "push",
+    "step": "push",
+    "ramp": "push",
+    "slot": "push",
+    "shelf": "drag",
+    "roll": "roll",
+    "bottle": "pivot",
+    "hold": "pivot",
 }
 
 
@@ -65,9 +71,11 @@ def test_each_stroke_starts_where_the_last_ends_and_the_last_ends_at_the_goal(na
 def test_the_plans_pass_the_audit(name, shared, tmp_path):
     task, result = planned(name)
     document = yaml.safe_load((EXAMPLES / f"{name}.yaml").read_text())
-    document["object"] |= {"center_of_mass": [0, 0, 0], "inertia": task.body.inertia.tolist()}  # it has no defaults
-    document["start"] |= {"orientation": [0, 0, 0, 1]}
-    document["goal"] |= {"orientation": task.goal.pose.orientation.tolist()}
+    body = document["object"]  # the audit has no defaults
+    body |= {"center_of_mass": task.body.center_of_mass.tolist(), "inertia": task.body.inertia.tolist()}
+    body |= {"file": str(EXAMPLES / body["file"])} if "file" in body else {}
+    for end in "start", "goal":
+        document[end] |= {"orientation": getattr(task, end).pose.orientation.tolist()}
     (tmp_path / "task.yaml").write_text(yaml.safe_dump(document | {"dynamics": str(task.dynamics)}))
     save_plan(result, tmp_path / "plan.json")
     command = [sys.executable, shared / "tools/audit_plan.py", tmp_path / "task.yaml", tmp_path / "plan.json"]
@@ -174,10 +182,10 @@ FENCE = Box([0.02, 4, 0.1], Pose([0.17, 0, 0.05]), name="the fence")
 @pytest.mark.parametrize(
     ("name", "changes", "words"),
     [
-        ("wall_pivot", {"environment": (TABLE,)}, "standing it up needs a wall"),
-        ("topple", {"max_fall": 0.0}, "laying it down lets the object fall 0.059 m, but max_fall is 0 m"),
-        ("clutter", {"environment": (TABLE, FENCE)}, "close every path"),
-        ("clutter", {"max_strokes": 1}, "no way within one stroke"),
+        ("wall_pivot", {"environment": (TABLE,)}, "needs a wall"),
+        ("topple", {"max_fall": 0.0}, "raise max_fall to 0.06"),
+        ("clutter", {"environment": (TABLE, FENCE)}, "there is one without the fence"),
+        ("clutter", {"max_strokes": 1}, "strokes, so raise max_strokes"),
     ],
 )
 def test_where_there_is_no_way_it_says_what_stands_in_it(name, changes, words):
@@ -187,7 +195,7 @@ def test_where_there_is_no_way_it_says_what_stands_in_it(name, changes, words):
 
 @pytest.mark.parametrize(
     ("position", "words"),
-    [([0.23, 0, 0.01], "cannot rest at the goal"), ([0, 0, 0.1], "no flat support under it")],
+    [([0.23, 0, 0.01], "cannot rest at the goal"), ([0, 0, 0.1], "settles 90.0 mm")],
 )
 def test_a_goal_at_which_the_object_cannot_rest_is_refused(position, words):
     result = plan(example("edge_overhang", goal=Region(Pose(position))))

@@ -1,4 +1,4 @@
-"""Ranking fingertip patches by their sensitivity.
+"""Choosing contacts, for single motions and for strokes: patches are ranked by their sensitivity.
 
 That is the imbalance, in weights, that the best forces leave when friction and the centre of mass are somewhat off.
 """
@@ -16,13 +16,14 @@ from stocs_ros.planning.contacts.force_feasibility import (
     counted_rows,
     finger_columns,
 )
-from stocs_ros.planning.contacts.patches import Patch, fitted_patches, flat_patches, seed_points, seen_at
+from stocs_ros.planning.contacts.patches import Patch, Places
+from stocs_ros.planning.contacts.surface import Surface
 from stocs_ros.stocs.iterate import Iterate
 from stocs_ros.stocs.monitor import SolveMonitor
 
 FITTED = 100  # seeds at a time, best first, that get a patch fitted to the surface
 SHORTLIST = 40  # patches that pass the first trial and get all the others
-SCREENED_STEPS = 4
+SCREENED_STEPS = 5
 SCREENED_REACH = 0.015  # radii; a guess is not yet settled, so points this near count as contacts
 PUSH_FORCE_WEIGHT = 0.05  # against the imbalance, so that of two patches that hold, the gentler wins
 UNSEEN_COST = 0.02  # weights of imbalance, for surface that no camera saw
@@ -32,15 +33,15 @@ FRICTION_ERROR = 0.3
 OFFSET_ERROR = 0.12
 
 
-def ranked_patches(guess: Iterate, monitor: SolveMonitor) -> list[tuple[float, Patch]]:
+def ranked_patches(guess: Iterate, surface: Surface, monitor: SolveMonitor) -> list[tuple[float, Patch]]:
     """Distinct patches for the motion of `guess`, each with its sensitivity, best first."""
     prepared, screen = guess.problem.prepared, _Screen(guess)
-    seeds = seed_points(prepared, guess.trajectory)
-    promise = screen.scores(*flat_patches(prepared, seeds), seen_at(prepared.task.body.shape, seeds), trials=1)
-    seeds, patches, taken = seeds[promise.argsort()], list[Patch](), 0
+    places = Places(prepared, surface, guess.trajectory)
+    promise = screen.scores(*places.flat(), trials=1)
+    seeds, patches, taken = promise.argsort(), list[Patch](), 0
     while len(patches) < SHORTLIST and taken < len(seeds):
         monitor.checkpoint()
-        patches += fitted_patches(prepared, guess.trajectory, seeds[taken : taken + FITTED])
+        patches += places.fitted(seeds[taken : taken + FITTED])
         taken += FITTED
     if not patches:
         return []
