@@ -20,7 +20,13 @@ class PlannerSettings(SettingsGroup):
     time_smoothing: int = setting(1, "TAMVO shares points with this many steps either side.", "steps", 0, 100)
     cone_sides: int = setting(6, "Sides of the polyhedral friction cone in 3D.", "", 4, 64)
     max_outer_iterations: int = setting(60, "Outer iterations for one first guess.", "", 1, 10000)
-    max_position_spread: float = setting(0.03, "A stroke whose spread is wider is not offered.", "m", 0.001, 10.0)
+    max_position_spread: float = setting(
+        0.03,
+        "A stroke whose spread is wider is not offered, unless it ends in the goal all the same.",
+        "m",
+        0.001,
+        10.0,
+    )
     max_orientation_spread: float = setting(0.5, "The same, for the object's orientation.", "rad", 0.01, 4.0)
     feed_forward: bool = setting(
         True, "Where the tool's stiffness is not given, feed the force of a push or a drag forward."

@@ -23,6 +23,8 @@ GOAL_SHARE = 0.55  # of the tolerance, at which a tight goal gets more nodes
 OFF_CENTRE_COST = 0.35  # strokes, for ending at one of those
 # The tolerances that are tested, in m and rad. A tighter goal is no likelier to be hit by another stroke.
 TOLERANCES = np.array([[0.005, 0.01, 0.02, 0.04], [0.05, 0.1, 0.3, np.pi]])
+WALL_GAPS = (0.0018, 0.004)  # m
+DIRECT_COST = 3.5  # strokes, and more for its length, of a last stroke that the coarse model cannot make
 LOOSE_GOAL_NODES = 120
 FACES_TESTED = 24  # about as many, for whether a goal with a free axis takes them too
 DISTINCT = 0.02  # m between them, with a turn counted at the object's rim
@@ -49,6 +51,9 @@ class GoalNodes:
             return
         distance, angle = self._tolerance = self._tolerance_at(self.middle[0])
         poses = self.middle + GOAL_SHARE * np.vstack([np.eye(3), -np.eye(3)]) * [distance, distance, angle]
+        # A stiff tool cannot press the object onto a wall, but may leave it as far off as the goal allows.
+        off_walls = [layer.retracted(layer.measured(self.middle), gap)[:, :3] for gap in WALL_GAPS]
+        poses = np.vstack([poses, *(pose for pose in off_walls if (pose != self.middle).any())])
         nodes = layer.measured(np.vstack([self.middle, poses[self.holds(poses)]]))
         nodes = nodes[nodes[:, CLEARANCE] >= min(nodes[0, CLEARANCE], 0) - MAP_ERROR]
         self.rows, self.costs = layer.add(nodes, self._tolerance), OFF_CENTRE_COST * (np.arange(len(nodes)) > 0)
@@ -56,7 +61,7 @@ class GoalNodes:
     def add_more(self) -> None:
         """Where the goal is wide, the poses in it that are nearest to the layer's nodes."""
         layer, centre = self._layer, self._task.body.center_of_mass
-        if self.strokes or (self._tolerance <= TOLERANCES[:, 1]).all():
+        if self.strokes or not self._is_wide:
             return
         some = np.vstack(
             [layer.planar(self._ends.start), layer.nodes[::-1, :3][:: 1 + len(layer.nodes) // LOOSE_GOAL_NODES]]
@@ -86,12 +91,18 @@ class GoalNodes:
                 yield Move(TURN_COST, self._ends.goal, self._goal, holds=not self._ends.rests, link=self)
             return
         nearest = layer.measured(layer.planar(self._goal.nearest(layer.pose(here)))[None])[0]
-        # A bin's few pushes may miss the one that fits a tight goal.
-        if (np.isinf(arc_costs[self.rows[0]]) or len(self.rows) > len(TOLERANCES.ravel())) and self.holds(
-            nearest[None]
-        )[0]:
-            cost = min(layer.pushes_between(here, nearest)[1], default=np.inf)
-            yield Move(cost + np.isinf(arc_costs[self.rows]).all(), layer.pose(nearest), self._goal)
+        is_listed = np.isfinite(arc_costs[self.rows]).any()
+        if (is_listed and not self._is_wide) or not self.holds(nearest[None])[0]:
+            return
+        # A bin's few pushes may miss the one that fits, and STOCS may find a stroke where there is no push at all.
+        sweep = layer.sweep(here, nearest) / layer.face.slider.radius
+        unlisted = DIRECT_COST + sweep**2 if sweep < 1 else np.inf
+        cost = min(layer.pushes_between(here, nearest)[1] + (not is_listed), default=unlisted)
+        yield Move(cost, layer.pose(nearest), self._goal, spread_cost=cost - 1)
+
+    @property
+    def _is_wide(self) -> bool:
+        return bool((self._tolerance > TOLERANCES[:, 1]).any())
 
     def _tolerance_at(self, pose: Array) -> tuple[float, float]:
         """How far the object may be off a planar pose and still be in the goal."""

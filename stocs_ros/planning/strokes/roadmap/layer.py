@@ -169,10 +169,11 @@ class Layer:
         found = best(free, ends[:, CLEARANCE]), best(grazes, swings, GUIDED_COST)
         return np.vstack([ends for ends, _ in found]), np.concatenate([costs for _, costs in found])
 
-    def distances(self, node: Array) -> Array:
-        """From `node` to each of the layer's, with a turn counted at the object's rim."""
-        turns = np.abs(wrapped(self.nodes[:, 2] - node[2]))
-        return norm(self.nodes[:, :2] - node[:2]) + self.face.slider.radius * turns
+    def sweep(self, node: Array, others: Array | None = None) -> Array:
+        """The distance from `node` to others, or else to each of the layer's, with a turn counted at the rim."""
+        others = self.nodes if others is None else others
+        turns = np.abs(wrapped(others[..., 2] - node[2]))
+        return norm(others[..., :2] - node[:2]) + self.face.slider.radius * turns
 
     def _is_clear_of_loose(self, nodes: Array) -> Mask:
         loose = [solid for solid in self._task.environment if solid.loose]

@@ -91,7 +91,7 @@ class Roadmap:
         """What to try from the node `here`, cheapest first."""
         later, goal = self._values_within(strokes_left - 1)[layer], self._goals.get(layer)
         costs = layer.costs_from(here)
-        costs[(layer.distances(here) < LEAST_SWEEP) & np.isinf(layer.tolerances[:, 0])] = np.inf
+        costs[(layer.sweep(here) < LEAST_SWEEP) & np.isinf(layer.tolerances[:, 0])] = np.inf
         exits, exit_costs = layer.exits(here)
         if layer.face.is_round:  # it rolls only straight ahead, where a node seldom lies
             ahead = sampling.corridors(layer, here)
@@ -118,7 +118,7 @@ class Roadmap:
 
     def penalise(self, layer: Layer, here: Array) -> None:
         """Steer away from a node that proved a dead end, from the next `update` on."""
-        near = layer.distances(here) < DEAD_END_REACH * layer.face.slider.radius
+        near = layer.sweep(here) < DEAD_END_REACH * layer.face.slider.radius
         self._penalties[layer] += DEAD_END_COST * near
         self._is_outdated = True
 
@@ -168,7 +168,7 @@ class Roadmap:
         if strokes > 0 and len(nodes) and len(layer.nodes):
             values = layer.through_one_arc(nodes, self._values_within(strokes - 1)[layer], values)
             own = self._values_within(strokes)[layer]
-            nearby = [own[layer.distances(node) < NEAR_NODE].min(initial=np.inf) for node in nodes]
+            nearby = [own[layer.sweep(node) < NEAR_NODE].min(initial=np.inf) for node in nodes]
             values = np.minimum(values, np.maximum(nearby, 1) + NEAR_NODE_COST)
         if goal := self._goals.get(layer):
             values[goal.holds(nodes)] = 0.0

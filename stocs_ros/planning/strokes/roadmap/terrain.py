@@ -16,7 +16,7 @@ from stocs_ros.planning.strokes.coarse.floor import FloorMap
 from stocs_ros.planning.strokes.judging import ROCKING
 
 CELL = 0.005  # m
-MOST_CELLS = 300  # along a side; a wider map gets wider cells
+MOST_CELLS = 360  # along a side; a wider map gets wider cells
 STEEPEST = 0.5  # the rise over the run of ground that the object can be pushed up; what is steeper is a cliff
 SAME_LEVEL = 0.0015  # m
 MOST_LEVELS = 4
@@ -44,8 +44,9 @@ class Terrain:
     """
 
     def __init__(self, task: Task, lower: Array, upper: Array, end_heights: Sequence[float], carrier: Carrier) -> None:
-        self._task, self._carrier, self.origin = task, carrier, lower
-        self.cell = max(CELL, float((upper - lower).max()) / MOST_CELLS)
+        self._task, self._carrier = task, carrier
+        self.cell = CELL * np.ceil((upper - lower).max() / (CELL * MOST_CELLS))
+        self.origin = lower = self.cell * np.floor(lower / self.cell)  # so that planning again meets the same cells
         self._rise, radius = STEEPEST * self.cell, resting_faces(task.body).radius
         shape = np.ceil((upper - lower) / self.cell).astype(int) + 1
         self._places = lower + self.cell * np.moveaxis(np.indices(shape), 0, -1)
