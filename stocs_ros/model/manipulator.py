@@ -100,7 +100,7 @@ class Manipulator:
         balls: The tool, as up to 32 ball centres (B, 3) in the tool frame, in metres. That frame's z axis points
             out of the tool. A task with balls is planned in strokes.
         stiffness: Of the controller at the tool, in N/m. Without it, 2000 is assumed and the spread is wider, and
-            the force of a push or a drag is fed forward.
+            a stroke's force is fed forward.
 
     Raises:
         InvalidInputError: If a value is out of range, or there are balls and no radius.

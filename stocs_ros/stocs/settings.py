@@ -28,9 +28,7 @@ class PlannerSettings(SettingsGroup):
         10.0,
     )
     max_orientation_spread: float = setting(0.5, "The same, for the object's orientation.", "rad", 0.01, 4.0)
-    feed_forward: bool = setting(
-        True, "Where the tool's stiffness is not given, feed the force of a push or a drag forward."
-    )
+    feed_forward: bool = setting(True, "Where the tool's stiffness is not given, feed a stroke's force forward.")
     manipulator_friction_share: float = setting(
         0.6, "Share of the manipulator's friction that a plan uses before it needs more.", "", 0.05, 1.0
     )

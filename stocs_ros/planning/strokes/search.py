@@ -7,13 +7,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import count, islice
 
 import numpy as np
 
 from stocs_ros.geometry.arrays import Array, norm, unit
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.mechanics.settling import support_height
+from stocs_ros.mechanics.resting import Resting
+from stocs_ros.mechanics.settling import settled, support_height
 from stocs_ros.model.goal import Region
 from stocs_ros.model.stroke import Stroke
 from stocs_ros.model.task import Task
@@ -114,22 +116,20 @@ class StrokeSearch:
                 if next_only and len(earlier) > len(state.strokes):
                     return *state.strokes, *earlier[1:]
                 states.append(state)
-        for effort in efforts:
-            roadmap = self._roadmap(states[0].carrier, effort)
-            if roadmap and (strokes := self._search(roadmap, states, effort)):
-                return strokes
-            if effort is efforts[0] and (strokes := self._direct(states[0])):
-                return strokes
-        return None
+        searches = [partial(self._search, states, effort) for effort in efforts]
+        # An object that leans may lie nearer to its goal than to any face that the roadmap could start from.
+        searches.insert(int(self._lying(start) is not None), partial(self._direct, states[0]))
+        return next(filter(None, (search() for search in searches)), None)
+
+    def _lying(self, pose: Pose) -> Resting | None:
+        """How the object lies flat on a plane, if it does."""
+        resting = self._faces.hull.resting(pose, self._task.environment)
+        return resting if self._faces.hull.laid_flat(pose, resting) else None
 
     def _face(self, pose: Pose) -> Face:
         """The face that the object lies on, or else the one that it is nearest to lying on."""
-        hull = self._faces.hull
-        resting = hull.resting(pose, self._task.environment)
-        is_flat = resting and hull.laid_flat(pose, resting)
-        return self._faces.on(
-            resting.patch if resting and is_flat else hull.patch(hull.nearest_stable_up(pose.axes[2]))
-        )
+        hull, resting = self._faces.hull, self._lying(pose)
+        return self._faces.on(resting.patch if resting else hull.patch(hull.nearest_stable_up(pose.axes[2])))
 
     def _terrain(self, poses: Sequence[Pose], margin: float, carrier: Carrier) -> Terrain:
         places = np.array([pose.apply(self._task.body.center_of_mass)[:2] for pose in poses])
@@ -154,9 +154,11 @@ class StrokeSearch:
     def _direct(self, state: _State) -> tuple[Stroke, ...] | None:
         """One stroke from the start to the goal, whatever the roadmap makes of it."""
         task, ends, proposer = self._task, self._ends, StocsProposer(self._solver(state))
+        nearest = settled(task, task.goal.nearest(ends.start)) if ends.rests else None
+        target = nearest if nearest and task.goal.excess(nearest) <= 0 else ends.goal
         for holds in [False] * ends.rests + [True] * task.hold:
             try:
-                after = self._made(state, proposer.propose(Move(0.0, ends.goal, task.goal, holds)), must_arrive=True)
+                after = self._made(state, proposer.propose(Move(0.0, target, task.goal, holds)), must_arrive=True)
                 return after.strokes
             except RejectedError as refusal:
                 self.refusals.append(str(refusal))
@@ -178,8 +180,10 @@ class StrokeSearch:
                 return
             yield state
 
-    def _search(self, roadmap: Roadmap, states: list[_State], effort: Effort) -> tuple[Stroke, ...] | None:
+    def _search(self, states: list[_State], effort: Effort) -> tuple[Stroke, ...] | None:
         """Weighted A*. Costs only rise as predictions come in, so a branch is priced again when it comes up."""
+        if (roadmap := self._roadmap(states[0].carrier, effort)) is None:
+            return None
         order, most_refusals = count(), len(self.refusals) + effort.failures
         kept_time = self._monitor.remaining * KEPT_TIME * effort.is_last
         queue: list[tuple[float, int, _Branch]] = []
@@ -279,9 +283,8 @@ class StrokeSearch:
 
     def _proposers(self, state: _State, layer: Layer) -> list[Proposer]:
         """The quick one first, where the object lies flat."""
-        hull, pose, solver = self._faces.hull, state.region.pose, self._solver(state)
-        resting = hull.resting(pose, self._task.environment)
-        if not (resting and hull.laid_flat(pose, resting)):
+        solver, resting = self._solver(state), self._lying(state.region.pose)
+        if resting is None:
             return [StocsProposer(solver)]
         actual = copy(layer)
         actual.face = self._faces.on(resting.patch)
@@ -295,11 +298,17 @@ class StrokeSearch:
 
 
 def _proposal(proposers: list[Proposer], move: Move) -> Proposal:
-    """That of the first proposer that takes the move."""
+    """That of the first proposer that takes the move. A last stroke is worth a second opinion."""
+    refusal = None
     for proposer in proposers:
-        if proposal := proposer.propose(move):
-            return proposal
-    raise RejectedError("no proposer takes that move")
+        try:
+            if proposal := proposer.propose(move):
+                return proposal
+        except RejectedError as error:
+            refusal = refusal or error
+            if not move.aim or isinstance(error, UnreliableError):
+                break
+    raise refusal or RejectedError("no proposer takes that move")
 
 
 def _stroke_cost(stroke: Stroke) -> float:

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from stocs_ros.geometry.arrays import Array, Indices, apply
+import numpy as np
+
+from stocs_ros.geometry.arrays import Array, Indices, Mask, apply, dot, norm, tangential
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.trajectory import Trajectory
+
+RUBBING = 0.35  # the tangential over the normal force, above which a ball holds by friction
 
 
 class RejectedError(Exception):
@@ -29,7 +33,7 @@ class Sketch:
         normals: (S, M, 3) into the object.
         forces: (S, M, 3) newtons, on the object.
         follow_through: How many last steps only the tool makes, since the object falls away from it.
-        preload: Metres by which the set points go into the object at least, where `forces` need less.
+        preload: Metres by which the tool's spring is pressed in at least, where `forces` need less.
         tilts_tool: Whether the tool tilts with the object, so that its balls do not roll.
         holds: Whether the tool stays at the last step, and holds the object there.
     """
@@ -49,6 +53,12 @@ class Sketch:
     def held(self) -> slice:
         """The steps at which the tool carries the object along."""
         return slice(len(self.trajectory) - self.follow_through)
+
+    @property
+    def is_squeezed(self) -> Mask:
+        """The steps (S,) that get the preload: from just before the balls first hold the object by friction."""
+        rubs = (norm(tangential(self.forces, self.normals)) > RUBBING * dot(self.forces, self.normals)).any(axis=1)
+        return np.logical_or.accumulate(rubs | np.append(rubs[1:], False))
 
     def in_world(self, vectors: Array) -> Array:
         """(S, M, 3) from object axes to the world's."""

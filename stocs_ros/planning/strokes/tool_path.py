@@ -46,7 +46,7 @@ def tool_path(task: Task, surface: Surface, sketch: Sketch, feed_forward: bool =
     """Raises `RejectedError` where the tool has no room to touch, to come in or to leave.
 
     The set points lie inside the object, by the force over the tool's stiffness. Where that stiffness is only assumed,
-    `feed_forward` asks for the force outright, unless the sketch squeezes the object or lets it fall.
+    `feed_forward` asks for the force outright.
     """
     hand = task.manipulator
     touching = sketch.ball_paths.mean(axis=1)
@@ -55,10 +55,10 @@ def tool_path(task: Task, surface: Surface, sketch: Sketch, feed_forward: bool =
     levers = orientations.apply(lever)
     origins, inward = touching - levers, unit(sketch.in_world(sketch.normals).mean(axis=1))
     forces = sketch.in_world(sketch.forces).sum(axis=1)
-    fed = forces * (feed_forward and hand.stiffness is None and not (sketch.follow_through or sketch.preload))
+    lacking = np.maximum(sketch.preload * hand.tool_stiffness - dot(forces, inward), 0)
+    forces = forces + (lacking * sketch.is_squeezed)[:, None] * inward
+    fed = forces * (feed_forward and hand.stiffness is None)
     loaded = origins + (forces - fed) / hand.tool_stiffness
-    lacking = np.maximum(sketch.preload - dot(loaded - origins, inward), 0)
-    loaded = loaded + lacking[:, None] * inward
 
     start = _standoff(task, surface, sketch, 0, origins[0], orientations[0], -inward[0])
     moves = np.maximum(

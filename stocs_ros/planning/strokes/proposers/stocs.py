@@ -13,7 +13,7 @@ from itertools import accumulate, islice
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import apply, cross, dot, norm, tangential
+from stocs_ros.geometry.arrays import apply, cross, dot
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.stroke import Stroke
@@ -33,7 +33,6 @@ from stocs_ros.stocs.index_set import IndexSet
 from stocs_ros.stocs.iterate import Iterate
 
 PATCHES_TRIED, CONTACTS_JUDGED, CANDIDATES_COMPARED = 8, 3, 2
-RUBBING = 0.35  # the tangential over the normal force, above which a ball holds by friction
 MOST_IMBALANCE = 0.35  # weights that the best forces may leave on a first guess, for STOCS to mend
 PRELOADS = (0.0, 0.003, 0.008)  # m; a ball that holds by friction needs a squeeze that survives an error of place
 FOLLOW_THROUGH = 3  # steps; enough for an object that falls freely, where one that is wedged must be followed
@@ -97,7 +96,9 @@ class StocsProposer:
         guess = instantiate(solver.problem(held, no_tool, GUESS_TIME_STEP), held, IndexSet.join())
         for _, patch in ranked_patches(guess, solver.surface, solver.monitor)[:PATCHES_TRIED]:
             if sketch := self._sketch(way, guess, patch):
-                yield replace(sketch, follow_through=falling, holds=move.holds, preload=PRELOADS[_rubs(sketch)])
+                yield replace(
+                    sketch, follow_through=falling, holds=move.holds, preload=PRELOADS[int(sketch.is_squeezed.any())]
+                )
 
     def _sketch(self, way: Trajectory, guess: Iterate, patch: Patch) -> Sketch | None:
         """The balls roll as the object tilts, unless they would leave their face. `None` if they cannot hold it."""
@@ -151,13 +152,9 @@ def _cost(candidate: Candidate) -> float:
     return usual + min(BRINK_SHARE * (worst - usual), BRINK_COST)
 
 
-def _rubs(sketch: Sketch) -> bool:
-    return bool((norm(tangential(sketch.forces, sketch.normals)) > RUBBING * dot(sketch.forces, sketch.normals)).any())
-
-
 def _variants(sketch: Sketch) -> Iterator[Sketch]:
     """A ball that holds by friction may need more or less squeeze. If the object falls, it may go on or follow."""
-    for preload in dict.fromkeys([sketch.preload, *(PRELOADS if _rubs(sketch) else ())]):
+    for preload in dict.fromkeys([sketch.preload, *(PRELOADS if sketch.is_squeezed.any() else ())]):
         same = sketch if preload == sketch.preload else replace(sketch, preload=preload)
         if sketch.follow_through:
             yield _carried_on(same)

@@ -70,6 +70,7 @@ class Roadmap:
             if goal:
                 sampling.add_feeders(layer, goal.middle, effort.feeders)
             sampling.add_spread(layer, layer.planar(ends.goal) * [1, 1, bool(goal)], places, effort, len(self.layers))
+            sampling.add_passages(layer, places)
             if goal:
                 goal.add_more()
         for sources, destinations in reversed(list(pairwise(rounds))):

@@ -16,6 +16,9 @@ DIRECT = 0.08  # m; the longest detour that counts as near the straight way
 SPREAD_CLEARANCE = 0.006  # m
 FEEDER_TRAVELS = (0.02, 0.045, 0.08, 0.14)  # m; nodes this far back from a target, along arcs that lead to it
 CORRIDOR_STEP, CORRIDOR_NODES = 0.02, 12  # m between the nodes on a straight way out of a tight place
+MOST_PASSAGES, PASSAGE_HEADINGS = 3, 180
+RIDGE_SLOPE = 0.5  # of the clearance, which is one except midway between obstacles
+PASSAGE_DETOUR = 10.0  # metres of detour that count as much as a metre of width
 
 
 @dataclass(frozen=True)
@@ -54,16 +57,37 @@ def add_feeders(layer: Layer, targets: Array, count: int) -> None:
             layer.add(corridors(layer, target))
 
 
-def corridors(layer: Layer, node: Array) -> Array:
+def corridors(layer: Layer, node: Array, count: int = CORRIDOR_NODES) -> Array:
     """Nodes on straight lines from `node`, along the sides of the object's outline, as far as it keeps clear."""
     sides = np.diff(layer.face.slider.outline, axis=0)
     # The direction that most of the outline runs in or across, as for a box.
     main = np.angle(norm(sides) @ np.exp(4j * np.arctan2(sides[:, 1], sides[:, 0]))) / 4
-    travels, found = CORRIDOR_STEP * np.arange(1, CORRIDOR_NODES + 1), []
+    travels, found = CORRIDOR_STEP * np.arange(1, count + 1), []
     for angle in main + np.pi / 2 * np.arange(4):
         nodes = layer.measured(composed(node[:3], np.outer(travels, [np.cos(angle), np.sin(angle), 0])))
         found.append(nodes[np.cumprod(layer.is_free(nodes, min(node[CLEARANCE], 0) - MAP_ERROR)) > 0])
     return np.vstack(found)
+
+
+def add_passages(layer: Layer, ends: Array) -> None:
+    """Straight ways through the narrowest gaps between `ends` (2, 2), which the object fits at few headings only."""
+    room, slider = layer.room, layer.face.slider
+    clearance = room.clearance[0]
+    is_ridge = norm(np.stack(np.gradient(clearance, room.cell), axis=-1)) < RIDGE_SLOPE
+    cells = np.argwhere(is_ridge & (clearance > norm(slider.outline).min()) & (clearance < slider.radius))
+    places = room.origin + room.cell * cells
+    order = clearance[tuple(cells.T)] + norm(places[:, None] - ends).sum(axis=1) / PASSAGE_DETOUR
+    taken: list[Array] = []
+    for place in places[np.argsort(order)]:
+        if len(taken) == MOST_PASSAGES or any(norm(place - other) < 2 * slider.radius for other in taken):
+            continue
+        taken.append(place)
+        headings = np.linspace(0, 2 * np.pi, PASSAGE_HEADINGS, endpoint=False)
+        nodes = layer.retracted(layer.measured(np.column_stack([np.tile(place, (len(headings), 1)), headings])), TIGHT)
+        gaps = nodes[:, CLEARANCE]
+        is_best = (gaps >= np.roll(gaps, 1)) & (gaps > np.roll(gaps, -1)) & (norm(nodes[:, :2] - place) < 2 * room.cell)
+        for node in nodes[is_best & layer.is_free(nodes)]:
+            layer.add(np.vstack([node, corridors(layer, node, CORRIDOR_NODES // 2)]))
 
 
 def add_spread(layer: Layer, middle: Array, ends: Array, effort: Effort, layers: int) -> None:
