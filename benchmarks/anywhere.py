@@ -1,11 +1,11 @@
 """Plans in strokes, run by an independent referee: plan, run the first stroke, let the object settle, plan again.
 
-usage: python -m benchmarks.anywhere REFEREE.py TASK... [--robot FOLDER] [--solver NAME] [--friction-scale X]
-       [--open-loop] [--balls N] [--audit] [-o RESULTS.json]
+usage: python -m benchmarks.anywhere REFEREE.py TASK... [--robot FOLDER] [--solver NAME] [--time-limit SECONDS]
+       [--friction-scale X] [--open-loop] [--balls N] [--without-stocs] [--audit] [-o RESULTS.json]
 
 The referee is given as a file, and `audit_plan.py` must lie beside it. Its `stocs plan` is answered in this process,
 which saves the start-up of each call. `--balls` removes a task's contacts and gives it a row of balls 30 mm apart.
-`--audit` audits each task's first plan.
+`--without-stocs` switches the general proposer off. `--audit` audits each task's first plan.
 """
 
 import argparse
@@ -22,6 +22,8 @@ import yaml
 
 import stocs_ros
 from stocs_ros.files.atomic import write_atomically
+from stocs_ros.planning.strokes.proposers.stocs import StocsProposer
+from stocs_ros.planning.strokes.sketch import RejectedError
 from stocs_ros.report.table import markdown_table
 
 BALL_RADIUS, BALL_SPACING = 0.01, 0.03  # m
@@ -30,9 +32,9 @@ BALL_RADIUS, BALL_SPACING = 0.01, 0.03  # m
 class Planner:
     """Stands in for the referee's call to `stocs plan`, and keeps the CPU time of each."""
 
-    def __init__(self, referee: Any, solver: str, time_limit: float, audit: bool) -> None:
+    def __init__(self, referee: Any, settings: stocs_ros.PlannerSettings, audit: bool) -> None:
         self._referee, self._audit = referee, importlib.import_module("audit_plan") if audit else None
-        self._settings = stocs_ros.PlannerSettings(solver=solver, time_limit=time_limit)
+        self._settings = settings
         self.seconds: list[float] = []
         self.kinds: list[str] = []
         self.audit_failures: list[str] = []
@@ -40,31 +42,57 @@ class Planner:
 
     def __call__(self, _: str, robot: Any) -> dict[str, Any]:
         values = robot.world.task_now | robot.task_keys
-        with tempfile.TemporaryDirectory() as folder:
-            task_file, plan_file = Path(folder, "task.yaml"), Path(folder, "plan.json")
-            task_file.write_text(yaml.safe_dump(values))
-            task, began = stocs_ros.load_task(task_file), time.process_time()
-            plan = stocs_ros.plan(task, self._settings)
-            self.seconds.append(time.process_time() - began)
-            stocs_ros.save_plan(plan, plan_file)
-            result = json.loads(plan_file.read_text())
+        plan, written, seconds = planned(values, self._settings)
+        self.seconds.append(seconds)
         if not plan.strokes:
             self.failed_task = values
             raise self._referee.Foul(f"{plan.status}: {plan.message}")
         self.kinds.append(plan.strokes[0].kind)
         if self._audit and len(self.seconds) == 1:
-            worst = self._audit.audit(values, result, Path())
-            self.audit_failures += [f"{k}={v:.3g}" for k, v in worst.items() if not v <= self._audit.LIMITS[k]]
-        return result
+            self.audit_failures += audit_failures(self._audit, values, written)
+        return written
+
+
+def planned(values: dict[str, Any], settings: stocs_ros.PlannerSettings) -> tuple[stocs_ros.Plan, dict, float]:
+    """The plan for a task file's values, the values of its own file, and the CPU seconds that it took."""
+    with tempfile.TemporaryDirectory() as folder:
+        task_file, plan_file = Path(folder, "task.yaml"), Path(folder, "plan.json")
+        task_file.write_text(yaml.safe_dump(values))
+        task, began = stocs_ros.load_task(task_file), time.process_time()
+        plan = stocs_ros.plan(task, settings)
+        seconds = time.process_time() - began
+        stocs_ros.save_plan(plan, plan_file)
+        return plan, json.loads(plan_file.read_text()), seconds
+
+
+def audit_failures(audit: Any, values: dict[str, Any], written: dict[str, Any]) -> list[str]:
+    worst = audit.audit(values, written, Path())
+    return [f"{name}={size:.3g}" for name, size in worst.items() if not size <= audit.LIMITS[name]]
+
+
+def add_planner_options(parser: argparse.ArgumentParser) -> None:
+    defaults = stocs_ros.PlannerSettings()
+    parser.add_argument("--solver", default=defaults.solver)
+    parser.add_argument("--time-limit", type=float, default=defaults.time_limit)
+
+
+def task_files(paths: list[Path]) -> list[Path]:
+    return [file for path in paths for file in (sorted(path.glob("*.yaml")) if path.is_dir() else [path])]
 
 
 def with_balls(task_file: Path, count: int, folder: Path) -> Path:
     task = yaml.safe_load(task_file.read_text())
-    task["object"]["file"] = str((task_file.parent / task["object"]["file"]).resolve())
+    for entry in task["object"], *task["environment"]:
+        if "file" in entry:
+            entry["file"] = str((task_file.parent / entry["file"]).resolve())
     balls = [[BALL_SPACING * (i - (count - 1) / 2), 0, 0] for i in range(count)]
     task["manipulator"] = {"max_force": task["manipulator"]["max_force"], "radius": BALL_RADIUS, "balls": balls}
     (folder / task_file.name).write_text(yaml.safe_dump(task))
     return folder / task_file.name
+
+
+def _refuse(*_: Any) -> None:
+    raise RejectedError("the STOCS proposer is switched off")
 
 
 def summary(name: str, results: list[dict[str, Any]]) -> dict[str, str]:
@@ -94,8 +122,8 @@ def main() -> None:
     parser.add_argument("referee", type=Path)
     parser.add_argument("tasks", type=Path, nargs="+")
     parser.add_argument("--robot", type=Path)
-    parser.add_argument("--solver", default=stocs_ros.PlannerSettings().solver)
-    parser.add_argument("--time-limit", type=float, default=stocs_ros.PlannerSettings().time_limit)
+    add_planner_options(parser)
+    parser.add_argument("--without-stocs", action="store_true")
     parser.add_argument("--friction-scale", type=float, default=1.0)
     parser.add_argument("--open-loop", action="store_true")
     parser.add_argument("--balls", type=int)
@@ -106,8 +134,11 @@ def main() -> None:
     referee = importlib.import_module(given.referee.stem)
 
     results: dict[str, dict[str, Any]] = {}
-    for file in (file for path in given.tasks for file in (sorted(path.glob("*.yaml")) if path.is_dir() else [path])):
-        referee.plan_from_here = planner = Planner(referee, given.solver, given.time_limit, given.audit)
+    settings = stocs_ros.PlannerSettings(solver=given.solver, time_limit=given.time_limit)
+    if given.without_stocs:
+        StocsProposer.propose = _refuse
+    for file in task_files(given.tasks):
+        referee.plan_from_here = planner = Planner(referee, settings, given.audit)
         with tempfile.TemporaryDirectory() as folder:
             task = with_balls(file, given.balls, Path(folder)) if given.balls else file
             result = referee.referee(task, given.robot, "", given.open_loop, given.friction_scale)

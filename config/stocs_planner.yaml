@@ -89,11 +89,11 @@
       cone_sides: 6
       # Outer iterations for one first guess. (1 to 10000)
       max_outer_iterations: 60
-      # A stroke whose spread is wider is not offered. (m; 0.001 to 10)
+      # A stroke whose spread is wider is not offered, unless it ends in the goal all the same. (m; 0.001 to 10)
       max_position_spread: 0.03
       # The same, for the object's orientation. (rad; 0.01 to 4)
       max_orientation_spread: 0.5
-      # Where the tool's stiffness is not given, feed the force of a push or a drag forward.
+      # Where the tool's stiffness is not given, feed a stroke's force forward.
       feed_forward: true
       # Share of the manipulator's friction that a plan uses before it needs more. (0.05 to 1)
       manipulator_friction_share: 0.6

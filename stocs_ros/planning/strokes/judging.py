@@ -10,6 +10,7 @@ from stocs_ros.mechanics.resting import resting_faces
 from stocs_ros.mechanics.stepping.rollout import CENTRE, ORIENTATION
 from stocs_ros.mechanics.support import farthest_points
 from stocs_ros.model.stroke import Spread
+from stocs_ros.model.task import Task
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch, UnreliableError
 from stocs_ros.stocs.settings import PlannerSettings
 
@@ -19,6 +20,7 @@ FALLING_MISS = (0.03, np.radians(20), 0.0)
 QUICK_DRAWS = 6  # for choosing among sketches
 OTHER_FACE = np.radians(12)
 ROCKING = 0.003  # m that the centre of mass may drop without its being a fall
+LARGE_OBJECT = 0.5  # m of radius, beyond which the limit on the spread grows with the object
 CLEAR_OF_TOOL = 0.002  # m
 # The test against loose things follows a few points of the object through a few poses of each draw.
 BUMP_POINTS, BUMP_POSES = 80, 8
@@ -54,15 +56,16 @@ def require_few_strays(prediction: Prediction, settings: PlannerSettings, order:
                 norm(end.apply(centre) - prediction.end.apply(centre)),
                 norm(end.error_from(prediction.end)[1]),
             )
-            if _is_wide(Spread(float(apart), float(turn)), settings) and task.goal.excess(end) > 0:
+            if _is_wide(Spread(float(apart), float(turn)), task, settings) and task.goal.excess(end) > 0:
                 strays.append((float(apart), float(turn), draw))
         if len(strays) >= -SPREAD_RANK:
             order.sort(key=lambda draw: draw not in [stray[2] for stray in strays])
             raise _too_wide(Spread(*min(strays)[:2]))
 
 
-def _is_wide(spread: Spread, settings: PlannerSettings) -> bool:
-    return spread.position > settings.max_position_spread or spread.orientation > settings.max_orientation_spread
+def _is_wide(spread: Spread, task: Task, settings: PlannerSettings) -> bool:
+    size = max(1.0, resting_faces(task.body).radius / LARGE_OBJECT)
+    return spread.position > size * settings.max_position_spread or spread.orientation > settings.max_orientation_spread
 
 
 def _too_wide(spread: Spread) -> UnreliableError:
@@ -83,7 +86,7 @@ def require_reliable(prediction: Prediction, sketch: Sketch, settings: PlannerSe
     may_tilt = sketch.follow_through or sketch.holds or prediction.may_roll
     if not may_tilt and norm(ups - prediction.end.axes[2]).max() > OTHER_FACE:
         raise UnreliableError("the stroke might tip the object over")
-    if _is_wide(spread, settings) and sum(task.goal.excess(end) > 0 for end in prediction.ends) >= -SPREAD_RANK:
+    if _is_wide(spread, task, settings) and sum(task.goal.excess(end) > 0 for end in prediction.ends) >= -SPREAD_RANK:
         raise _too_wide(spread)
     hand, peak = task.manipulator, np.sort([run.ball_forces.max() for run in runs])[SPREAD_RANK]
     if peak > hand.max_force:

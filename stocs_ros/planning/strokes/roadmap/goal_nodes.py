@@ -8,6 +8,7 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, norm
 from stocs_ros.mechanics.resting import resting_faces
+from stocs_ros.mechanics.uncertainty import WALL_ERROR
 from stocs_ros.model.task import Task
 from stocs_ros.planning.strokes.coarse.arcs import CLEARANCE, MAP_ERROR
 from stocs_ros.planning.strokes.coarse.faces import SAME_FACE
@@ -23,7 +24,6 @@ GOAL_SHARE = 0.55  # of the tolerance, at which a tight goal gets more nodes
 OFF_CENTRE_COST = 0.35  # strokes, for ending at one of those
 # The tolerances that are tested, in m and rad. A tighter goal is no likelier to be hit by another stroke.
 TOLERANCES = np.array([[0.005, 0.01, 0.02, 0.04], [0.05, 0.1, 0.3, np.pi]])
-WALL_GAPS = (0.0018, 0.004)  # m
 DIRECT_COST = 3.5  # strokes, and more for its length, of a last stroke that the coarse model cannot make
 LOOSE_GOAL_NODES = 120
 FACES_TESTED = 24  # about as many, for whether a goal with a free axis takes them too
@@ -49,11 +49,13 @@ class GoalNodes:
             self.middle = self._before_turn()[None]
             self.rows, self.costs = layer.add(layer.measured(self.middle), START_TOLERANCE), np.array([TURN_COST])
             return
+        # A stiff tool cannot press the object onto a wall, but may leave it a little off.
+        gap = 3 * WALL_ERROR - task.manipulator.max_force / task.manipulator.tool_stiffness
+        if gap > 0:
+            away = np.linspace(layer.retracted(layer.measured(self.middle), gap)[0, :3], self.middle[0], 10)
+            self.middle = away[self.holds(away)][:1]
         distance, angle = self._tolerance = self._tolerance_at(self.middle[0])
         poses = self.middle + GOAL_SHARE * np.vstack([np.eye(3), -np.eye(3)]) * [distance, distance, angle]
-        # A stiff tool cannot press the object onto a wall, but may leave it as far off as the goal allows.
-        off_walls = [layer.retracted(layer.measured(self.middle), gap)[:, :3] for gap in WALL_GAPS]
-        poses = np.vstack([poses, *(pose for pose in off_walls if (pose != self.middle).any())])
         nodes = layer.measured(np.vstack([self.middle, poses[self.holds(poses)]]))
         nodes = nodes[nodes[:, CLEARANCE] >= min(nodes[0, CLEARANCE], 0) - MAP_ERROR]
         self.rows, self.costs = layer.add(nodes, self._tolerance), OFF_CENTRE_COST * (np.arange(len(nodes)) > 0)

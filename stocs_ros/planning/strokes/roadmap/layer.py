@@ -32,6 +32,7 @@ EXIT_CELL_SIZE, EXIT_CELL_TURN = 0.025, 0.35  # m and rad; of the exits that end
 AMPLE_EXIT = 2  # times `TIGHT`, beyond which more room makes an exit no better
 RETRACTING_ROUNDS, RETRACTING_PROBE = 4, 0.002  # and m
 DEEPEST_GRAZE = 0.35  # of an arc's travel; one that would run deeper into an obstacle is stopped, and not guided
+HIGHEST_LEAN = 0.2  # object radii
 GUIDED_COST = 0.5  # strokes
 
 
@@ -76,6 +77,13 @@ class Layer:
         nodes[:, LEVEL] = self.terrain.level_of(self.terrain.height_at(poses[:, :2]) if heights is None else heights)
         arcs.measure(self.face.slider, self.room, nodes)
         return nodes
+
+    def leaning(self, nodes: Array) -> Array:
+        """The nodes, with those that overlap a low cliff taken to lean on it, as they do on their way down."""
+        levels = np.array(self.terrain.levels)
+        above = levels[np.minimum(nodes[:, LEVEL].astype(int) + 1, len(levels) - 1)]
+        is_low = above - self.terrain.height_at(nodes[:, :2]) < HIGHEST_LEAN * self.face.slider.radius
+        return np.where((is_low & (nodes[:, CLEARANCE] < 0))[:, None], self.measured(nodes, above), nodes)
 
     def retracted(self, nodes: Array, clearance: float = 0.0) -> Array:
         """The nodes, shifted out of obstacles until they have `clearance`, as far as that can be done."""

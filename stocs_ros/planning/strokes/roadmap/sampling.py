@@ -99,7 +99,7 @@ def add_spread(layer: Layer, middle: Array, ends: Array, effort: Effort, layers:
     poses = poses[((poses[:, :2] > lower) & (poses[:, :2] < upper)).all(axis=1)]
     detours = norm(poses[:, None, :2] - ends).sum(axis=1) - norm(ends[1] - ends[0])
     for some in (poses[detours < DIRECT], poses[detours >= DIRECT]):
-        nodes = layer.measured(some[: 2 * count])
+        nodes = layer.leaning(layer.measured(some[: 2 * count]))
         layer.add(nodes[layer.is_free(nodes, SPREAD_CLEARANCE)][: count // 2])
 
 
