@@ -11,13 +11,16 @@ find_package(trajectory_msgs REQUIRED)
 find_package(unique_identifier_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
+  action/ManipulateObject.action
   action/MoveObject.action
   action/PlanManipulation.action
   msg/Approach.msg
   msg/Body.msg
   msg/Bounds.msg
   msg/Contact.msg
+  msg/Estimate.msg
   msg/Geometry.msg
+  msg/Gripper.msg
   msg/Manipulator.msg
   msg/ManipulatorContact.msg
   msg/Obstacle.msg

@@ -20,6 +20,7 @@ _EXPORTS = {
     "model.robot": "Robot",
     "model.task": "Bounds Dynamics Friction Ranges Task",
     "model.goal": "Region",
+    "model.gripper": "Grasp Gripper",
     "stocs.settings": "PlannerSettings",
     "model.plan": "Margins Plan Progress Stats",
     "model.step": "Contacts Fingertip Step",

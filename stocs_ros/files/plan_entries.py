@@ -100,6 +100,11 @@ class StrokeEntry(Entry):
     scatter: list[_PoseEntry] = []
     kind: str = ""
     holds: bool = False
+    moves: str = ""
+
+
+class GraspEntry(_PoseEntry):
+    width: Annotated[Number, Field(ge=0)]
 
 
 def step_values(step: Step) -> dict[str, Any]:
@@ -132,6 +137,8 @@ def stroke_values(stroke: Stroke) -> dict[str, Any]:
     }
     if stroke.holds:
         values["holds"] = True
+    if stroke.moves:
+        values["moves"] = stroke.moves
     if joints is not None:
         effort = {} if joints.efforts is None else {"effort": joints.efforts}
         points = _points(time=joints.times, positions=joints.positions, velocities=joints.velocities, **effort)
@@ -164,6 +171,7 @@ def read_stroke(entry: StrokeEntry) -> Stroke:
         scatter=read_each("scatter", entry.scatter, lambda pose: Pose(pose.position, pose.orientation)),
         kind=entry.kind,
         holds=entry.holds,
+        moves=entry.moves,
     )
 
 

@@ -14,6 +14,7 @@ from stocs_ros.files.atomic import write_atomically
 from stocs_ros.files.plain import plain
 from stocs_ros.files.plan_entries import (
     Entry,
+    GraspEntry,
     StepEntry,
     StrokeEntry,
     ToolPointEntry,
@@ -26,6 +27,8 @@ from stocs_ros.files.plan_entries import (
 )
 from stocs_ros.files.text import read_document
 from stocs_ros.files.validation import Count, read_each, validate
+from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.gripper import Grasp
 from stocs_ros.model.plan import Margins, Plan, Progress, Stats
 from stocs_ros.model.stroke import ToolTrajectory
 
@@ -44,7 +47,8 @@ def save_plan(plan: Plan, path: str | Path) -> None:
         InvalidInputError: If the path cannot be written.
     """
     steps, strokes = [step_values(step) for step in plan.steps], [stroke_values(stroke) for stroke in plan.strokes]
-    values = plain({"version": PLAN_VERSION, **vars(plan), "steps": steps, "strokes": strokes or None})
+    grasp = plan.grasp and {**plain(plan.grasp.pose), "width": plan.grasp.width}
+    values = plain({"version": PLAN_VERSION, **vars(plan), "steps": steps, "strokes": strokes or None, "grasp": grasp})
     text = json.dumps(_with_nulls(values), indent=1, allow_nan=False)
     # Each vector on one line. A newline never occurs inside a JSON string, so no text is touched.
     text = re.sub(r"\[\n[^][{}\"]*\]", lambda vector: f"[{' '.join(vector[0][1:-1].split())}]", text)
@@ -74,6 +78,7 @@ def load_plan(path: str | Path) -> Plan:
         entry.margins,
         entry.contact_changed,
         read_each(f"{path}: strokes", entry.strokes, read_stroke),
+        Grasp(Pose(entry.grasp.position, entry.grasp.orientation), entry.grasp.width) if entry.grasp else None,
     )
 
 
@@ -140,6 +145,7 @@ class _PlanEntry(BaseModel):
     margins: Annotated[Margins, BeforeValidator(_with_infinities)] | None = None
     contact_changed: bool = False
     strokes: list[StrokeEntry] = []
+    grasp: GraspEntry | None = None
 
 
 class _TrajectoryEntry(Entry):

@@ -33,6 +33,7 @@ from stocs_ros.files.validation import located, read_each, validate
 from stocs_ros.files.yaml_document import read_yaml, yaml_text
 from stocs_ros.model.capture import Capture
 from stocs_ros.model.goal import Region
+from stocs_ros.model.gripper import Gripper
 from stocs_ros.model.manipulator import Approach, Manipulator, ManipulatorContact, TouchRegion
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Bounds, Friction, Motion, Ranges, Task
@@ -72,8 +73,7 @@ def read_request(path: str | Path, needs_goal: bool = True) -> Request:
     planar = isinstance(values, dict) and values.get("planar") is True
     task = validate(TaskEntry if needs_goal else SituationEntry, values, path, TASK_VERSION, lines, planar=planar)
     with located(path):
-        motion = _read_motion(task).motion_fields()  # first, so that a refusal waits for no large file
-        motion["robot"] = task.robot and read_robot(task.robot, path.parent)
+        motion = _read_motion(task, path.parent).motion_fields()  # first, so that a refusal waits for no large file
         with located("object"):
             shape = read_shape(task.object, path.parent)
         motion["environment"] = read_each("environment", task.environment, lambda entry: read_solid(entry, path.parent))
@@ -105,7 +105,7 @@ def write_request(request: Request, path: str | Path) -> None:
         "friction": request.friction,
         "manipulator": hand,
         "start": _region_entry(request.start),
-        "goal": _region_entry(request.goal) | {"hold": request.hold or None},
+        "goal": _region_entry(request.goal) | {"hold": request.hold or None, "graspable": request.graspable},
         "steps": request.steps,
         "time_step": request.time_step,
         "dynamics": request.dynamics,
@@ -119,19 +119,24 @@ def write_request(request: Request, path: str | Path) -> None:
     write_atomically(path, yaml_text(filled))
 
 
-def _read_motion(task: SituationEntry) -> Motion:
+def _read_motion(task: SituationEntry, folder: Path) -> Motion:
     with located("start"):
         start = _read_region(task.start, (0, 0, 0, 1))
     with located("goal"):
         goal = _read_region(task.goal, start.pose.orientation) if task.goal else start
+        gripper = Gripper(**task.goal.graspable.given()) if task.goal and task.goal.graspable else None
+        if task.goal and task.goal.position is None:
+            goal = Region(start.pose, np.inf, np.inf)
     return Motion(
         start=start,
         goal=goal,
         hold=bool(task.goal and task.goal.hold),
+        graspable=gripper,
         friction=Friction(**_given(task.friction)),
         manipulator=_read_manipulator(task.manipulator) if task.manipulator else Manipulator(),
         bounds=Bounds(**_given(task.bounds)),
         ranges=Ranges(**_given(task.ranges)),
+        robot=read_robot(task.robot, folder) if task.robot else None,
         **task.given("steps", "time_step", "dynamics", "planar", "max_strokes", "max_fall"),
     )
 

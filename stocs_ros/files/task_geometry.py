@@ -55,7 +55,7 @@ def _read_exact_solid(entry: SolidEntry, folder: Path) -> Solid:
         return Plane(**entry.plane.given(), **common)
     pose = read_pose(entry)
     if entry.box and len(entry.box.size) == 3:
-        return Box(np.multiply(entry.box.size, entry.scale or 1), pose, **common)
+        return Box(np.multiply(entry.box.size, entry.scale or 1), pose, **common, movable=entry.movable)
     geometry = _read_scaled(entry, folder)
     if isinstance(geometry, Outline):
         return OutlineSolid(placed_outline(geometry, pose), **common)
@@ -113,7 +113,7 @@ def solid_entry(solid: Solid, file: Path) -> dict[str, Any]:
         case Plane():
             entry = {"plane": {"position": solid.position, "normal": solid.normal}}
         case Box():
-            entry = {"box": {"size": solid.size}, **pose_entry(solid.pose)}
+            entry = {"box": {"size": solid.size}, **pose_entry(solid.pose), "movable": solid.movable or None}
         case OutlineSolid():
             entry = _outline_entry(solid.outline)
         case MeshSolid() | CloudSolid():

@@ -109,8 +109,8 @@ class Entry(BaseModel):
                 close = difflib.get_close_matches(key.lower(), known, n=1)
                 advice = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
                 raise WrongKeyError(key, f"is not a known key; {advice}")
-        bare_plane: dict[str, Any] = {"plane": {}} if "plane" in values else {}  # all its keys have defaults
-        values = bare_plane | {key: value for key, value in values.items() if value is not None}
+        bare: dict[str, Any] = {key: {} for key in ("plane", "graspable") if key in values}  # their keys have defaults
+        values = bare | {key: value for key, value in values.items() if value is not None}
         if isinstance(values.get("points"), list):  # otherwise it is a count
             values["outline_points"] = values.pop("points")
         for key in cls.planar_keys:
@@ -152,8 +152,24 @@ class RegionEntry(PoseEntry):
     orientation_tolerance: Tolerance | None = None
 
 
+class GripperEntry(Entry):
+    opening: Number | None = None
+    finger_size: Row | None = None
+    palm_size: Row | None = None
+
+
 class GoalEntry(RegionEntry):
+    position: Vector | None = None  # type: ignore[assignment]
     hold: StrictBool | None = None
+    graspable: GripperEntry | None = None
+
+    @model_validator(mode="after")
+    def _check_place(self) -> Self:
+        if self.position is None:
+            if self.graspable is None:
+                raise WrongKeyError("position", "is missing")
+            self._refuse("needs the goal's position", "orientation", "position_tolerance", "orientation_tolerance")
+        return self
 
 
 class BoxEntry(Entry):
@@ -196,6 +212,7 @@ class SolidEntry(GeometryEntry, PoseEntry):
     position: Vector | None = None  # type: ignore[assignment]
     name: str = ""
     loose: StrictBool = False
+    movable: StrictBool = False
     resolution: Positive | None = None
 
     @model_validator(mode="after")
@@ -204,6 +221,8 @@ class SolidEntry(GeometryEntry, PoseEntry):
         if self.plane:
             reason = "does not apply to a plane, which is plane: {position: ..., normal: ...}"
             self._refuse(reason, "position", "orientation", "angle", "scale")
+        if self.movable and (self.resolution or not (self.box and len(self.box.size) == 3)):
+            raise WrongKeyError("movable", "applies only to a box of three sizes, without a resolution")
         return self
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -23,6 +24,9 @@ class Goal(Protocol):
 
     def excess(self, pose: Pose) -> float:
         """How far `pose` is outside the set, in metres or radians. It is not positive inside."""
+
+    def admits(self, end: Pose, scatter: Sequence[Pose]) -> bool:
+        """Whether a plan may finish with a stroke that has this predicted end, and these ends of single draws."""
 
     def nearest(self, pose: Pose) -> Pose:
         """A pose to aim at: near to `pose`, and as safely inside the set as is of use."""
@@ -60,6 +64,10 @@ class Region:
         """How far `pose` is outside, in metres or radians; not positive inside."""
         shift, turn = self._errors(pose)
         return float(np.max([np.abs(shift) - self.position_tolerance, np.abs(turn) - self._turn_limits]))
+
+    def admits(self, end: Pose, scatter: Sequence[Pose]) -> bool:
+        """Whether a stroke's `end` is inside. Its `scatter` may be wider, since another stroke can mend a miss."""
+        return self.excess(end) <= 0
 
     def nearest(self, pose: Pose) -> Pose:
         """The nearest pose that is 20 mm and 0.3 rad inside the border. On a tighter axis it is the nominal one."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from stocs_ros.errors import Status
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.gripper import Grasp
 from stocs_ros.model.step import Step
 from stocs_ros.model.stroke import Stroke
 from stocs_ros.model.task import Interval
@@ -114,6 +115,7 @@ class Plan:
         margins: For a single motion, how far friction and mass may be off.
         contact_changed: Whether a replan had to give up the previous plan's manipulator contacts.
         strokes: For a task in strokes, each in turn. It is empty if the object already rests in the goal region.
+        grasp: For a `graspable` task, where the gripper can take the object at its end.
     """
 
     status: Status
@@ -125,6 +127,7 @@ class Plan:
     margins: Margins | None = None
     contact_changed: bool = False
     strokes: tuple[Stroke, ...] = ()
+    grasp: Grasp | None = None
 
     @property
     def success(self) -> bool:
@@ -133,8 +136,9 @@ class Plan:
 
     @property
     def end(self) -> Pose | None:
-        """Where the object frame is after the last stroke or step, if there is one."""
-        return self.strokes[-1].end if self.strokes else self.steps[-1].pose if self.steps else None
+        """Where the object frame is after the last stroke on it or the last step, if there is one."""
+        own = [stroke for stroke in self.strokes if not stroke.moves]
+        return own[-1].end if own else self.steps[-1].pose if self.steps else None
 
 
 ProgressCallback = Callable[[Progress], None]

@@ -165,6 +165,7 @@ class Stroke:
         scatter: The ends of the single draws, from which `spread` is taken.
         kind: A word for people: push, drag, topple, pivot, roll or move.
         holds: Whether the tool stays, and holds the object at `end`. Only the last stroke of a task with `hold` may.
+        moves: The name of the movable solid that it pushes aside, if any. Its steps and poses are then that solid's.
     """
 
     tool_trajectory: ToolTrajectory
@@ -176,6 +177,7 @@ class Stroke:
     scatter: tuple[Pose, ...] = ()
     kind: str = ""
     holds: bool = False
+    moves: str = ""
 
     def object_poses(self) -> list[Pose]:
         """The object's way to `end`: as predicted, or else as solved."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
@@ -11,9 +12,10 @@ import numpy as np
 
 from stocs_ros.errors import require_kind
 from stocs_ros.geometry.arrays import Array, norm
-from stocs_ros.geometry.solids import Solid
+from stocs_ros.geometry.solids import Box, MeshSolid, Solid
 from stocs_ros.model.body import Body
 from stocs_ros.model.goal import Region
+from stocs_ros.model.gripper import Gripper
 from stocs_ros.model.limits import MAX_SOLIDS, require, three_numbers
 from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.model.robot import Robot
@@ -26,6 +28,7 @@ MAX_FRICTION = 10.0
 CONTACT_SURFACE_DISTANCE = 0.005
 
 Interval = tuple[float, float]
+_NEEDS_STROKES = "needs a task in strokes: give manipulator.balls, max_strokes or a robot"
 
 
 class Dynamics(StrEnum):
@@ -145,6 +148,7 @@ class Motion:
     max_fall: float = 0.0
     robot: Robot | None = None
     hold: bool = False
+    graspable: Gripper | None = None
 
     def __post_init__(self) -> None:
         kinds = {"start": Region, "goal": Region, "friction": Friction, "manipulator": Manipulator}
@@ -167,6 +171,7 @@ class Motion:
                 )
 
         self._check_strokes()
+        self._check_movables()
 
     @property
     def in_strokes(self) -> bool:
@@ -183,12 +188,28 @@ class Motion:
         require(np.isfinite(start).all(), "the start's tolerances must be finite: only a goal may have a free axis")
         if self.robot is not None:
             require_kind(self.robot, Robot, "robot")
+        if self.graspable is not None:
+            require_kind(self.graspable, Gripper, "graspable")
+            require(self.in_strokes, f"a graspable goal {_NEEDS_STROKES}")
+            require(not self.hold, "a graspable goal is one at which the object rests, so it cannot go with hold")
         if self.in_strokes:
             require(not self.planar, "strokes are planned in 3D: remove planar, or balls, max_strokes and robot")
             require(
                 not self.manipulator.contacts,
                 "manipulator.contacts cannot be given for strokes: the planner chooses where the tool touches; "
                 "use touch_regions to restrict it",
+            )
+
+    def _check_movables(self) -> None:
+        """A seen thing is several meshes of one name."""
+        names = Counter(solid.name for solid in self.environment)
+        for solid in (solid for solid in self.environment if solid.movable):
+            require(self.in_strokes, f"{solid.label} is movable, which {_NEEDS_STROKES}")
+            is_box = isinstance(solid, Box)
+            require(is_box or (isinstance(solid, MeshSolid) and solid.loose), f"{solid.label} is movable, but no box")
+            require(
+                bool(solid.name) and not (is_box and names[solid.name] > 1),
+                f"{solid.label} is movable, so it needs a name of its own, by which a stroke can say what it moves",
             )
 
     def motion_fields(self) -> dict[str, Any]:
@@ -224,6 +245,8 @@ class Task(Motion):
         max_fall: How far the centre of mass may drop freely at a stroke's end, in metres. A topple needs some.
         robot: The arm that carries the tool. Without one, the tool moves freely.
         hold: Whether the last stroke may end with the tool still holding the object, as a single motion always does.
+        graspable: A gripper that must be able to take the object at its end. To leave the place to the planner, give
+            the goal `Region(start.pose, inf, inf)`.
 
     Raises:
         InvalidInputError: If a value has the wrong kind or is out of range, a range leaves out its nominal value, or

@@ -20,6 +20,9 @@ def offset(distance: float, angle: float) -> str:
 def facts(plan: Plan) -> list[tuple[str, str]]:
     stats = plan.stats
     lines = [(f"Stroke {number}", describe_stroke(stroke)) for number, stroke in enumerate(plan.strokes, 1)]
+    if grasp := plan.grasp:
+        place, approach = (each.round(3).tolist() for each in (grasp.pose.position, grasp.pose.axes[:, 2] + 0.0))
+        lines.append(("Grasp", f"{1e3 * grasp.width:.0f} mm wide at {place}, coming in along {approach}"))
     if plan.steps:
         lines.append(("Motion" if plan.success else "Best attempt", _motion(plan)))
         if (fingers := len(plan.steps[0].manipulator_contacts.fingers())) > 1:
@@ -53,6 +56,7 @@ def describe_stroke(stroke: Stroke) -> str:
     poses, times = stroke.object_poses(), (stroke.joint_trajectory or stroke.tool_trajectory).times
     travel = f" {_travel(poses[0], stroke.end)}" if len(poses) > 1 else ""
     spread = offset(stroke.spread.position, stroke.spread.orientation)
+    travel = f" {stroke.moves} by{travel}" if stroke.moves else travel
     return f"{stroke.kind or 'move'}{travel} in {times[-1] - times[0]:.1f} s, spread {spread}"
 
 

@@ -61,6 +61,7 @@ class Box(Solid):
     Attributes:
         size: Its three side lengths, in metres.
         pose: Where its centre and its axes are in the world.
+        movable: Whether the tool may push it aside. It then needs a name of its own.
 
     Raises:
         InvalidInputError: If a size is not positive, or the sizes look like millimetres.
@@ -69,7 +70,9 @@ class Box(Solid):
     size: Array
     pose: Pose
 
-    def __init__(self, size: ArrayLike, pose: Pose | None = None, *, name: str = "", loose: bool = False) -> None:
+    def __init__(
+        self, size: ArrayLike, pose: Pose | None = None, *, name: str = "", loose: bool = False, movable: bool = False
+    ) -> None:
         size = coordinates(size, "a box's size")
         if size.shape != (3,) or not (size > 0).all():
             raise InvalidInputError(f"a box needs three positive sizes, not {size.tolist()}")
@@ -77,7 +80,7 @@ class Box(Solid):
             raise in_millimetres("the box", size.max())
         if pose is not None:
             require_kind(pose, Pose, "a box's pose")
-        vars(self).update(size=size, pose=pose or Pose(), name=name, loose=loose)
+        vars(self).update(size=size, pose=pose or Pose(), name=name, loose=loose or movable, movable=movable)
 
     @property
     def bounds(self) -> Array:

@@ -18,7 +18,8 @@ from stocs_ros.geometry.mesh import Mesh
 class Solid(ABC):
     """A fixed part of the environment. `name` is how messages refer to it.
 
-    A `loose` solid may give way, so a plan keeps clear of it and never leans on it.
+    A `loose` solid may give way, so a plan keeps clear of it and never leans on it. A `movable` one is loose too,
+    but the tool may push it aside.
 
     The distance is negative inside, and must not change faster than the point moves: the planner
     relies on that to skip points that are far away.
@@ -26,6 +27,7 @@ class Solid(ABC):
 
     name: str = field(default="", kw_only=True)
     loose: bool = field(default=False, kw_only=True)
+    movable: bool = field(default=False, kw_only=True)
 
     @abstractmethod
     def probe(self, points: Array) -> tuple[Array, Array]:
@@ -78,6 +80,11 @@ class Solid(ABC):
 
     def simplified(self, lower: Array, upper: Array) -> Solid:
         """A solid that can stand for this one in the box from `lower` to `upper`, and may be quicker to test."""
+        return self
+
+    @property
+    def at_most(self) -> Solid:
+        """This solid, and all that may belong to it where its end is not known."""
         return self
 
     @property

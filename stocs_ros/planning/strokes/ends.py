@@ -45,14 +45,19 @@ class Ends:
     def of(cls, task: Task) -> Ends:
         """Raises `StocsError` where a region is in collision, or holds no pose at which the object can stay."""
         prepared = PreparedTask(task)
-        given = free_pose(prepared, task.start, "start", Status.START_IN_COLLISION)
-        if (start := _at_rest(task, task.start, given, None)) is None:
-            raise _cannot_rest(task, given, "start", "")
-        wanted = _free_goal(prepared)
+        start, wanted = resting_start(task, prepared), _free_goal(prepared)
         goal = _at_rest(task, task.goal, wanted, start)
         if goal is None and not task.hold:
             raise _cannot_rest(task, wanted, "goal", ", or let the tool hold it there with goal.hold")
         return cls(start, goal or wanted, goal is not None)
+
+
+def resting_start(task: Task, prepared: PreparedTask | None = None) -> Pose:
+    """Raises `StocsError` if the start region is in collision, or holds no pose at which the object can stay."""
+    given = free_pose(prepared or PreparedTask(task), task.start, "start", Status.START_IN_COLLISION)
+    if (start := _at_rest(task, task.start, given, None)) is None:
+        raise _cannot_rest(task, given, "start", "")
+    return start
 
 
 def _free_goal(prepared: PreparedTask) -> Pose:

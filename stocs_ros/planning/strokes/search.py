@@ -265,7 +265,7 @@ class StrokeSearch:
         raise refusal
 
     def _require_at_goal(self, stroke: Stroke) -> None:
-        if self._task.goal.excess(stroke.end) > 0:
+        if not self._task.goal.admits(stroke.end, stroke.scatter):
             translation, rotation = stroke.end.error_from(self._task.goal.nearest(stroke.end))
             raise RejectedError(
                 f"the last stroke would end outside the goal region: {1e3 * norm(translation):.1f} mm and "
@@ -273,7 +273,7 @@ class StrokeSearch:
             )
 
     def _has_arrived(self, state: _State) -> bool:
-        return self._task.goal.excess(state.region.pose) <= 0
+        return self._task.goal.admits(state.region.pose, state.strokes[-1].scatter)
 
     def _strokes_left(self, state: _State) -> int:
         return (self._task.max_strokes or 1) - len(state.strokes)
