@@ -16,13 +16,13 @@ PAGE = Path(__file__).parents[1] / "docs/api.md"
 LONGEST_SIGNATURE = 100  # characters on one line
 GROUPS = {
     "Functions": "plan predict load_task load_robot load_plan save_plan",
-    "Tasks": "Task Body Region Friction Dynamics Bounds Ranges",
+    "Tasks": "Task Body Region Gripper Friction Dynamics Bounds Ranges",
     "The manipulator": "Manipulator ManipulatorContact TouchRegion Approach Robot",
     "Geometry": "Pose Mesh Outline Shape",
     "Solids": "Plane Box MeshSolid CloudSolid OutlineSolid GridSolid",
     "Settings": "PlannerSettings PerceptionSettings",
     "Plans": "Plan Status Step Contacts Fingertip Margins Stats Progress",
-    "Strokes": "Stroke Spread ToolTrajectory JointTrajectory TimedPoses",
+    "Strokes": "Stroke Spread Grasp ToolTrajectory JointTrajectory TimedPoses",
     "Errors": "StocsError InvalidInputError",
 }
 # The methods and properties that are meant for users. The others serve the planner.
@@ -40,6 +40,7 @@ MEMBERS = {
 SOLID_FIELDS = [
     ("name", "What messages call this solid."),
     ("loose", "Whether it may give way, so that no plan may lean on it."),
+    ("movable", "Whether the tool may push it aside. Give this only for a `Box`; perception sets it on what it sees."),
 ]
 INTRODUCTION = """\
 # API reference

@@ -16,7 +16,7 @@ from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 
-from stocs_msgs.action import MoveObject, PlanManipulation
+from stocs_msgs.action import ManipulateObject, MoveObject, PlanManipulation
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
@@ -92,6 +92,7 @@ class Rig:
         self.executor.add_node(self.node)
         self.action = ActionClient(self.node, PlanManipulation, "plan_manipulation")
         self.move_action = ActionClient(self.node, MoveObject, "move_object")
+        self.manipulate_action = ActionClient(self.node, ManipulateObject, "manipulate_object")
         self.processes = []
         if start:
             self.server = self.spawn([*STOCS, "serve", *self.ros_arguments, *self.flags(parameters)])
@@ -150,7 +151,8 @@ class Rig:
         return future.result()
 
     def send(self, goal):
-        action = self.move_action if isinstance(goal, MoveObject.Goal) else self.action
+        actions = {MoveObject.Goal: self.move_action, ManipulateObject.Goal: self.manipulate_action}
+        action = actions.get(type(goal), self.action)
         self.until(action.server_is_ready)
         sent = Sent(self)
         sent.handle = self.wait(action.send_goal_async(goal, sent.note))

@@ -40,7 +40,7 @@ def send(
     """Plan a task file through a running node.
 
     Its captures are published as a camera would publish them. Ctrl-C cancels the goal.
-    A task in strokes goes to the action move_object, and is only planned: this command never moves an arm.
+    A task in strokes is only planned: this command never moves an arm.
     With --live, a task without a scene uses the node's cameras, and PLAN.json always holds the newest plan.
     """
     common.read_settings(solver, time_limit)

@@ -72,7 +72,7 @@ def simulate(task: Path, output: Path | None, live: bool, animation: Path | None
         if plan.status in BAD_INPUT:
             raise StocsError(plan.status, f"{task}: {plan.message}")
         if recording:
-            result = _errors(scene, recording) | result
+            result = _errors(scene, plan, recording) | result
             if animation:
                 show("drawing")
                 save_animation(scene, recording, animation)
@@ -151,12 +151,15 @@ def _arm_loop(
     return result.plan, cell.recording(), {"strokes_run": [stroke.kind for stroke in result.plan.strokes]}
 
 
-def _errors(task: Task, recording: Recording) -> dict[str, Any]:
-    last, (distance, angle) = recording.snapshots[-1], recording.error_from(task.goal.pose)
+def _errors(task: Task, plan: Plan, recording: Recording) -> dict[str, Any]:
+    from stocs_ros.planning.strokes.goals.graspable import is_graspable
+
+    aim = (plan.end or task.start.pose) if task.graspable else task.goal.pose
+    last, (distance, angle) = recording.snapshots[-1], recording.error_from(aim)
     return {
         "position_error": distance,
         "orientation_error": angle,
-        "in_goal_region": task.goal.excess(last.pose) <= 0,
+        "in_goal_region": task.goal.excess(last.pose) <= 0 and is_graspable(task, last.pose, last.neighbours),
         "final_pose": last.pose,
         "simulated_time": last.time,
         "collision": recording.collision if task.robot else None,

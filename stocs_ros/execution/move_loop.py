@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from stocs_ros.errors import Status, StocsError
+from stocs_ros.execution.aside import Errand
 from stocs_ros.execution.cell import Cell, Feedback, FeedbackCallback, MoveResult, Stage
 from stocs_ros.execution.cell_driver import CellDriver
 from stocs_ros.execution.motion_check import MotionHaltedError
@@ -23,6 +24,7 @@ from stocs_ros.execution.stroke_monitor import StrokeMonitor
 from stocs_ros.execution.update import HEADING_UNSEEN
 from stocs_ros.execution.viewpoint import Viewpoint
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.gripper import Grasp
 from stocs_ros.model.plan import CancelCheck, Plan, Stats
 from stocs_ros.model.request import Request
 from stocs_ros.model.stroke import JointTrajectory, Stroke
@@ -40,8 +42,11 @@ WELL_SEEN = 0.8  # share of the object's near side; with less, the arm makes way
 GONE = 0.5  # share of that side that the cameras see through
 STILL = 0.003  # m that the object's points may seem to move between two looks at rest
 LONGEST_WAIT = 4.0  # s for the object to show up and come to rest
+HOLDING_LOOKS = 5  # within which a held object must keep still
 MOST_DISTURBANCES = 5  # plans in a row that may be given up because the object moved, or a thing came into the way
 ARRIVED = "the object is at rest in the goal region"
+HELD = "the tool holds the object in the goal region"
+GRASPABLE = "the object is at rest where the gripper can take it"
 
 
 def move_object(
@@ -53,7 +58,7 @@ def move_object(
     feedback: FeedbackCallback | None = None,
     cancel: CancelCheck | None = None,
 ) -> MoveResult:
-    """Move the object until it is seen at rest in the goal region.
+    """Move the object until it is seen at rest at the goal, or held there if the request allows that.
 
     Args:
         request: The goal, with a `robot`. Its captures and its robot's joints are replaced by the cell's.
@@ -78,7 +83,7 @@ def move_object(
         cell.stop()
     if loop is None:
         return MoveResult(Plan(status, message))
-    return MoveResult(Plan(status, message, strokes=tuple(loop.sent), stats=loop.stats), loop.pose)
+    return MoveResult(Plan(status, message, strokes=tuple(loop.sent), stats=loop.stats, grasp=loop.grasp), loop.pose)
 
 
 class _Loop:
@@ -92,28 +97,63 @@ class _Loop:
         cancel: CancelCheck,
     ) -> None:
         self._request, self._settings, self._feedback = with_robot_tool(request), settings, feedback
+        self._whole_cell, self._errands = cell, 0
         self._cell, self._cancel = CellDriver(cell, self._request, settings, cancel), cancel
         self._planning = planner.model_copy(update={"feed_forward": planner.feed_forward and settings.send_efforts})
         self._planner = StrokePlanner(self._planning)
         self._progress = ProgressMonitor(settings.stalled_strokes)
         self._estimator: Estimator
         self._viewpoint: Viewpoint
+        self._is_errand = False
         self._halts: list[MotionHaltedError] = []  # since a stroke last ran to its end
         self.sent: list[Stroke] = []
         self.stats = Stats()
         self.pose: Pose | None = None
+        self.grasp: Grasp | None = None
 
-    def run(self, perception: PerceptionSettings) -> str:
-        """Returns the message on arrival, and otherwise raises `StocsError`."""
+    def run(self, perception: PerceptionSettings, errand: Errand | None = None) -> str:
+        """Returns the message on arrival, and otherwise raises `StocsError`. With an `errand`, that is the request."""
+        self._is_errand = errand is not None
         self._first_look(perception)
+        if errand:
+            errand.require_found(self._estimator.pose, self._estimator.body.shape.points)
         remaining: Sequence[Stroke] = ()
         while True:
             task, found = self._confirmed_plan(remaining)
-            if found is None:
-                return ARRIVED + ("" if self._estimator.shows_heading else HEADING_UNSEEN)
+            if not found.strokes:
+                self.grasp = found.grasp
+                return GRASPABLE if found.grasp else ARRIVED + ("" if self._estimator.shows_heading else HEADING_UNSEEN)
+            if found.strokes[0].moves:
+                self._run_errand(Errand(self._request, task, found), perception)
+                continue
             sent = len(self.sent)
-            self._look_again(self._run_stroke(task, found))
+            if (guesses := self._run_stroke(task, found)) is None:
+                return HELD
+            self._look_again(guesses)
             remaining = found.strokes[len(self.sent) - sent :]
+
+    def _run_errand(self, errand: Errand, perception: PerceptionSettings) -> None:
+        """Push a neighbour aside in a loop of its own, and then see everything anew."""
+
+        def marked(strokes: Sequence[Stroke]) -> tuple[Stroke, ...]:
+            return tuple(replace(stroke, moves=errand.name) for stroke in strokes)
+
+        def report(feedback: Feedback) -> None:
+            plan = feedback.plan and replace(feedback.plan, strokes=marked(feedback.plan.strokes))
+            self._feedback(replace(feedback, stroke=len(self.sent) + feedback.stroke, pose=self.pose, plan=plan))
+
+        self._errands += 1
+        if self._errands > (self._request.max_strokes or 1):
+            raise StocsError(Status.NO_PROGRESS, f"{errand.name} is still in the way, however often things are moved")
+        loop = _Loop(errand.request, self._whole_cell, self._planning, self._settings, report, self._cancel)
+        try:
+            loop.run(perception.model_copy(update={"lean_on_neighbours": False}), errand)
+        except StocsError as error:
+            raise StocsError(error.status, f"while pushing {errand.name} aside: {error.message}") from None
+        finally:
+            self.sent += marked(loop.sent)
+        self._request = errand.resumed(loop._estimator.pose)
+        self._first_look(perception)
 
     def _first_look(self, perception: PerceptionSettings) -> None:
         """It fixes the object's frame, so it is taken again if the arm was in the way."""
@@ -127,20 +167,22 @@ class _Loop:
 
     def _perceive(self, perception: PerceptionSettings) -> None:
         captures, began = self._cell.captures(FRAMES_A_LOOK), time.perf_counter()
+        if self._is_errand:  # a mask marks the object, and not the neighbour
+            captures = [replace(capture, mask=None) for capture in captures]
         self._estimator = self._cell.check.belief = Estimator(
             replace(self._request, captures=tuple(captures), robot=self._cell.robot()), perception
         )
         self.pose, self.stats = self._estimator.pose, replace(self.stats, setup_time=time.perf_counter() - began)
 
-    def _confirmed_plan(self, earlier: Sequence[Stroke]) -> tuple[Task, Plan | None]:
-        """The task and its plan, or `None` on arrival. The arm is at rest, and the object has not moved meanwhile."""
+    def _confirmed_plan(self, earlier: Sequence[Stroke]) -> tuple[Task, Plan]:
+        """The task and its plan, which is empty on arrival. The arm is at rest, and the object has not moved."""
         for _ in range(MOST_DISTURBANCES):
             task = self._task()
-            found = self._plan(task, earlier) if task.goal.excess(task.start.pose) > 0 else None
-            strokes: Sequence[Stroke] = found.strokes if found else ()
+            is_there = not task.graspable and task.goal.excess(task.start.pose) <= 0
+            found = Plan(Status.SUCCESS) if is_there else self._plan(task, earlier)
             if self._estimator.is_still(self._cell.captures(), STILL):
-                return task, found if strokes else None
-            earlier = strokes or earlier
+                return task, found
+            earlier = found.strokes or earlier
             self._look_again([self._estimator.pose])
         raise StocsError(
             Status.OBJECT_LOST, f"the object moved by itself during {MOST_DISTURBANCES} plans in a row; let it rest"
@@ -168,11 +210,11 @@ class _Loop:
             raise StocsError(found.status, after + found.message)
         return found
 
-    def _run_stroke(self, task: Task, found: Plan) -> list[Pose]:
+    def _run_stroke(self, task: Task, found: Plan) -> list[Pose] | None:
         """Send the plan's first stroke, and watch it until the tool has let go.
 
         Returns:
-            Where the object may then be, the likeliest first.
+            Where the object may then be, the likeliest first. `None` if the tool is seen to hold it at the goal.
         """
         stroke, estimator, cell = found.strokes[0], self._estimator, self._cell
         assert stroke.joint_trajectory is not None
@@ -191,9 +233,11 @@ class _Loop:
             self._note(halt)
             return [estimator.pose]
         self.sent.append(as_run.strokes[0])
-        while cell.is_moving():
+        while (is_moving := cell.is_moving()) or stroke.holds:
             try:
-                is_seen, trouble = self._follow(monitor)
+                is_seen, trouble = self._follow(monitor) if is_moving else (False, self._doubt_of_hold(task, stroke))
+                if not (is_moving or trouble):
+                    return None
             except MotionHaltedError as halt:
                 is_seen, trouble = False, halt.message
                 self._note(halt)
@@ -221,6 +265,19 @@ class _Loop:
         if unseen is None:
             return True, monitor.note_seen(estimator.pose)
         return False, monitor.note_missing() if unseen.seen_through > GONE else ""
+
+    def _doubt_of_hold(self, task: Task, stroke: Stroke) -> str:
+        """Why the object does not count as held at the goal, now that the arm is at rest; or nothing."""
+        self._report(Stage.LOOKING)
+        estimator, last_seen = self._estimator, None
+        for _ in range(HOLDING_LOOKS):
+            if estimator.glance(self._cell.captures(FRAMES_A_LOOK), [estimator.pose, stroke.end]) is not None:
+                return "the cameras do not show the object where the tool should hold it"
+            if last_seen and estimator.distance_from(last_seen) < STILL:
+                self.pose = estimator.pose
+                return "" if task.goal.excess(estimator.pose) <= 0 else "the tool holds the object outside the goal"
+            last_seen = estimator.pose
+        return "the object does not keep still on the tool"
 
     def _note(self, halt: MotionHaltedError) -> None:
         """The next look is to find what is in the way. Raises `StocsError` if motion after motion is halted."""

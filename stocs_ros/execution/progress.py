@@ -33,7 +33,7 @@ class ProgressMonitor:
 
         A short stroke is lost in a tool that gives more than it is thought to, and the same again would be lost too.
         """
-        if self._last_stroke:
+        if self._last_stroke and not task.graspable:
             (start, end), now, points = self._last_stroke, task.start.pose, task.body.shape.points
             if mean_distance(points, start, now) < mean_distance(points, now, end) < LOST_MOTION:
                 yield replace(task, goal=centred_on(task.goal, end @ now.inverse() @ task.goal.pose))
@@ -42,7 +42,8 @@ class ProgressMonitor:
     def note(self, task: Task, plan: Plan) -> None:
         """Call it before each stroke, with the task from where the object now is. Raises `StocsError` on a stall."""
         self._last_stroke = (task.start.pose, plan.strokes[0].end) if len(plan.strokes) == 1 else None
-        distance = mean_distance(task.body.shape.points, task.start.pose, task.goal.pose)
+        aim = plan.end if task.graspable and plan.end else task.goal.pose
+        distance = mean_distance(task.body.shape.points, task.start.pose, aim)
         is_nearer = distance < self._least_distance - LEAST_GAIN
         is_shorter = len(plan.strokes) < self._fewest_strokes
         if is_nearer:  # and only then, so that small gains add up

@@ -53,7 +53,7 @@ class StrokeMonitor(PhaseTracker):
     @property
     def has_let_go(self) -> bool:
         """Whether the object should by now be at its end, and the tool clear of it for good."""
-        return self.phase > self._release
+        return self.phase > self._release and not self._stroke.holds
 
     def guesses(self, last_seen: Pose) -> list[Pose]:
         """Where the object may now be, the likeliest first: moved on as predicted, unmoved, or on its path."""
@@ -97,7 +97,7 @@ class StrokeMonitor(PhaseTracker):
         clear = self._tool_gaps(earlier, object_pose) > CLEAR
         if clear[0]:
             return None
-        if self._stroke.kind != "push":
+        if self._stroke.kind != "push" or self._stroke.holds:
             touching = np.flatnonzero(self._tool_gaps(earlier, self._task.start.pose) <= CLEAR)
             clear[: touching.max(initial=0) + 1] = False
         span = stopped - (earlier[clear.argmax()] if clear.any() else began)

@@ -113,6 +113,7 @@ def write_request(request: Request, path: str | Path) -> None:
         "ranges": {key: value for key, value in vars(request.ranges).items() if value != getattr(Ranges(), key)},
         "max_strokes": request.max_strokes,
         "max_fall": request.max_fall,
+        "move_neighbours": request.move_neighbours,
         "robot": request.robot and robot_entry(request.robot, beside("robot.urdf")),
     }
     filled = {key: value for key, value in plain(task).items() if value}
@@ -137,7 +138,7 @@ def _read_motion(task: SituationEntry, folder: Path) -> Motion:
         bounds=Bounds(**_given(task.bounds)),
         ranges=Ranges(**_given(task.ranges)),
         robot=read_robot(task.robot, folder) if task.robot else None,
-        **task.given("steps", "time_step", "dynamics", "planar", "max_strokes", "max_fall"),
+        **task.given("steps", "time_step", "dynamics", "planar", "max_strokes", "max_fall", "move_neighbours"),
     )
 
 

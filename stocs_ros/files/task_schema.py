@@ -341,6 +341,7 @@ class SituationEntry(Entry):
     ranges: RangesEntry | None = None
     max_strokes: Count | None = None
     max_fall: Number | None = None
+    move_neighbours: StrictBool | None = None
     robot: RobotEntry | None = None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stocs_ros.geometry.arrays import Array
+from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.limits import require, three_numbers
 
@@ -47,16 +48,21 @@ class Gripper:
         palm[1] = max(palm[1], opening + 2 * finger[1])
         vars(self).update(opening=float(opening), finger_size=finger, palm_size=palm)
 
-    def boxes(self, width: float) -> tuple[Array, Array]:
+    def meshes(self) -> list[Mesh]:
+        """The open fingers and the palm, in a grasp's frame."""
+        boxes = zip(*self.boxes(self.opening, approach=0.0), strict=True)
+        return [Mesh.box(size).transformed(Pose(centre)) for centre, size in boxes]
+
+    def boxes(self, width: float, approach: float = 1.0) -> tuple[Array, Array]:
         """The centres (3, 3) and sizes (3, 3), in a grasp's frame, of what the fingers and the palm sweep.
 
-        The fingers close from fully open onto something `width` wide, and the palm comes in by a finger's length.
+        The fingers close from fully open onto something `width` wide, and the palm comes in by `approach` fingers.
         """
         (across, thickness, length), palm = self.finger_size, self.palm_size
         tip, outer = min(across, length) / 2, self.opening / 2 + thickness
         centres = [[0, side * (outer + width / 2) / 2, tip - length / 2] for side in (1, -1)]
         sizes = [[across, outer - width / 2, length]] * 2
-        depth = palm[2] + length
+        depth = palm[2] + approach * length
         return np.array([*centres, [0, 0, tip - length - depth / 2]]), np.array([*sizes, [*palm[:2], depth]])
 
 

@@ -12,12 +12,13 @@ from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, MeshSolid, Solid
 from stocs_ros.model.body import Body
 from stocs_ros.model.goal import Region
-from stocs_ros.model.task import Bounds, Ranges, Task
+from stocs_ros.model.task import AnyMotion, Bounds, Motion, Ranges, Task
 
 DENSITY = 500.0  # kg/m^3 that is assumed, as of a full carton. How a thing slides hardly depends on it.
 ROUGH_START = (0.005, 0.05)  # m and rad by which a neighbour may be given off its support
 UPRIGHT = (0.005, 0.1)  # m that it may rise or sink, and rad that it may tilt
 OBJECT_NAME = "the object"
+POSE_BOUNDS = "min_position", "max_position", "max_rotation"  # these are the object's alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Neighbour:
     pose: Pose
 
     @classmethod
-    def named(cls, name: str, task: Task) -> Neighbour:
+    def named(cls, name: str, task: Motion) -> Neighbour:
         solids = [solid for solid in task.environment if solid.movable and solid.name == name]
         if isinstance(box := solids[0], Box):
             mesh, pose = Mesh.box(box.size), box.pose
@@ -50,14 +51,15 @@ class Neighbour:
             goal=Region(self.pose, [np.inf, np.inf, rise], [tilt, tilt, np.pi]),
             environment=(*self._others(task), MeshSolid(mesh, name=OBJECT_NAME, loose=True, in_metres=True)),
             manipulator=replace(task.manipulator, touch_regions=()),
-            bounds=replace(task.bounds, **{key: getattr(Bounds(), key) for key in _POSE_BOUNDS}),
+            bounds=replace(task.bounds, **{key: getattr(Bounds(), key) for key in POSE_BOUNDS}),
             ranges=Ranges(ranges.environment_friction, ranges.manipulator_friction),
             max_fall=0.0,
             hold=False,
             graspable=None,
+            move_neighbours=False,
         )
 
-    def moved(self, task: Task, pose: Pose) -> Task:
+    def moved(self, task: AnyMotion, pose: Pose) -> AnyMotion:
         """The task, with it at `pose`."""
         return replace(task, environment=tuple(self._carried(solid, pose) for solid in task.environment))
 
@@ -77,8 +79,6 @@ class Neighbour:
         return [solid for solid in task.environment if not self._owns(solid)]
 
 
-def movable_names(task: Task) -> list[str]:
-    return list(dict.fromkeys(solid.name for solid in task.environment if solid.movable))
-
-
-_POSE_BOUNDS = "min_position", "max_position", "max_rotation"
+def neighbours(task: Motion) -> list[Neighbour]:
+    names = dict.fromkeys(solid.name for solid in task.environment if solid.movable)
+    return [Neighbour.named(name, task) for name in names]

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -149,6 +149,7 @@ class Motion:
     robot: Robot | None = None
     hold: bool = False
     graspable: Gripper | None = None
+    move_neighbours: bool = False
 
     def __post_init__(self) -> None:
         kinds = {"start": Region, "goal": Region, "friction": Friction, "manipulator": Manipulator}
@@ -202,6 +203,7 @@ class Motion:
 
     def _check_movables(self) -> None:
         """A seen thing is several meshes of one name."""
+        require(self.in_strokes or not self.move_neighbours, f"move_neighbours {_NEEDS_STROKES}")
         names = Counter(solid.name for solid in self.environment)
         for solid in (solid for solid in self.environment if solid.movable):
             require(self.in_strokes, f"{solid.label} is movable, which {_NEEDS_STROKES}")
@@ -215,6 +217,9 @@ class Motion:
     def motion_fields(self) -> dict[str, Any]:
         """The fields declared here, to carry over into a `Task` or a `Request`."""
         return {entry.name: getattr(self, entry.name) for entry in fields(Motion)}
+
+
+AnyMotion = TypeVar("AnyMotion", bound=Motion)
 
 
 def _require_inside(name: str, value: float, interval: Interval | None) -> None:
@@ -247,6 +252,7 @@ class Task(Motion):
         hold: Whether the last stroke may end with the tool still holding the object, as a single motion always does.
         graspable: A gripper that must be able to take the object at its end. To leave the place to the planner, give
             the goal `Region(start.pose, inf, inf)`.
+        move_neighbours: Whether perception is to mark the loose things that it sees as movable.
 
     Raises:
         InvalidInputError: If a value has the wrong kind or is out of range, a range leaves out its nominal value, or

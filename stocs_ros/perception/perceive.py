@@ -1,5 +1,6 @@
 """From a request with captures to a task: observe, find the object, build its surroundings."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -39,6 +40,7 @@ LEAST_TIP = np.cos(np.radians(20))  # between the support's normals at the start
 ROUGH_BACK = 0.02  # m by which the guessed back may be too deep
 MOST_ON_WALL = 0.2  # share of the object's points; if more lie along a wall, the object is thin and they are its own
 ON_FIXTURE, MOSTLY_FIXTURE = 0.01, 0.95  # m, and the share of an obstacle's points that lie so near to one
+NEIGHBOUR = "the neighbour"  # how the name of one begins
 MOST_SHOWN = 20_000
 DEEPEST_BACK = 0.2  # m beyond its seen points that an object is ever completed
 SHOWN_SPACING = 0.008  # m between the points that picture a solid
@@ -115,6 +117,7 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
         obstacles = look.obstacles(surface)
 
     described = fixtures(request.robot) if request.robot else ()
+    described += tuple(solid for solid in request.environment if solid.movable)
     obstacles = tuple(each.clear_of(surface) for each in obstacles if not _shows(each, described, ground))
     if request.robot and not all(obstacle.loose for obstacle in obstacles):
         obstacles += _unseen_walls(
@@ -126,13 +129,23 @@ def perceive(request: Request, settings: PerceptionSettings | None = None) -> tu
         request,
         start=start,
         goal=goal,
-        environment=(support, *obstacles, *request.environment),
+        environment=(support, *with_leave(request, obstacles), *request.environment),
         manipulator=snap_contacts(request.manipulator, body.shape, settings.contact_snap),
     )
     assert body.shape.seen is not None
     guessed, model_fit = surface[~body.shape.seen], None if fit is None else fit.error
     scene = Scene(look.seen, guessed, environment_points(support, obstacles), model_fit)
     return Task(body=body, **motion.motion_fields()), scene
+
+
+def with_leave(request: Request, obstacles: Iterable[Obstacle]) -> list[Obstacle]:
+    """The obstacles, with the loose neighbours among them movable if the request allows that."""
+    return [
+        replace(each, movable=True)
+        if request.move_neighbours and each.loose and each.name.startswith(NEIGHBOUR)
+        else each
+        for each in obstacles
+    ]
 
 
 def environment_points(support: Support, obstacles: tuple[Obstacle, ...]) -> Array:
@@ -178,11 +191,12 @@ def _complete(request: Request, look: _Look, obstacles: tuple[Obstacle, ...]) ->
     if bound := _goal_bound(shape, ground, start, request.goal):
         shape = complete(observation, ground, indices, (*solids, bound), given_centre, request.in_strokes)
     up_at_goal = (start @ request.goal.pose.inverse()).rotate(ground.normal)
-    return with_flat_face(shape, up_at_goal) if request.in_strokes and up_at_goal @ ground.normal < LEAST_TIP else shape
+    rests_there = request.in_strokes and not request.hold
+    return with_flat_face(shape, up_at_goal) if rests_there and up_at_goal @ ground.normal < LEAST_TIP else shape
 
 
 def _shows(obstacle: Obstacle, described: tuple[Solid, ...], ground: Ground) -> bool:
-    """Whether it is only the camera's view of a fixture, whose true shape is known. A flat thing on a table is not."""
+    """Whether it is only the camera's view of a solid whose true shape is known. A flat thing on a table is not."""
     if not described or not len(obstacle.seen):
         return False
     near = np.minimum(ON_FIXTURE, ground.local(obstacle.seen)[:, 2] / 2)

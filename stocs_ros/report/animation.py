@@ -42,7 +42,10 @@ def save_animation(task: Task, recording: Recording, path: Path) -> None:
     check_animation_name(path)
     chosen = np.unique(np.linspace(0, len(recording.snapshots) - 1, MOST_FRAMES).round().astype(int))
     snapshots = [recording.snapshots[i] for i in chosen]
-    keyframes = [Keyframe(shot.time, shot.caption, shot.pose, joints=shot.joints) for shot in snapshots]
+    keyframes = [
+        Keyframe(shot.time, shot.caption, shot.pose, joints=shot.joints, neighbours=shot.neighbours)
+        for shot in snapshots
+    ]
     scene = build_scene(task, Plan(Status.SUCCESS), keyframes)
     scene = scene if scene.is_flat else replace(scene, elevation=ELEVATION)
     window = _window(scene)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -11,6 +11,7 @@ from scipy.interpolate import CubicHermiteSpline
 from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.neighbour import neighbours
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.robot import Robot
 from stocs_ros.model.step import Contacts
@@ -36,6 +37,7 @@ class Keyframe:
         tool: The tool frame's set point, in a stroke.
         joints: The arm's positions by name, in a stroke that has them.
         is_pushed: Whether a stroke is moving the object.
+        neighbours: The poses of those that have been pushed aside so far, by name.
     """
 
     time: float
@@ -46,6 +48,7 @@ class Keyframe:
     tool: Pose | None = None
     joints: dict[str, float] = field(default_factory=dict)
     is_pushed: bool = False
+    neighbours: dict[str, Pose] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +69,15 @@ def keyframes(plan: Plan, start: Pose) -> list[Keyframe]:
     ]
     for number, stroke in enumerate(plan.strokes, 1):
         began, caption = frames[-1].time if frames else 0.0, f"stroke {number} of {len(plan.strokes)}"
-        frames += _stroke_frames(stroke, start, began, caption)
-        start = stroke.end
+        moved = frames[-1].neighbours if frames else {}
+        for frame in _stroke_frames(stroke, start, began, caption):
+            if stroke.moves:
+                frames.append(
+                    replace(frame, pose=start, is_pushed=False, neighbours=moved | {stroke.moves: frame.pose})
+                )
+            else:
+                frames.append(replace(frame, neighbours=moved))
+        start = frames[-1].pose
     return frames or [Keyframe(0.0, "", start)]
 
 
@@ -110,6 +120,18 @@ def robot_parts(task: Motion, frames: Sequence[Keyframe]) -> list[Part]:
     parts = arm_parts(task.robot, [frame.joints for frame in frames]) if task.robot else []
     if (tools := [frame.tool for frame in frames if frame.tool]) and task.manipulator.radius:
         parts.append(Part(ball_mesh(task.manipulator.tool_balls, task.manipulator.radius), tools, is_tool=True))
+    return parts
+
+
+def scene_parts(task: Motion, plan: Plan, frames: Sequence[Keyframe]) -> dict[str, Part]:
+    """The things that are pushed aside, by name, and the gripper at the plan's grasp."""
+    parts = {
+        each.name: Part(each.body.shape.mesh, [frame.neighbours.get(each.name, each.pose) for frame in frames])
+        for each in neighbours(task)
+        if each.name in frames[-1].neighbours and each.body.shape.mesh
+    }
+    for number, mesh in enumerate(task.graspable.meshes() if task.graspable else ()):
+        parts |= {f"gripper {number}": Part(mesh, [plan.grasp.pose] * len(frames))} if plan.grasp else {}
     return parts
 
 

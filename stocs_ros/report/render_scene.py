@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
@@ -18,7 +18,7 @@ from stocs_ros.geometry.solids import Plane, Solid, environment_distance
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Task
-from stocs_ros.report.keyframes import FRAMES_A_STROKE, Keyframe, Part, keyframes, robot_parts, tool_path
+from stocs_ros.report.keyframes import FRAMES_A_STROKE, Keyframe, Part, keyframes, robot_parts, scene_parts, tool_path
 
 MAX_FACES = 30_000
 MAX_DISCS = 15_000
@@ -49,7 +49,7 @@ class RenderScene:
         surroundings: The environment.
         frames: The instants that can be drawn.
         ghosts: The frames at which the object is drawn along its path: for strokes, the start and each end.
-        parts: The arm's bodies and the tool.
+        parts: The arm's bodies and the tool, the things that are pushed aside, and the gripper.
         tool_paths: World points, for each stroke.
         scatter: The object's outline from above, as world points on its support, at the end of each draw.
         goal: The object frame's nominal goal.
@@ -149,7 +149,10 @@ def build_scene(task: Task | Request, plan: Plan, frames: Sequence[Keyframe] = (
     if plan.strokes:
         ghosts = [0, *range(FRAMES_A_STROKE - 1, len(frames), FRAMES_A_STROKE)]
     parts, tool_paths = robot_parts(task, frames), [tool_path(stroke, task) for stroke in plan.strokes]
-    shown = [_bounds(pose.apply(points)) for pose in [*(frame.pose for frame in frames), task.goal.pose]]
+    others, goal = scene_parts(task, plan, frames), frames[-1].pose if task.graspable else task.goal.pose
+    parts += others.values()
+    task = replace(task, environment=tuple(solid for solid in task.environment if solid.name not in others))
+    shown = [_bounds(pose.apply(points)) for pose in [*(frame.pose for frame in frames), goal]]
     shown += [_bounds(pose.apply(part.mesh.vertices)) for part in parts for pose in part.poses]
     lower, upper = _bounds(np.vstack(shown))
 
@@ -159,7 +162,7 @@ def build_scene(task: Task | Request, plan: Plan, frames: Sequence[Keyframe] = (
         surroundings = _surfaces(task, lower - margin, upper + margin * np.array([1, 1, 0.2]))
         elevation = STROKES_ELEVATION if task.in_strokes else ELEVATION
         inner = centre + 0.85 * (points[:: 1 + len(points) // 20] - centre)
-        azimuth = _best_azimuth(task, frames[0].pose.apply(inner), task.goal.pose.apply(inner), radius, elevation)
+        azimuth = _best_azimuth(task, frames[0].pose.apply(inner), goal.apply(inner), radius, elevation)
     else:
         surroundings = _section(task.environment, (lower + upper) / 2, float(norm(upper - lower)) + 2 * radius)
         azimuth, elevation = -np.pi / 2, 0.0
@@ -172,8 +175,12 @@ def build_scene(task: Task | Request, plan: Plan, frames: Sequence[Keyframe] = (
         ghosts=ghosts,
         parts=parts,
         tool_paths=tool_paths,
-        scatter=[_outline_from_above(pose.apply(points)) for stroke in plan.strokes for pose in stroke.scatter],
-        goal=task.goal.pose,
+        scatter=[
+            _outline_from_above(pose.apply(others[stroke.moves].mesh.vertices if stroke.moves in others else points))
+            for stroke in plan.strokes
+            for pose in stroke.scatter
+        ],
+        goal=goal,
         centre=centre,
         radius=radius,
         lower=lower,

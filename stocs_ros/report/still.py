@@ -90,7 +90,7 @@ def _window(scene: RenderScene, plan: Plan) -> Array:
     """[left, right, bottom, top] around the object's path, the arrows and the robot, in the shape of the picture."""
     shown = [pose.apply(scene.body_points) for pose in [scene.goal, *(scene.poses[t] for t in scene.ghosts)]]
     shown += [np.array(arrow[:2]) for arrow in _arrows(scene, plan)]
-    shown += [scene.robot_points(scene.posed_frame)]
+    shown += [scene.robot_points(frame) for frame in (scene.posed_frame, *[-1] * bool(plan.grasp))]
     return scene.window(np.vstack([*shown, *scene.tool_paths]), np.array(PICTURE), MARGIN)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import TypeVar
 
 import numpy as np
 
@@ -13,11 +12,9 @@ from stocs_ros.geometry.polygon_meshes import welded
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Box, MeshSolid, Solid
 from stocs_ros.model.robot import Robot
-from stocs_ros.model.task import Motion
+from stocs_ros.model.task import AnyMotion
 from stocs_ros.robot.description import describe
 from stocs_ros.robot.shapes import LinkShape
-
-AnyMotion = TypeVar("AnyMotion", bound=Motion)
 
 
 def with_fixtures(task: AnyMotion) -> AnyMotion:

@@ -8,8 +8,9 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.model.limits import require
+from stocs_ros.model.task import AnyMotion
 from stocs_ros.robot.description import describe
-from stocs_ros.robot.fixtures import AnyMotion, with_fixtures
+from stocs_ros.robot.fixtures import with_fixtures
 from stocs_ros.robot.shapes import LinkShape
 
 MOST_BALLS = 16

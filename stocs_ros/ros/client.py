@@ -17,19 +17,24 @@ from std_msgs.msg import Header
 from unique_identifier_msgs.msg import UUID
 
 from stocs_msgs import msg
-from stocs_msgs.action import MoveObject, PlanManipulation
+from stocs_msgs.action import ManipulateObject, MoveObject, PlanManipulation
 from stocs_ros.errors import Status, StocsError
 from stocs_ros.execution.cell import Stage
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.capture import Capture, ObjectMask
 from stocs_ros.model.plan import CancelCheck, Plan, Progress, ProgressCallback
-from stocs_ros.ros.conversions.goal_reader import AnyGoal
+from stocs_ros.ros.conversions.goal_geometry import AnyGoal
 from stocs_ros.ros.conversions.plan_messages import plan_message, read_plan, read_progress
-from stocs_ros.ros.conversions.stroke_messages import read_stroke_plan
+from stocs_ros.ros.conversions.stroke_messages import read_manipulation, read_stroke_plan
 from stocs_ros.ros.sensors.camera_driver import CameraDriver
-from stocs_ros.ros.session import ACTION, MOVE_ACTION, PLAN_QOS
+from stocs_ros.ros.session import ACTION, MANIPULATE_ACTION, MOVE_ACTION, PLAN_QOS
 
-ACTION_NAMES = {PlanManipulation: ACTION, MoveObject: MOVE_ACTION}
+ACTION_NAMES = {PlanManipulation: ACTION, MoveObject: MOVE_ACTION, ManipulateObject: MANIPULATE_ACTION}
+READERS: dict[Any, Callable[[Any], Plan]] = {
+    PlanManipulation: lambda result: read_plan(result.plan),
+    MoveObject: lambda result: read_stroke_plan(result.plan),
+    ManipulateObject: read_manipulation,
+}
 SPIN_PERIOD = 0.02  # s
 REPEAT_PERIOD = 1.0  # s between copies of a capture, while the node listens for it
 LIVE_REPEAT_PERIOD = 0.1
@@ -48,7 +53,7 @@ class Answer:
 
 
 class PlannerClient:
-    """A node of its own for one goal of either action, which spins only inside its calls.
+    """A node of its own for one goal of any action, which spins only inside its calls.
 
     Attributes:
         executor: Other nodes that are added to it are spun too.
@@ -113,7 +118,7 @@ class PlannerClient:
 
     def plan(self, goal: AnyGoal, wait: float, progress: ProgressCallback, cancel: CancelCheck) -> Answer:
         """Wait up to `wait` seconds for the node, send the goal and follow it. Every failure is a status."""
-        kind = MoveObject if isinstance(goal, MoveObject.Goal) else PlanManipulation
+        kind = next(kind for kind in ACTION_NAMES if isinstance(goal, kind.Goal))
         action = self._actions[kind]
         try:
             progress(Progress("waiting for the node"))
@@ -128,8 +133,7 @@ class PlannerClient:
             result = self._follow(action, goal, progress, cancel)
         except StocsError as error:
             return Answer(Plan(error.status, error.message))
-        plan = read_stroke_plan(result.plan) if kind is MoveObject else read_plan(result.plan)
-        return Answer(plan, result.plan.header.frame_id, result.task_file)
+        return Answer(READERS[kind](result), result.plan.header.frame_id, result.task_file)
 
     def _follow(self, action: ActionClient, goal: AnyGoal, progress: ProgressCallback, cancel: CancelCheck) -> Any:
         def on_feedback(message: Any) -> None:

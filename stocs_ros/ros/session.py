@@ -13,7 +13,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from stocs_ros.errors import InvalidInputError
 
-ACTION, MOVE_ACTION = "plan_manipulation", "move_object"
+ACTION, MOVE_ACTION, MANIPULATE_ACTION = "plan_manipulation", "move_object", "manipulate_object"
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 PLAN_LEASE = 1.0  # s after the node's last sign of life at which a follower is told that its plan has no author
 PLAN_QOS = QoSProfile(

@@ -13,9 +13,10 @@ from stocs_ros.model.stroke import JointTrajectory
 from stocs_ros.model.task import Task
 from stocs_ros.simulation.camera import DepthCamera
 from stocs_ros.simulation.perturbation import Perturbation
+from stocs_ros.simulation.physics.arm import SimulatedArm
 from stocs_ros.simulation.physics.model import TICK
-from stocs_ros.simulation.physics.world import World
-from stocs_ros.simulation.recording import Recorder, Recording
+from stocs_ros.simulation.recording import Recording
+from stocs_ros.simulation.scene_recorder import SceneRecorder
 from stocs_ros.simulation.scenery import Scenery, arm_meshes, camera_request
 
 CAMERA_HEADINGS = np.radians([30, -30, 60, -60, 0, 90, -90, 125, -125, 150, -150])  # from the way that the arm faces
@@ -46,14 +47,18 @@ class ArmCell:
     def __init__(
         self, task: Task, perturbation: Perturbation | None = None, cameras: Sequence[MountedCamera] | None = None
     ) -> None:
-        self._scenery, self._world = Scenery(task), World(task, task.start.pose, perturbation)
-        if task.robot is None or self._world.arm is None:
+        if task.robot is None:
             raise InvalidInputError("an arm cell needs a task with a robot")
-        self.task, self._arm, self._recorder = task, self._world.arm, Recorder(self._world)
+        self.task, self._scenery, self._recorder = task, Scenery(task), SceneRecorder(task, perturbation)
         facing = self._scenery.middle - task.robot.base.position
         cameras = cameras or [MountedCamera(DepthCamera(self._scenery.camera_pose(facing, CAMERA_HEADINGS)))]
         self.cameras = [replace(one, camera=replace(one.camera, fixtures=self._scenery.fixtures)) for one in cameras]
         self._meshes = arm_meshes(self._arm.kinematics)
+
+    @property
+    def _arm(self) -> SimulatedArm:
+        assert self._recorder.world.arm is not None
+        return self._recorder.world.arm
 
     @property
     def time(self) -> float:
@@ -62,7 +67,7 @@ class ArmCell:
     @property
     def collision(self) -> str:
         """The first thing that a link of the arm hit, in words; or nothing."""
-        return self._world.collision
+        return self._recorder.world.collision
 
     def request(self, with_model: bool = False) -> Request:
         """The task as a goal would state it: with nothing of the environment, and perhaps no shape."""
@@ -75,7 +80,9 @@ class ArmCell:
     def capture(self) -> list[Frame]:
         """What each camera sees now."""
         bodies = self._arm.kinematics.body_poses(self._arm.joints[None])[0]
-        meshes = [(self._scenery.body, self._world.pose)]
+        now, neighbours = self._recorder.snapshot(), self._recorder.neighbours
+        meshes = [(self._scenery.body, now.pose)]
+        meshes += [(mesh, now.neighbours[name]) for name, each in neighbours.items() if (mesh := each.body.shape.mesh)]
         meshes += [(mesh, Pose.from_matrix(bodies[body])) for body, mesh in self._meshes.items()]
         frames = []
         for number, mounted in enumerate(self.cameras):
@@ -101,7 +108,21 @@ class ArmCell:
         return self._arm.followed
 
     def send(self, trajectory: JointTrajectory) -> None:
+        if self._recorder.neighbours:
+            self._recorder.set_free(self._nearest_thing(trajectory))
         self._arm.start(trajectory)
+
+    def _nearest_thing(self, trajectory: JointTrajectory) -> str:
+        """The name of the movable thing that the tool comes nearest to; empty if that is the object."""
+        kinematics, now, middle = self._arm.kinematics, self._recorder.snapshot(), self._arm.balls.offsets.mean(axis=0)
+        path = trajectory.positions[:, [trajectory.joint_names.index(name) for name in kinematics.joint_names]]
+        tips = np.array([Pose.from_matrix(kinematics.tool_pose(joints)).apply(middle) for joints in path])
+        things = {"": (self.task.body, now.pose)}
+        things |= {name: (each.body, now.neighbours[name]) for name, each in self._recorder.neighbours.items()}
+        gaps = {
+            name: body.shape.tree.query(pose.inverse().apply(tips))[0].min() for name, (body, pose) in things.items()
+        }
+        return min(gaps, key=gaps.__getitem__)
 
     def is_moving(self) -> bool:
         return self._arm.is_moving

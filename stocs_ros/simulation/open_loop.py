@@ -7,6 +7,7 @@ import numpy as np
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, interpolate
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.limits import require
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.stroke import Stroke, ToolTrajectory
 from stocs_ros.model.task import Task
@@ -17,6 +18,7 @@ from stocs_ros.simulation.physics.free_tool import FreeTool, SetPoint
 from stocs_ros.simulation.physics.model import TICK
 from stocs_ros.simulation.physics.world import World
 from stocs_ros.simulation.recording import Recorder, Recording, StrokeOutcome
+from stocs_ros.simulation.scene_recorder import SceneRecorder
 
 HOLD_TIME = 0.5  # s at the last step, before the error is measured
 SETTLING_TIME = 1.0  # s after a stroke, in which the object comes to rest
@@ -58,9 +60,11 @@ def _run_steps(task: Task, plan: Plan, perturbation: Perturbation | None) -> Rec
 
 def _run_strokes(task: Task, plan: Plan, perturbation: Perturbation | None) -> Recording:
     _refuse_too_long(sum(np.ptp((stroke.joint_trajectory or stroke.tool_trajectory).times) for stroke in plan.strokes))
-    world = World(task, task.start.pose, perturbation)
-    recorder, outcomes = Recorder(world), []
+    recorder, outcomes = SceneRecorder(task, perturbation), []
     for number, stroke in enumerate(plan.strokes, 1):
+        require(not stroke.moves or stroke.moves in recorder.neighbours, f"the task has no movable {stroke.moves}")
+        recorder.set_free(stroke.moves)
+        world = recorder.world
         recorder.ahead, recorder.caption = stroke.object_poses(), f"open loop: stroke {number} of {len(plan.strokes)}"
         if world.arm:
             _move_arm(world.arm, stroke, recorder)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Snapshot:
         ahead: The object's poses in the plan that is being followed.
         caption: What the robot is doing.
         joints: The arm's positions by name, if there is one.
+        neighbours: The true poses of the movable things, by name.
     """
 
     time: float
@@ -38,6 +39,7 @@ class Snapshot:
     ahead: Sequence[Pose]
     caption: str
     joints: dict[str, float]
+    neighbours: dict[str, Pose] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,7 @@ class Recorder:
     """Steps a world and keeps snapshots of it, with the present `ahead` and `caption`."""
 
     def __init__(self, world: World) -> None:
-        self._world = world
+        self.world = world
         self._snapshots: list[Snapshot] = []
         self.ticks = 0
         self.ahead: Sequence[Pose] = ()
@@ -95,15 +97,15 @@ class Recorder:
     def advance(self) -> None:
         """Let one tick pass."""
         if self.ticks % SNAPSHOT_TICKS == 0:
-            self._snapshots.append(self._snapshot())
-        self._world.advance()
+            self._snapshots.append(self.snapshot())
+        self.world.advance()
         self.ticks += 1
 
     def recording(self, outcomes: Sequence[StrokeOutcome] = (), jam: str = "") -> Recording:
-        return Recording((*self._snapshots, self._snapshot()), tuple(outcomes), self._world.collision, jam)
+        return Recording((*self._snapshots, self.snapshot()), tuple(outcomes), self.world.collision, jam)
 
-    def _snapshot(self) -> Snapshot:
-        world = self._world
+    def snapshot(self) -> Snapshot:
+        world = self.world
         balls = np.vstack([NO_POINTS, *(tool.centres for tool in world.effectors)])
         joints = world.arm.named_joints if world.arm else {}
         return Snapshot(self.time, world.pose, balls, world.intruder.centres, self.ahead, self.caption, joints)

@@ -25,13 +25,14 @@ if TYPE_CHECKING:
 ELEVATION = np.radians(45)
 NEAREST_CAMERA = 0.55  # m
 CAMERA_DISTANCE = 1.4  # times the span of the motion, which then fills most of the picture
+GRASP_TRAVEL = 0.4  # m that a camera takes in where the planner chooses the goal
 FLOOR_MARGIN = 0.2  # m by which a plane reaches beyond that span
 SIGHT_TARGETS, SIGHT_SAMPLES = 20, 60  # points on the object at each end, and on the way to each
 SPHERE_POINTS = 200
 
 
 class Scenery:
-    """The true scene of a task, as meshes: `fixtures` in the world and the object's `body` in its own frame.
+    """A task's true scene as meshes: the unmovable `fixtures` in the world, and the `body` in the object frame.
 
     Raises:
         InvalidInputError: For what a camera cannot be shown.
@@ -45,9 +46,11 @@ class Scenery:
         self._task, self.body = task, task.body.shape.mesh
         ends = np.array([region.pose.apply(task.body.center_of_mass) for region in (task.start, task.goal)])
         self.middle, self.travel = ends.mean(axis=0), ends[1] - ends[0]
-        self._span = float(norm(self.travel) + norm(np.ptp(self.body.vertices, axis=0)))
+        self._span = float(
+            max(norm(self.travel), GRASP_TRAVEL * bool(task.graspable)) + norm(np.ptp(self.body.vertices, axis=0))
+        )
         self.fixtures, reach = [], self._span + FLOOR_MARGIN
-        for solid in task.environment:
+        for solid in (solid for solid in task.environment if not solid.movable):
             surface = solid.surface(self.middle - reach, self.middle + reach)
             if not isinstance(surface, Mesh):
                 raise InvalidInputError(f"the simulated camera cannot see {solid.label}, which is a cloud; give a mesh")
@@ -71,9 +74,13 @@ class Scenery:
 
 
 def camera_request(task: Task, captures: Sequence[Capture], with_model: bool) -> Request:
-    """The task as a goal would state it: with nothing of the environment, and perhaps no shape."""
+    """The task as a goal would state it: with nothing of the environment but what may move, and perhaps no shape."""
     body, fields = task.body, task.motion_fields()
-    fields.update(environment=(), mass=body.mass, captures=tuple(captures))
+    fields.update(
+        environment=tuple(solid for solid in task.environment if solid.movable),
+        mass=body.mass,
+        captures=tuple(captures),
+    )
     if with_model:
         fields.update(shape=body.shape, center_of_mass=body.center_of_mass, inertia=body.inertia)
     return Request(**fields)

@@ -26,6 +26,8 @@ from stocs_ros.files.task_file import write_request
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
+from stocs_ros.geometry.solids import Box, Plane
+from stocs_ros.model.gripper import Gripper
 from stocs_ros.model.manipulator import Manipulator, ManipulatorContact
 from stocs_ros.model.task import Region
 from stocs_ros.robot.example import plain_arm
@@ -97,6 +99,18 @@ def test_send_carries_a_task_in_strokes_with_its_arm(rig, tmp_path):
     write_request(replace(FREE_PUSH, robot=plain_arm()), tmp_path / "task.yaml")
     assert_send_is_plan(rig, tmp_path / "task.yaml", 0, tmp_path)
     assert json.loads((tmp_path / "sent.json").read_text())["strokes"][0]["joint_trajectory"]["points"]
+
+
+def test_send_carries_a_grasp_and_a_stroke_on_a_neighbour(rig, tmp_path):
+    """The gripper fits across the box only where the carton stands, and the box may not leave its place."""
+    carton = Box((0.14, 0.05, 0.06), Pose((0, 0.06, 0.03)), name="carton", movable=True)
+    still = Region(Pose((0, 0, 0.02)), 0.005, 0.05)
+    request = replace(FREE_PUSH, shape=Shape.from_mesh(Mesh.box((0.1, 0.05, 0.04))), start=still, goal=still)
+    write_request(replace(request, environment=(Plane(), carton), graspable=Gripper()), tmp_path / "task.yaml")
+    assert_send_is_plan(rig, tmp_path / "task.yaml", 0, tmp_path)
+    plan = json.loads((tmp_path / "sent.json").read_text())
+    assert {stroke["moves"] for stroke in plan["strokes"]} == {"carton"}
+    assert plan["grasp"]["width"] == pytest.approx(0.05)
 
 
 def test_send_carries_a_real_capture(rig, shared, tmp_path):

@@ -61,7 +61,6 @@ class Box(Solid):
     Attributes:
         size: Its three side lengths, in metres.
         pose: Where its centre and its axes are in the world.
-        movable: Whether the tool may push it aside. It then needs a name of its own.
 
     Raises:
         InvalidInputError: If a size is not positive, or the sizes look like millimetres.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -20,6 +21,7 @@ CELL = 0.008  # m, about how well a depth camera places a table's edge
 VOTE_WINDOW = 5  # cells
 VOTE_MAJORITY = 0.1  # of the window, by which cells that show the ground must outnumber those seen past
 WIDEST_HOLE = 0.08  # m from the nearest evidence; glare and dark patches leave holes this large
+UNSEEN_RIM = 40  # cells around the view that may be support too, as far as a gripper could reach out of it
 SHADOW_BENEFIT = 3  # a hidden cell is support until it is this many times nearer to a drop than to seen ground
 
 
@@ -28,10 +30,19 @@ class Support(Solid):
     """A region of the ground, solid all the way down.
 
     `outside` holds the signed distance to the region's edge at square cells, centred on the ground's origin.
+    The region also ends where the view does. Only at the `drops` among the cells did a camera see past the ground.
     """
 
     ground: Ground
     outside: Array
+    drops: Mask | None = None
+
+    @cached_property
+    def at_most(self) -> Solid:
+        if self.drops is None or not self.drops.any():
+            return Plane(self.ground.frame.position, self.ground.normal, name=self.name)
+        region = np.pad(~self.drops | (self.outside < 0), UNSEEN_RIM, constant_values=True)
+        return Support(self.ground, _signed_distance(region), name=self.name)
 
     def edge_distance(self, local: Array) -> tuple[Array, Array]:
         """How far points of the ground's frame are past the edge, and the gradient (N, 2) of that."""
@@ -114,7 +125,7 @@ def find_support(observation: Observation, ground: Ground, resting: Array) -> Su
     enclosed = Footprint(cells[rim]).outside(cells) < CELL / 4
     region = present | (enclosed & near_evidence & likelier_present)
     region = np.pad(region[1:-1, 1:-1], 1)  # so that it has an edge everywhere
-    return Support(ground, _signed_distance(region), name="the support")
+    return Support(ground, _signed_distance(region), passed, name="the support")
 
 
 def _cells(count: int) -> Array:

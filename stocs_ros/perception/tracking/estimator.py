@@ -21,7 +21,7 @@ from stocs_ros.model.task import Task
 from stocs_ros.perception.adjustments import centred_on
 from stocs_ros.perception.capture.observation import Observation, observe
 from stocs_ros.perception.clouds import mean_distance
-from stocs_ros.perception.perceive import LEAST_TIP, environment_points, perceive
+from stocs_ros.perception.perceive import LEAST_TIP, environment_points, perceive, with_leave
 from stocs_ros.perception.scene.scene import Scene
 from stocs_ros.perception.settings import PerceptionSettings
 from stocs_ros.perception.shape.completion import with_flat_face
@@ -145,7 +145,9 @@ class Estimator:
                 up, up_at_goal = (
                     each.inverse().rotate(self._ground.normal) for each in (self.pose, self._first.goal.pose)
                 )
-                self._believe(with_flat_face(shape, up_at_goal) if up @ up_at_goal < LEAST_TIP else shape)
+                self._believe(
+                    with_flat_face(shape, up_at_goal) if up @ up_at_goal < LEAST_TIP and not request.hold else shape
+                )
         others[others] = self._tracker.distance(observation.points[others], MODEL_ERROR) == np.inf
         if others.any():
             travel = self._first.goal.pose.position - self.pose.position
@@ -154,6 +156,8 @@ class Estimator:
     def task(self) -> Task:
         """The task from here on. Its start and its goal rest on the ground, as the shape is now believed to be."""
         start, goal = (self._settled(pose) for pose in (self.pose, self._first.goal.pose))
+        if self._request.hold and self._first.goal.excess(goal) > 0:  # it is meant to be held off its face
+            goal = self._first.goal.pose
         return replace(
             self._first,
             body=self.body,
@@ -178,7 +182,7 @@ class Estimator:
 
         After a fall those may all be on guessed surface too. But the goal is a pose in which it does rest.
         """
-        if self._request.shape is not None or self._memory.has_rested_so(self._tracker.pose):
+        if self._request.shape is not None or self._request.hold or self._memory.has_rested_so(self._tracker.pose):
             self._tracker.lay_flat(cloud)
         else:
             self._tracker.prefer_face_of(cloud, self._first.goal.pose)
@@ -215,4 +219,4 @@ class Estimator:
         obstacles = [
             one.clear_of(at_goal) if one.distance(at_goal).min() > -GUESSED_DEPTH else one for one in obstacles
         ]
-        return self._surroundings.support, *obstacles, *self._request.environment
+        return self._surroundings.support, *with_leave(self._request, obstacles), *self._request.environment

@@ -6,7 +6,7 @@ from dataclasses import replace
 from stocs_ros.errors import BAD_INPUT, Status, StocsError
 from stocs_ros.geometry.arrays import norm
 from stocs_ros.mechanics.compiled import timing_compilation
-from stocs_ros.model.neighbour import Neighbour, movable_names
+from stocs_ros.model.neighbour import Neighbour, neighbours
 from stocs_ros.model.plan import Plan, Stats
 from stocs_ros.model.stroke import Stroke
 from stocs_ros.model.task import Task
@@ -41,7 +41,7 @@ class StrokePlanner:
         try:
             with timing_compilation(monitor.extend):
                 task = with_robot_tool(task)
-                if not movable_names(task):
+                if not any(solid.movable for solid in task.environment):
                     return self._of_object(task, monitor, earlier, next_only)
                 around = monitor.part(SHARE_AROUND * monitor.remaining)
                 try:
@@ -97,7 +97,7 @@ class StrokePlanner:
         """Find the way that the object would take without the movable things, and first push those on it aside."""
         unhindered = self._of_object(without_movables(task), monitor, earlier)
         way, strokes, limit = way_of(task, unhindered), list[Stroke](), task.max_strokes or 1
-        tests = {each: OffTheWay(each, way) for each in (Neighbour.named(name, task) for name in movable_names(task))}
+        tests = {each: OffTheWay(each, way) for each in neighbours(task)}
         waiting = [each for each, test in tests.items() if test.is_needed]
         while waiting:
             # One may stand in the way of another, so whichever can go goes first.

@@ -6,11 +6,12 @@ normals can take seconds and cannot be cancelled, so that is left to the worker,
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from sensor_msgs.msg import PointCloud2
 
-from stocs_msgs.action import MoveObject, PlanManipulation
+from stocs_msgs.action import ManipulateObject, MoveObject, PlanManipulation
 from stocs_msgs.msg import Body, Geometry, Obstacle
 from stocs_ros.errors import InvalidInputError, StocsError
 from stocs_ros.files.formats.geometry import Cloud
@@ -24,6 +25,10 @@ from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, 
 from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.perception.capture.decode import cloud_columns
 from stocs_ros.ros.conversions.messages import NORMAL_FIELDS, POINT_FIELDS, read_vector
+
+StrokesGoal: TypeAlias = MoveObject.Goal | ManipulateObject.Goal
+AnyGoal: TypeAlias = PlanManipulation.Goal | StrokesGoal
+MARKS = {"environment": {}, "loose_obstacles": {"loose": True}, "movable_obstacles": {"movable": True}}
 
 
 def read_shape(body: Body, planar: bool) -> Callable[[], Shape] | None:
@@ -39,20 +44,22 @@ def read_shape(body: Body, planar: bool) -> Callable[[], Shape] | None:
     return None
 
 
-def obstacles(goal: PlanManipulation.Goal | MoveObject.Goal) -> Iterator[tuple[str, Obstacle, bool]]:
-    """Each of a goal's obstacles, after the name of its field and before whether it is loose."""
-    for field, loose in ("environment", False), ("loose_obstacles", True):
+def obstacles(goal: AnyGoal) -> Iterator[tuple[str, Obstacle, dict[str, bool]]]:
+    """Each of a goal's obstacles, after the name of its field and before the marks that its solid gets."""
+    for field, marks in MARKS.items():
         for i, obstacle in enumerate(getattr(goal, field, ())):
-            yield f"{field}[{i}]", obstacle, loose
+            yield f"{field}[{i}]", obstacle, marks
 
 
-def read_solid(obstacle: Obstacle, pose: Pose, planar: bool, loose: bool) -> Callable[[], Solid]:
+def read_solid(obstacle: Obstacle, pose: Pose, planar: bool, marks: dict[str, bool]) -> Callable[[], Solid]:
     """`pose` is the obstacle's, in the planning frame."""
     if obstacle.resolution < 0:
         raise InvalidInputError(f"resolution must not be negative, not {obstacle.resolution:g}")
     geometry, normal = _read_geometry(obstacle.geometry, planar), read_vector(obstacle.plane_normal)
     if (geometry is not None) == normal.any():
         raise InvalidInputError("give either plane_normal or geometry")
+    if marks.get("movable") and (obstacle.resolution or not isinstance(geometry, Box)):
+        raise InvalidInputError("only a box without a resolution can be movable")
     make: Callable[..., Solid]
     match geometry:
         case Box(size=size):
@@ -65,12 +72,12 @@ def read_solid(obstacle: Obstacle, pose: Pose, planar: bool, loose: bool) -> Cal
             make = partial(OutlineSolid, placed_outline(geometry, pose))
         case _:
             make = partial(Plane, pose.position, pose.rotate(normal))
-    return partial(_make_solid, make, obstacle.resolution, name=obstacle.name, loose=loose)
+    return partial(_make_solid, make, obstacle.resolution, name=obstacle.name, **marks)
 
 
-def _make_solid(make: Callable[..., Solid], resolution: float, name: str, loose: bool) -> Solid:
-    solid = make(name=name, loose=loose)
-    return GridSolid(solid, resolution, name=name, loose=loose) if resolution else solid
+def _make_solid(make: Callable[..., Solid], resolution: float, name: str, **marks: bool) -> Solid:
+    solid = make(name=name, **marks)
+    return GridSolid(solid, resolution, name=name, **marks) if resolution else solid
 
 
 def _read_geometry(geometry: Geometry, planar: bool) -> Box | Mesh | Cloud | Outline | None:

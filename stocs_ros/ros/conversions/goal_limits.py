@@ -7,11 +7,10 @@ from typing import Any
 from sensor_msgs.msg import PointCloud2
 from shape_msgs.msg import Mesh
 
-from stocs_msgs.action import MoveObject, PlanManipulation
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.outline import MAX_OUTLINE_VERTICES
 from stocs_ros.geometry.shape import MAX_POINTS
-from stocs_ros.ros.conversions.goal_geometry import obstacles
+from stocs_ros.ros.conversions.goal_geometry import AnyGoal, obstacles
 from stocs_ros.ros.settings import MAX_FRAMES
 
 MAX_ITEMS = 1000
@@ -22,10 +21,15 @@ DESCRIPTIONS = ("robot.urdf", "robot.srdf")
 UNCHECKED = (".polygon", ".polyline", ".joint_state.velocity", ".joint_state.effort")
 MAX_MESH_ELEMENTS = 2_000_000
 MAX_NUMBER = 1e12  # beyond any real quantity, and far from overflowing when squared
-UNLIMITED = ("bounds.", "manipulator.max_force", "tool.max_force")  # the fields in which infinity means no limit
+UNLIMITED = (
+    "bounds.",
+    "manipulator.max_force",
+    "tool.max_force",
+    "goal_tolerance.",
+)  # the fields in which infinity means no limit
 
 
-def check_limits(goal: PlanManipulation.Goal | MoveObject.Goal) -> None:
+def check_limits(goal: AnyGoal) -> None:
     """Raise `InvalidInputError`, naming the field. Meshes and clouds are counted here and checked when read."""
     for name, value in _fields(goal):
         if isinstance(value, str):

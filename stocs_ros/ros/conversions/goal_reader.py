@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import Header
 
 from stocs_msgs import msg
-from stocs_msgs.action import MoveObject, PlanManipulation
+from stocs_msgs.action import PlanManipulation
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.execution.settings import LIVE_SOLVER
 from stocs_ros.files.validation import located
@@ -21,7 +21,7 @@ from stocs_ros.model.manipulator import Approach, Manipulator, ManipulatorContac
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Bounds, Dynamics, Friction, Ranges, Region
 from stocs_ros.perception.settings import PerceptionSettings
-from stocs_ros.ros.conversions.goal_geometry import obstacles, read_shape, read_solid
+from stocs_ros.ros.conversions.goal_geometry import AnyGoal, obstacles, read_shape, read_solid
 from stocs_ros.ros.conversions.goal_limits import check_limits
 from stocs_ros.ros.conversions.messages import read_pose, read_vector
 from stocs_ros.ros.conversions.plan_messages import range_values
@@ -29,7 +29,6 @@ from stocs_ros.ros.sensors.cameras import CameraTopics, name_cameras
 from stocs_ros.ros.settings import GoalDefaults, Settings
 from stocs_ros.stocs.settings import PlannerSettings
 
-AnyGoal: TypeAlias = PlanManipulation.Goal | MoveObject.Goal
 Locate = Callable[[Header], Pose]
 
 
@@ -92,9 +91,9 @@ def read_work(
     with located("object"):
         make_shape = read_shape(goal.object, motion.planar)
     make_solids = {}
-    for field, obstacle, loose in obstacles(goal):
+    for field, obstacle, marks in obstacles(goal):
         with located(field):
-            make_solids[field] = read_solid(obstacle, place(obstacle.pose, settings, locate), motion.planar, loose)
+            make_solids[field] = read_solid(obstacle, place(obstacle.pose, settings, locate), motion.planar, marks)
     cameras: tuple[CameraTopics, ...] = ()
     if make_shape is None or goal.use_camera or goal.cameras or masks or needs_camera:
         usual = {camera.frames: camera for camera in name_cameras(settings.node.cameras, settings.node.masks)}

@@ -7,7 +7,7 @@ from geometry_msgs.msg import PoseStamped
 from sensor_msgs.msg import JointState
 
 from stocs_msgs import msg
-from stocs_msgs.action import MoveObject, PlanManipulation
+from stocs_msgs.action import ManipulateObject, MoveObject, PlanManipulation
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.outline import Outline
 from stocs_ros.geometry.pose import Pose
@@ -22,6 +22,7 @@ from stocs_ros.model.task import Region
 from stocs_ros.robot.resources import find_resource
 from stocs_ros.robot.tool import with_robot_tool
 from stocs_ros.robot.urdf import with_mesh_paths
+from stocs_ros.ros.conversions.goal_geometry import StrokesGoal
 from stocs_ros.ros.conversions.messages import (
     cloud_message,
     floats,
@@ -56,20 +57,33 @@ def goal_message(request: Request) -> PlanManipulation.Goal:
     )
 
 
-def move_goal_message(request: Request) -> MoveObject.Goal:
-    """The same for a task in strokes, with its robot as the task has it. Raises `InvalidInputError`."""
+def move_goal_message(request: Request) -> StrokesGoal:
+    """The same for a task in strokes, with its robot as the task has it. Raises `InvalidInputError`.
+
+    It is for `MoveObject` unless it needs more, so that a node of an earlier release can serve it too.
+    """
+    more: dict[str, Any] = {
+        "hold": request.hold,
+        "move_neighbours": request.move_neighbours,
+        "movable_obstacles": [_obstacle(solid) for solid in request.environment if solid.movable],
+    }
+    if gripper := request.graspable:
+        sizes = {"finger_size": floats(gripper.finger_size), "palm_size": floats(gripper.palm_size)}
+        more |= {"graspable": [msg.Gripper(opening=gripper.opening, **sizes)], "within_goal": True}
+    more = {name: value for name, value in more.items() if value}
     tool = with_robot_tool(request).manipulator
     given = {name: floats(value) for name in UNCERTAINTIES if (value := getattr(request.ranges, name)) is not None}
-    return MoveObject.Goal(
+    return (ManipulateObject if more else MoveObject).Goal(
         tool=msg.Tool(
             balls=point_messages(tool.tool_balls), stiffness=float(tool.stiffness or 0), **_touch_fields(tool)
         ),
         robot=_robot(request.robot) if request.robot else msg.Robot(),
         free_tool=request.robot is None,
         uncertainty=msg.Uncertainty(**given),
-        loose_obstacles=[_obstacle(solid) for solid in request.environment if solid.loose],
+        loose_obstacles=[_obstacle(solid) for solid in request.environment if solid.loose and not solid.movable],
         max_strokes=int(request.max_strokes or 1),
         max_fall=floats(request.max_fall),
+        **more,
         **_shared_fields(request),
     )
 

@@ -1,16 +1,20 @@
-"""A `MoveObject` goal, read into a request for the worker and what is said of the robot."""
+"""A goal in strokes, read into a request for the worker and what is said of the robot."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stocs_msgs import msg
-from stocs_msgs.action import MoveObject
+from stocs_msgs.action import ManipulateObject
 from stocs_ros.execution.settings import MoveSettings
 from stocs_ros.files.validation import located
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.goal import Region
+from stocs_ros.model.gripper import Gripper
 from stocs_ros.model.limits import require
 from stocs_ros.model.manipulator import Manipulator
+from stocs_ros.model.request import Request
+from stocs_ros.ros.conversions.goal_geometry import StrokesGoal
 from stocs_ros.ros.conversions.goal_limits import check_limits
 from stocs_ros.ros.conversions.goal_reader import (
     Locate,
@@ -47,7 +51,7 @@ class MoveRequest:
     loop: MoveSettings
 
 
-def read_move_goal(goal: MoveObject.Goal, settings: Settings, locate: Locate) -> MoveRequest:
+def read_move_goal(goal: StrokesGoal, settings: Settings, locate: Locate) -> MoveRequest:
     """`locate` gives the pose of a header's frame in the planning frame. Raises `StocsError`."""
     check_limits(goal)
     robot, defaults = _read_robot(goal, settings, locate), settings.defaults
@@ -60,10 +64,23 @@ def read_move_goal(goal: MoveObject.Goal, settings: Settings, locate: Locate) ->
         max_strokes=goal.max_strokes or defaults.max_strokes,
         max_fall=optional(goal.max_fall, defaults.max_fall),
     )
+    if isinstance(goal, ManipulateObject.Goal):
+        motion = _with_purpose(motion, goal)
     loop = settings.move.model_dump()
     loop["speed_scale"] = goal.speed_scale or settings.move.speed_scale
     work = read_work(goal, motion, settings, locate, needs_camera=goal.execute, masks=goal.masks)
     return MoveRequest(work, robot, MoveSettings(**loop))
+
+
+def _with_purpose(motion: Request, goal: ManipulateObject.Goal) -> Request:
+    """The fields that `MoveObject` lacks."""
+    require(bool(goal.graspable) or not goal.within_goal, "within_goal applies only with graspable")
+    gripper, region = None, motion.goal
+    for given in goal.graspable:
+        sizes = {name: size for name in ("finger_size", "palm_size") if (size := getattr(given, name))}
+        gripper = Gripper(given.opening, **sizes)
+        region = region if goal.within_goal else Region(motion.start.pose, np.inf, np.inf)
+    return replace(motion, goal=region, graspable=gripper, hold=goal.hold, move_neighbours=goal.move_neighbours)
 
 
 def _read_tool(tool: msg.Tool, defaults: GoalDefaults, has_robot: bool) -> Manipulator:
@@ -80,7 +97,7 @@ def _read_tool(tool: msg.Tool, defaults: GoalDefaults, has_robot: bool) -> Manip
         )
 
 
-def _read_robot(goal: MoveObject.Goal, settings: Settings, locate: Locate) -> RobotRequest | None:
+def _read_robot(goal: StrokesGoal, settings: Settings, locate: Locate) -> RobotRequest | None:
     robot, state = goal.robot, goal.robot.joint_state
     tool_frame = robot.tool_frame or settings.robot.tool_frame
     is_described = bool(robot.urdf or state.name or robot.base)

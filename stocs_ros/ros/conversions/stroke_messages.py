@@ -9,8 +9,9 @@ from std_msgs.msg import Header
 from trajectory_msgs import msg as trajectory_msgs
 
 from stocs_msgs import msg
-from stocs_msgs.action import MoveObject
+from stocs_msgs.action import ManipulateObject, MoveObject
 from stocs_ros.errors import Status
+from stocs_ros.model.gripper import Grasp
 from stocs_ros.model.limits import require
 from stocs_ros.model.plan import Plan, Stats
 from stocs_ros.model.stroke import JointTrajectory, Spread, Stroke, TimedPoses, ToolTrajectory
@@ -50,6 +51,15 @@ def read_stroke_plan(message: msg.StrokePlan) -> Plan:
         stats=convert_record(message.stats, Stats, Stats),
         history=tuple(map(read_progress, message.history)),
     )
+
+
+def read_manipulation(result: ManipulateObject.Result) -> Plan:
+    """Its plan, with what only the result can say."""
+    plan = read_stroke_plan(result.plan)
+    strokes = [replace(stroke, moves=name) for stroke, name in zip(plan.strokes, result.moves, strict=True)]
+    strokes[-1:] = [replace(last, holds=result.holding) for last in strokes[-1:]]
+    grasp = Grasp(read_pose(result.grasp.pose), result.grasp_width) if result.grasp.header.frame_id else None
+    return replace(plan, strokes=tuple(strokes), grasp=grasp)
 
 
 def controller_trajectory(trajectory: JointTrajectory) -> trajectory_msgs.JointTrajectory:

@@ -19,12 +19,13 @@ from stocs_ros.ros.conversions.messages import is_unstamped
 from stocs_ros.ros.server.goal import Goal, GoalContext, goal_id
 from stocs_ros.ros.server.goal_intake import NonBlockingActionServer
 from stocs_ros.ros.server.goal_queue import GoalQueue
+from stocs_ros.ros.server.manipulate_goal import ManipulateGoal
 from stocs_ros.ros.server.move_goal import MoveGoal
 from stocs_ros.ros.server.parameters import Parameters
 from stocs_ros.ros.server.plan_goal import PlanGoal
 from stocs_ros.ros.workers.pool import WorkerPool
 
-GOAL_KINDS: tuple[type[Goal], ...] = (PlanGoal, MoveGoal)
+GOAL_KINDS: tuple[type[Goal], ...] = (PlanGoal, MoveGoal, ManipulateGoal)
 RESULT_TIMEOUT = 10  # s that a result, and the goal's meshes with it, wait for the client
 ENDING_LEAD = 0.03  # s by which the last feedback precedes the result, after which clients take no more
 

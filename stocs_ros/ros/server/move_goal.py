@@ -75,11 +75,11 @@ class MoveGoal(Goal):
         plan, self.display_data = worker.run(job, self.control)
         return plan
 
-    def conclude(self, plan: Plan) -> MoveObject.Result:
+    def conclude(self, plan: Plan) -> Any:
         message = self.message(replace(plan, strokes=tuple(self.sent)) if self.handle.request.execute else plan)
         if self.display_data:
             self.context.display.publish_strokes(message)
-        return MoveObject.Result(
+        return self.action_type.Result(
             code=message.code,
             message=plan.message,
             plan=message,
@@ -92,7 +92,7 @@ class MoveGoal(Goal):
         super().draw(replace(plan, strokes=()) if self.handle.request.execute else plan)
 
     def send_feedback(self, progress: Progress) -> None:
-        feedback = MoveObject.Feedback(
+        feedback = self.action_type.Feedback(
             stage=progress.stage, stroke=len(self.sent), tracked_pose=self.tracked_pose, message=self.remark
         )
         self.handle.publish_feedback(feedback)

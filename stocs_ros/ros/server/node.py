@@ -24,7 +24,7 @@ from stocs_ros.ros.server import diagnostics
 from stocs_ros.ros.server.action_server import GoalServer
 from stocs_ros.ros.server.goal import GoalContext
 from stocs_ros.ros.server.parameters import Parameters
-from stocs_ros.ros.session import ACTION, MOVE_ACTION, SIGNAL_LATENCY, ros_session, stop_on_signals
+from stocs_ros.ros.session import ACTION, MANIPULATE_ACTION, MOVE_ACTION, SIGNAL_LATENCY, ros_session, stop_on_signals
 from stocs_ros.ros.visualization.camera_preview import CameraPreview
 from stocs_ros.ros.visualization.display import Display
 from stocs_ros.ros.workers import jobs
@@ -84,7 +84,7 @@ class PlannerNode(LifecycleNode):
         self.server.workers, self._cameras.listening = self._workers, True
         if self.settings.current.robot.tool_frame:
             self._robot.listen()
-        actions = " and ".join(map(self.resolve_service_name, (MOVE_ACTION, ACTION)))
+        actions = ", ".join(map(self.resolve_service_name, (MOVE_ACTION, MANIPULATE_ACTION, ACTION)))
         self.get_logger().info(f"ready for goals on {actions}")
         return SUCCESS
 

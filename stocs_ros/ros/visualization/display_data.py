@@ -9,6 +9,7 @@ from scipy.interpolate import CubicHermiteSpline
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.mesh import Mesh
 from stocs_ros.geometry.pose import Pose
+from stocs_ros.model.neighbour import neighbours
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.robot import Robot
@@ -55,6 +56,8 @@ class DisplayData:
         tool_radius: Of the tool's balls, in metres.
         links: The arm's collision shapes, each in its link's frame.
         snapshots: The coming stroke, at even times.
+        gripper: Its parts, in a grasp's frame.
+        neighbours: A drawing of each thing that is pushed aside, in its own frame, by name.
     """
 
     start: Pose
@@ -69,6 +72,8 @@ class DisplayData:
     tool_radius: float = 0.0
     links: tuple[Mesh, ...] = ()
     snapshots: tuple[Snapshot, ...] = ()
+    gripper: tuple[Mesh, ...] = ()
+    neighbours: dict[str, Mesh | Array] = field(default_factory=dict)
 
     @property
     def model_fit(self) -> float | None:
@@ -81,6 +86,8 @@ class DisplayData:
         """As much as is known of a goal: perception may have failed, or never run."""
         motion, shape = task or request, task.body.shape if task else request.shape
         start, goal, weight = motion.start.pose, motion.goal.pose, request.mass * -GRAVITY[2]
+        if request.graspable:
+            goal = (plan and plan.end) or start
         if shape is None:
             return cls(start, goal, weight)
         size = float(np.ptp(shape.points, axis=0).max())
@@ -90,6 +97,14 @@ class DisplayData:
         obstacles = tuple(_reduced(solid.surface(lower, upper), OBSTACLE_DETAIL) for solid in request.environment)
         body = shape.outline.sample(OUTLINE_POINTS)[0] if shape.outline else shape.mesh or shape.points
         data = cls(start, goal, weight, size, _reduced(body, 1), obstacles, scene)
+        # While the loop pushes a neighbour, that is the task's own body.
+        shapes = {stroke.moves: shape for stroke in (plan.strokes if plan else ()) if stroke.moves}
+        shapes |= {each.name: each.body.shape for each in neighbours(motion) if each.name in shapes}
+        data = replace(
+            data,
+            gripper=tuple(request.graspable.meshes() if request.graspable else ()),
+            neighbours={name: _reduced(each.mesh or each.points, 1) for name, each in shapes.items()},
+        )
         return data._with_stroke(with_robot_tool(task), plan.strokes[0]) if task and plan and plan.strokes else data
 
     def _with_stroke(self, task: Task, stroke: Stroke) -> "DisplayData":

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from visualization_msgs.msg import Marker, MarkerArray
 
-from stocs_ros.geometry.arrays import norm
+from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.step import Contacts, Step
@@ -32,6 +32,7 @@ PATH_COLOURS = {True: ((0.08, 0.2, 0.65), (0.65, 0.85, 1.0)), False: ((0.4, 0.05
 START, GOAL, OBSTACLE, PLAYBACK = (0.9, 0.9, 0.9), (0.2, 0.9, 0.3), (0.55, 0.55, 0.55), (1.0, 0.9, 0.6)
 CONTACT, CONTACT_FORCE, MANIPULATOR_FORCE = (1.0, 0.9, 0.1), (1.0, 0.6, 0.1), (1.0, 0.15, 0.45)
 TOOL, ARM, SPREAD = (1.0, 0.45, 0.7), (0.75, 0.8, 0.9), (0.3, 1.0, 1.0)
+GRIPPER = (0.75, 0.5, 1.0)
 FAINT, GHOST, VEILED, SOLID = 0.08, 0.3, 0.6, 1.0  # opacities
 
 
@@ -68,6 +69,10 @@ class PlanMarkers:
         for name, pose, colour in ("start", self._data.start, START), ("goal", self._data.goal, GOAL):
             yield self._make.axes(name, pose)
             yield from self._object(name, pose, colour, FAINT)
+        if grasp := self._plan.grasp:
+            yield self._make.axes("grasp", grasp.pose)
+            for part in self._data.gripper:
+                yield self._make.drawing("grasp", part, grasp.pose, GRIPPER, VEILED)
         for obstacle in self._data.obstacles:
             yield self._make.drawing("obstacles", obstacle, Pose(), OBSTACLE, VEILED)
 
@@ -83,7 +88,9 @@ class PlanMarkers:
         for number, stroke in enumerate(strokes, 1):
             path = point_messages(stroke.tool_trajectory.positions)
             yield self._make.marker("tool_path", TOOL, type=Marker.LINE_STRIP, width=THIN, points=path)
-            yield from self._object("ends", stroke.end, dark + number / len(strokes) * (light - dark), GHOST)
+            yield from self._object(
+                "ends", stroke.end, dark + number / len(strokes) * (light - dark), GHOST, stroke.moves
+            )
             yield from self._spread(stroke)
             yield self._label(number, stroke)
             if stroke.steps:
@@ -91,24 +98,27 @@ class PlanMarkers:
 
     def _spread(self, stroke: Stroke) -> Iterator[Marker]:
         """A ball for the centre of mass, and dots at the object's extremities, which also show the rotation."""
-        centre = stroke.end.apply(self._data.center_of_mass)
+        centre = self._centre(stroke)
         if stroke.spread.position:
             yield self._make.balls("spread", centre, stroke.spread.position, SPREAD, VEILED)
-        if stroke.scatter and len(self._data.extremities):
+        if stroke.scatter and not stroke.moves and len(self._data.extremities):
             dots = np.vstack([pose.apply(self._data.extremities) for pose in stroke.scatter])
             yield self._make.drawing("spread", dots, Pose(), SPREAD, SOLID)
+
+    def _centre(self, stroke: Stroke) -> Array:
+        return stroke.end.position if stroke.moves else stroke.end.apply(self._data.center_of_mass)
 
     def _label(self, number: int, stroke: Stroke) -> Marker:
         spread = f"{1e3 * stroke.spread.position:.0f} mm, {np.degrees(stroke.spread.orientation):.0f} deg"
         height = (LABEL_HEIGHT + LABEL_STAGGER * (number % 4)) * self._data.size  # ends are often close together
-        above = Pose(stroke.end.apply(self._data.center_of_mass) + [0, 0, height])
+        above = Pose(self._centre(stroke) + [0, 0, height])
         text = f"{number} {stroke.kind}: {spread}"
         return self._make.marker(
             "strokes", START, type=Marker.TEXT_VIEW_FACING, width=STROKE_TEXT, text=text, pose=above
         )
 
     def _snapshot(self, snapshot: Snapshot) -> Iterator[Marker]:
-        yield from self._object("playback", snapshot.object_pose, PLAYBACK, SOLID)
+        yield from self._object("playback", snapshot.object_pose, PLAYBACK, SOLID, self._plan.strokes[0].moves)
         yield self._make.balls("tool", snapshot.balls, self._data.tool_radius, TOOL)
         for mesh, pose in zip(self._data.links, snapshot.link_poses, strict=True):
             yield self._make.drawing("arm", mesh, pose, ARM, VEILED)
@@ -146,6 +156,6 @@ class PlanMarkers:
             "status", colour, type=Marker.TEXT_VIEW_FACING, width=STATUS_TEXT, text=text, pose=above
         )
 
-    def _object(self, name: str, pose: Pose, colour: ArrayLike, opacity: float) -> Iterator[Marker]:
-        if self._data.body is not None:
-            yield self._make.drawing(name, self._data.body, pose, colour, opacity)
+    def _object(self, name: str, pose: Pose, colour: ArrayLike, opacity: float, moves: str = "") -> Iterator[Marker]:
+        if (body := self._data.neighbours.get(moves, self._data.body)) is not None:
+            yield self._make.drawing(name, body, pose, colour, opacity)

@@ -15,7 +15,7 @@ from scripted_strokes import box_task, straight_push
 from std_msgs.msg import Header
 
 from stocs_msgs import msg
-from stocs_msgs.action import MoveObject, PlanManipulation
+from stocs_msgs.action import ManipulateObject, MoveObject, PlanManipulation
 from stocs_ros import pipeline
 from stocs_ros.errors import InvalidInputError, Status, StocsError
 from stocs_ros.geometry.mesh import Mesh
@@ -24,6 +24,7 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane
 from stocs_ros.geometry.solids.grid import GridSolid
+from stocs_ros.model.gripper import Gripper
 from stocs_ros.model.manipulator import Approach, TouchRegion
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
@@ -226,6 +227,30 @@ def test_a_task_in_strokes_comes_through_whole_whatever_the_defaults():
     asked = read_move(move_goal_message(original), Settings.from_parameters(unusual))
     assert_same(original, asked.work.request())
     assert asked.robot is None
+
+
+@pytest.mark.parametrize("more", [{"hold": True, "move_neighbours": True}, {"graspable": Gripper(0.05, 0.01, 0.1)}])
+def test_what_only_the_newest_action_can_say_comes_through_whole(more):
+    environment = *PUSH.environment, Box((0.1, 0.1, 0.1), name="carton", movable=True)
+    goal = Region(PUSH.goal.pose, [np.inf, 0.1, 0.01], [0.1, 0.1, np.inf])
+    tool = Manipulator(radius=0.01, balls=[[0, 0, 0]])
+    original = replace(
+        PUSH, steps=Request.steps, manipulator=tool, environment=environment, goal=goal, max_strokes=3, **more
+    )
+    assert_same(original, read_move(move_goal_message(original)).work.request())
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"graspable": [msg.Gripper()]}, "opening must be from"),
+        ({"within_goal": True}, "only with graspable"),
+        ({"movable_obstacles": [msg.Obstacle(plane_normal=Vector3(z=1.0))]}, r"movable_obstacles\[0\]: only a box"),
+    ],
+)
+def test_a_fault_in_what_the_newest_action_adds_is_refused_by_name(fields, words):
+    with pytest.raises(InvalidInputError, match=words):
+        read_move(ManipulateObject.Goal(**fields))
 
 
 def test_two_poses_are_a_complete_goal_of_many_strokes():

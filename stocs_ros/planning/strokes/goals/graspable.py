@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.mechanics.resting import resting_faces
 from stocs_ros.model.gripper import Grasp, Gripper
+from stocs_ros.model.neighbour import Neighbour
 from stocs_ros.model.task import Task
-from stocs_ros.planning.strokes.carrier import Carrier
+from stocs_ros.planning.strokes.carrier import Carrier, carrier_for
 from stocs_ros.planning.strokes.goals.antipodal import antipodal_grasps
 
 CLEARANCE = 0.002  # m beyond the balls that cover the gripper, which bulge by a few more
@@ -20,6 +21,16 @@ STEEPEST_RISE = 0.1  # the upward part of an approach; an arm cannot come from b
 NO_GRASP = 0.01  # m; the excess of a pose without a grasp, since how far it is from one with a grasp is not known
 SIEVES = (11, 1)  # every 11th ball is tested first, which rules out most grasps
 KIND_CELL = 0.25  # m; places farther apart are tested apart, however alike their surroundings seem
+
+
+def is_graspable(task: Task, pose: Pose, moved: Mapping[str, Pose]) -> bool:
+    """Whether the task's gripper, if it has one, can take the object at `pose`, with these neighbours `moved`."""
+    if task.graspable is None:
+        return True
+    now = task
+    for name, place in moved.items():
+        now = Neighbour.named(name, task).moved(now, place)
+    return Graspable(now, task.graspable, carrier_for(task)).excess([pose]) <= 0
 
 
 class Graspable:
