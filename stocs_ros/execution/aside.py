@@ -1,6 +1,7 @@
 """Pushing a neighbour aside with the arm: it is looked at, planned for and watched as any object is."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Errand:
         self._is_given = any(solid.name == self.name for solid in asked.environment)
         end = [stroke.end for stroke in plan.strokes if stroke.moves == self.name][-1]
         others = [solid for solid in asked.environment if solid.name != self.name]
-        fields = neighbour.as_object(task).motion_fields() | {
+        fields: dict[str, Any] = neighbour.as_object(task).motion_fields() | {
             "goal": Region(end, [ROOM, ROOM, UPRIGHT[0]], [UPRIGHT[1], UPRIGHT[1], np.pi]),
             "environment": tuple(
                 Box(solid.size, solid.pose, name=solid.name, loose=True)

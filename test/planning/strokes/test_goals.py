@@ -49,7 +49,8 @@ def test_a_flat_book_is_grasped_over_the_edge_with_the_spread_allowed_for():
 def test_the_book_can_be_grasped_after_the_run_and_not_before():
     task, result = planned("graspable")
     assert not is_graspable(task, task.start.pose, {})
-    assert is_graspable(task, end := execute(task, result).snapshots[-1].pose, {})
+    end = execute(task, result).snapshots[-1].pose
+    assert is_graspable(task, end, {})
     again = plan(replace(task, start=Region(end)))
     assert again.success and again.grasp and not again.strokes
 

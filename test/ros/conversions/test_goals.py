@@ -25,7 +25,7 @@ from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, CloudSolid, MeshSolid, OutlineSolid, Plane
 from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.model.gripper import Gripper
-from stocs_ros.model.manipulator import Approach, TouchRegion
+from stocs_ros.model.manipulator import Approach, Manipulator, TouchRegion
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.stroke import JointTrajectory
