@@ -118,7 +118,7 @@ class MotionCheck:
 
     def _require_held_joints(self, joints: Joints) -> None:
         description = self._kinematics.description
-        for name in description.held:
+        for name in (name for name in description.held if name in self._robot.joints):
             planned = self._robot.joints[name]
             if abs(joints.get(name, planned) - planned) > HELD_TOLERANCE[description.joints[name].kind]:
                 raise StocsError(

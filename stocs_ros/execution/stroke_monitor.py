@@ -115,7 +115,10 @@ class StrokeMonitor(PhaseTracker):
         if self._stroke.kind not in ("push", "drag") or self.phase < self._stroke.tool_trajectory.times[0]:
             return False
         times = np.minimum(self.phase + np.array(LOOKS_AHEAD), self._times[-1])
-        (positions, rotations), tips = self._path.sample(times), self._balls(times).mean(axis=1)
+        (positions, rotations), tips = (
+            self._path.sample(times),
+            self._placed(self._task.manipulator.tool_balls, times).mean(axis=1),
+        )
         now, *later = map(Pose, positions, rotations.as_quat())
         surface = subsample(self._task.body.shape.points, SURFACE_POINTS)
         for time, predicted, tip in zip(times[1:], later, tips[1:], strict=True):
@@ -142,13 +145,14 @@ class StrokeMonitor(PhaseTracker):
         return float(times[busy].max(initial=times[0]))
 
     def _tool_gaps(self, times: Array, object_pose: Pose) -> Array:
-        """Between the object and the tool's nearest ball, at each of `times`."""
-        local = object_pose.inverse().apply(self._balls(times).reshape(-1, 3))
+        """Between the object and the tool, at each of `times`."""
+        centres, radii = self._task.manipulator.tool.skin
+        local = object_pose.inverse().apply(self._placed(centres, times).reshape(-1, 3))
         nearest, outward = self._task.body.shape.nearest(local)
         gaps = np.copysign(norm(local - nearest), dot(local - nearest, outward))
-        return gaps.reshape(len(times), -1).min(axis=1) - self._task.manipulator.radius
+        return (gaps.reshape(len(times), -1) - radii).min(axis=1)
 
-    def _balls(self, times: Array) -> Array:
-        """The centres (T, B, 3) of the tool's balls."""
+    def _placed(self, points: Array, times: Array) -> Array:
+        """Points (B, 3) of the tool frame, in the world (T, B, 3)."""
         positions, rotations = self._stroke.tool_trajectory.sample(times)
-        return self._task.manipulator.tool_balls @ rotations.as_matrix().swapaxes(1, 2) + positions[:, None]
+        return points @ rotations.as_matrix().swapaxes(1, 2) + positions[:, None]

@@ -1,4 +1,4 @@
-"""The object and its environment, in the forms that the time stepper reads."""
+"""The object, the tool and the environment, in the forms that the time stepper reads."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -11,11 +11,12 @@ from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import Box, MeshSolid, Plane, Solid, environment_distance
 from stocs_ros.geometry.solids.grid import GridSolid
 from stocs_ros.mechanics.resting import resting_faces
-from stocs_ros.mechanics.stepping.contacts import ObjectSurface
+from stocs_ros.mechanics.stepping.contacts import ObjectSurface, ToolSurface
 from stocs_ros.mechanics.stepping.distances import FAR, Surroundings
 from stocs_ros.mechanics.support import SupportPatch
 from stocs_ros.model.body import Body
 from stocs_ros.model.task import GRAVITY
+from stocs_ros.model.tool import Tool
 
 # Spacings in object radii. Corners decide how the object tips and lands; the rest only meets edges of obstacles.
 CORNER_SPACING, SURFACE_SPACING, CLUSTER_SPACING = 0.06, 0.12, 0.15
@@ -47,6 +48,20 @@ def object_surface(body: Body, patch: SupportPatch | None) -> ObjectSurface:
         lifts = np.maximum(PATCH_CLEARANCE - patch.height - points @ patch.up, 0)
         points = np.vstack([patch.points, points + np.outer(lifts, patch.up)])
     return ObjectSurface(points, faces.radius, *_triangle_tree(body))
+
+
+@lru_cache(maxsize=4)
+def tool_surface(tool: Tool) -> ToolSurface:
+    facets, parts = tool.facets
+    firsts = np.cumsum([0, *(len(part.corners) for part in tool.parts)])
+    sizes = norm(facets - facets.mean(axis=1, keepdims=True)).max(axis=1) * np.ptp(facets, axis=1).any(axis=1)
+    return ToolSurface(
+        np.ascontiguousarray(facets.reshape(-1, 3)),
+        sizes,
+        tool.corners.radii[firsts[parts]].astype(float),
+        np.column_stack([firsts[parts], firsts[parts + 1]]),
+        np.ascontiguousarray(tool.corners.centres),
+    )
 
 
 def _cells(points: Array, spacing: float) -> Array:

@@ -7,12 +7,19 @@ from dataclasses import astuple, dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.errors import InvalidInputError
-from stocs_ros.geometry.arrays import Array, norm, perpendicular, tangential, unit
+from stocs_ros.geometry.arrays import Array, Indices, norm, perpendicular, tangential, unit
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.mechanics.collision_model import BEARING_POINTS, contact_stiffness, object_surface, surroundings
+from stocs_ros.mechanics.collision_model import (
+    BEARING_POINTS,
+    contact_stiffness,
+    object_surface,
+    surroundings,
+    tool_surface,
+)
 from stocs_ros.mechanics.compiled import on_two_cores
 from stocs_ros.mechanics.resting import Resting, resting_faces
 from stocs_ros.mechanics.stepping import rollout
@@ -22,6 +29,7 @@ from stocs_ros.mechanics.stepping.rollout import BALL_FORCE, CENTRE, COLUMNS, OR
 from stocs_ros.mechanics.uncertainty import DRAWS, SURFACE_ERROR, UNSEEN_SURFACE_ERROR, Draws
 from stocs_ros.model.stroke import Spread, Stroke, TimedPoses, ToolTrajectory
 from stocs_ros.model.task import GRAVITY, Task
+from stocs_ros.model.tool import Tool
 
 MOST_STEPS = 20_000
 DEEPEST_START = 0.01  # m of overlap between the tool and the object, beyond which it is no error of the pose
@@ -73,7 +81,7 @@ class Prediction:
         self.task, self.start, self.trajectory, self.holds, self.draws = task, start, trajectory, holds, draws
         self._faces, self._runs = resting_faces(task.body), dict[int, Rollout]()
         self._resting, self._surface, self._draws = _situation(task, start)
-        self._tool = _tool_motion(trajectory, task.manipulator.tool_balls, task.manipulator.radius, holds)
+        self._tool = _tool_motion(trajectory, task.manipulator.tool, holds)
 
     @cached_property
     def nominal(self) -> Rollout:
@@ -114,9 +122,9 @@ class Prediction:
     @property
     def final_tool_gap(self) -> float:
         """From the tool at its last set point to the object at its end, in metres."""
-        hand = self.task.manipulator
-        balls = (self.end.inverse() @ self.trajectory.pose(-1)).apply(hand.tool_balls)
-        return float(_surface_gaps(self.task, balls)[0].min()) - hand.radius
+        centres, radii = self.task.manipulator.tool.skin
+        balls = (self.end.inverse() @ self.trajectory.pose(-1)).apply(centres)
+        return float((_surface_gaps(self.task, balls)[0] - radii).min())
 
     @property
     def misses(self) -> tuple[Array, Array]:
@@ -183,7 +191,7 @@ class Prediction:
         point_friction[patch] *= draws.patch_friction[index]
         # A surface that lies farther out than was guessed meets the ball as a larger ball would.
         surface_error = UNSEEN_SURFACE_ERROR if index and self.touches_unseen else SURFACE_ERROR
-        radii = hand.radius + surface_error * draws.ball_errors(index, len(self._tool.balls))
+        radii, errors = self._tool.surface.radii, draws.ball_errors(index, len(hand.tool_balls))[self._nearest_balls]
         return Draw(
             tuple(centres[index]),
             tuple(orientations[index]),
@@ -193,11 +201,17 @@ class Prediction:
             tuple(draws.world_shifts[index]),
             point_stiffness,
             point_friction,
-            np.maximum(radii, hand.radius / 3),
+            np.maximum(radii + surface_error * errors, radii / 3),
             stiffness,
             float(draws.manipulator_friction[index]),
             float(draws.tool_stiffness[index]),
         )
+
+    @cached_property
+    def _nearest_balls(self) -> Indices:
+        """Facets near the same one of the manipulator's balls meet the same error of the surface."""
+        hand = self.task.manipulator
+        return norm(hand.tool.facets[0].mean(axis=1)[:, None] - hand.tool_balls).argmin(axis=1)
 
     @cached_property
     def _starts(self) -> tuple[Array, Array]:
@@ -207,11 +221,15 @@ class Prediction:
         across = perpendicular(normal)
         centres = self.start.apply(body.center_of_mass) + draws.start_shifts @ [across, np.cross(normal, across)]
         orientations = Rotation.from_rotvec(draws.start_turns[:, None] * normal) * self.start.rotation
-        balls, matrices = self.trajectory.pose(0).apply(hand.tool_balls), orientations.as_matrix()
+        balls, radii = self.trajectory.pose(0).apply(hand.tool.skin.centres), hand.tool.skin.radii
+        gaps = _surface_gaps(self.task, self.start.inverse().apply(balls))[0] - radii
+        reach = (norm(draws.start_shifts) + self._faces.radius * np.abs(draws.start_turns)).max()
+        near = gaps <= max(gaps.min(), 0) + reach
+        balls, radii, matrices = balls[near], radii[near], orientations.as_matrix()
         for attempt in range(CLEARING_ROUNDS):
             local = (balls - centres[:, None]) @ matrices + body.center_of_mass
             gaps, outward = _surface_gaps(self.task, local.reshape(-1, 3))
-            depths = np.maximum(hand.radius - gaps.reshape(local.shape[:2]), 0)
+            depths = np.maximum(radii - gaps.reshape(local.shape[:2]), 0)
             if attempt == 0 and depths[0].max() > DEEPEST_START:
                 raise InvalidInputError(
                     f"the tool trajectory starts {1e3 * depths[0].max():.0f} mm inside the object; it must start clear"
@@ -231,9 +249,9 @@ class Prediction:
             return False
         step = int(np.flatnonzero(run.ball_forces)[0])
         positions, orientations = self.trajectory.sample(run.times[[step]])
-        balls = positions + orientations[0].apply(self.task.manipulator.tool_balls)
+        balls = positions + orientations[0].apply(self.task.manipulator.tool.skin.centres)
         local = run.orientations[step].inv().apply(balls - run.centres[step]) + self.task.body.center_of_mass
-        return not shape.seen[norm(shape.points[:, None] - local).min(axis=1).argmin()]
+        return not shape.seen[KDTree(local).query(shape.points)[0].argmin()]
 
     @cached_property
     def _world(self) -> Surroundings:
@@ -262,7 +280,7 @@ def _surface_gaps(task: Task, points: Array) -> tuple[Array, Array]:
     return sign * norm(points - nearest), sign[:, None] * unit(points - nearest)
 
 
-def _tool_motion(trajectory: ToolTrajectory, balls: Array, radius: float, stays: bool) -> ToolMotion:
+def _tool_motion(trajectory: ToolTrajectory, tool: Tool, stays: bool) -> ToolMotion:
     orientations = Rotation.from_quat(trajectory.orientations)
     turns = (orientations[1:] * orientations[:-1].inv()).as_rotvec()
     return ToolMotion(
@@ -271,7 +289,7 @@ def _tool_motion(trajectory: ToolTrajectory, balls: Array, radius: float, stays:
         np.ascontiguousarray(trajectory.orientations),
         np.ascontiguousarray(turns / np.diff(trajectory.times)[:, None]),
         np.ascontiguousarray(trajectory.forces),
-        np.ascontiguousarray(balls),
-        float(norm(balls).max() + radius),
+        tool_surface(tool),
+        float((norm(tool.corners.centres) + tool.corners.radii).max()),
         stays,
     )

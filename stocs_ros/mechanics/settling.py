@@ -10,6 +10,7 @@ from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.mechanics.collision_model import BEARING_POINTS, contact_stiffness, object_surface, surroundings
 from stocs_ros.mechanics.resting import STEEPEST_SUPPORT, resting_faces
 from stocs_ros.mechanics.stepping import rollout
+from stocs_ros.mechanics.stepping.contacts import ToolSurface
 from stocs_ros.mechanics.stepping.rollout import CENTRE, COLUMNS, ORIENTATION, Draw, ToolMotion
 from stocs_ros.mechanics.stepping.vectors import ZERO
 from stocs_ros.model.task import Task
@@ -18,7 +19,8 @@ MOST_STEPS = 2000
 LIFTS, OVERLAP = (0.0, 0.002, 0.005, 0.01, 0.02), 3e-4  # m that are tried, and by which the ground may be entered
 BEARING_GAP = 0.002  # m; the object's points are too sparse to come nearer to an edge that it leans on
 _STILL = np.zeros((2, 3))
-_NO_TOOL = ToolMotion(np.array([0.0, 1e-3]), _STILL, np.eye(4)[[3, 3]], _STILL[:1], _STILL, _STILL[:0], 0.0, False)
+_NO_BALLS = ToolSurface(_STILL[:0], np.zeros(0), np.zeros(0), np.zeros((0, 2), int), _STILL[:0])
+_NO_TOOL = ToolMotion(np.array([0.0, 1e-3]), _STILL, np.eye(4)[[3, 3]], _STILL[:1], _STILL, _NO_BALLS, 0.0, False)
 
 
 class Settling:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, Mask, unit
 from stocs_ros.model.limits import MAX_COORDINATE, require
+from stocs_ros.model.tool import Part, Tool
 
 MAX_CONTACTS = 32
 MAX_TOOL_SIZE = 2.0  # m
@@ -101,6 +103,7 @@ class Manipulator:
             out of the tool. A task with balls is planned in strokes.
         stiffness: Of the controller at the tool, in N/m. Without it, 2000 is assumed and the spread is wider, and
             a stroke's force is fed forward.
+        shape: Set by the planner, where the tool is a robot's own shapes. The balls then lie in its tip.
 
     Raises:
         InvalidInputError: If a value is out of range, or there are balls and no radius.
@@ -113,6 +116,7 @@ class Manipulator:
     approaches: tuple[Approach, ...] = ()
     balls: Array | None = None
     stiffness: float | None = None
+    shape: Tool | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         require(self.max_force > 0, f"manipulator.max_force must be positive, not {self.max_force:g}")
@@ -132,6 +136,11 @@ class Manipulator:
     def tool_balls(self) -> Array:
         """The ball centres (B, 3) in the tool frame. Where none are given, the tool is one ball at its origin."""
         return np.zeros((1, 3)) if self.balls is None else self.balls
+
+    @cached_property
+    def tool(self) -> Tool:
+        """All that may touch the object."""
+        return self.shape or Tool(tuple(Part(centre[None], self.radius) for centre in self.tool_balls))
 
     @property
     def tool_stiffness(self) -> float:

@@ -24,8 +24,8 @@ class Robot:
     Attributes:
         urdf: The description's text, as `/robot_description` carries it.
         tool_frame: The link that carries the tool. The joints between the root link and this one move.
-        joints: Present positions by name, in radians or metres. Every joint that moves a shape or the tool must be
-            there. One that the planner does not move, such as a gripper's, stays where this puts it.
+        joints: Present positions by name, in radians or metres. Every joint that moves the tool must be there.
+            One that the planner does not move stays where this puts it, or if absent may be anywhere in its limits.
         base: The root link's pose in the world.
         folder: Where the URDF's relative mesh paths start. Packages are looked for in and above it too.
         packages: The folder of each package that `package://` paths name and the ROS environment does not know.

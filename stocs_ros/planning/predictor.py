@@ -96,7 +96,8 @@ def _doubts(prediction: Prediction) -> Iterator[str]:
     if restless := sum(not run.at_rest for run in prediction.runs):
         yield f"the object falls off or rolls on in {restless} of {len(prediction.runs)} draws"
     positions, orientations = trajectory.sample(np.union1d(trajectory.times, prediction.nominal.times))
-    balls = (positions[:, None] + hand.tool_balls @ orientations.as_matrix().swapaxes(1, 2)).reshape(-1, 3)
+    centres, radii = hand.tool.skin
+    balls = (positions[:, None] + centres @ orientations.as_matrix().swapaxes(1, 2)).reshape(-1, 3)
     for solid in task.environment:
-        if (depth := hand.radius - solid.distance(balls).min()) > ORDINARY_OVERLAP:
+        if (depth := (radii - solid.distance(balls).reshape(-1, len(radii))).max()) > ORDINARY_OVERLAP:
             yield f"the tool goes {1e3 * depth:.0f} mm into {solid.label}, which is not taken to stop it"

@@ -36,6 +36,7 @@ FINE_STEP = (0.008, 0.04)
 SCREEN_STEP = (0.06, 0.3)
 LIMIT_MARGIN, LEAST_DEXTERITY = 0.03, 0.05
 POSTURES_TRIED = 3
+MOST_ASKEW = 0.01  # rad by which five joints may turn a shaped tool from the way that was predicted
 FARTHEST_OBJECT = 10.0  # times the arm's reach; beyond it, the base is misplaced and not merely out of reach
 VIEW_MARGIN = 0.03  # m around the object that a camera should see too
 ASIDE = tuple(product((-0.3, -0.15, 0, 0.15, 0.3), (-0.3, -0.15, 0, 0.15, 0.3), (0, 0.12, 0.25, 0.4)))  # m
@@ -81,11 +82,12 @@ class Arm:
             + (locked and f"; {locked}"),
         )
         self._solver = InverseKinematics(kinematics, task.manipulator.tool_balls)
+        self._is_shaped = task.manipulator.shape is not None
         self._require_near(task.start.pose.apply(task.body.center_of_mass))
         volume = ArmVolume(kinematics, task.manipulator, checkpoint)
         _require_shapes(volume)
         self._clearance = Clearance(task, volume, self._solver.length)
-        self._postures = Postures(self._solver, self._clearance, task.manipulator.tool_balls)
+        self._postures = Postures(self._solver, self._clearance, task.manipulator)
         self._timing = Timing(kinematics, task.robot.max_acceleration)
         tip = task.manipulator.tool_balls.mean(axis=0)
         self._reach = ReachMap(self._solver, self._clearance.self_collision, self._postures.axis, tip)
@@ -109,6 +111,19 @@ class Arm:
     def reaches(self, points: Array) -> Mask:
         """At which world points (N, 3) the tool can work comfortably. It is coarse, and ignores obstacles."""
         return self._reach.covers(points)
+
+    def with_room(self, origins: Array, axes: Array, object_poses: Array) -> Iterator[int]:
+        """Those of N ways of the tool, (N, K, 3) and (N, K, 3, 3), at which the hand is clear. See `Postures`."""
+        return self._postures.with_room(origins, axes, object_poses)
+
+    def nearest_turns(self, points: Array, site: Array, wanted: Rotation, joints: Array) -> Rotation:
+        """The orientations nearest to `wanted` that the arm can give the tool, while its `site` follows `points`."""
+        if not self._solver.is_short:
+            return wanted
+        solver, targets = InverseKinematics(self.kinematics, site[None]), np.tile(np.eye(4), (len(points), 1, 1))
+        targets[:, :3, :3], targets[:, :3, 3] = wanted.as_matrix(), points - wanted.apply(site)
+        path = solver.follow(targets, solver.solve(targets[0], joints))
+        return Rotation.from_matrix([self.kinematics.tool_pose(point)[:3, :3] for point in path])
 
     def screen(self, tool: TimedPoses, object_path: TimedPoses, joints: Array) -> Posture:
         """A quick check of a stroke at a few poses, which leaves out the way there. The arguments are `stroke`'s."""
@@ -205,7 +220,9 @@ class Arm:
         positions = self._solver.follow(targets, posture.path[0])
         self._solver.check(positions, LIMIT_MARGIN, LEAST_DEXTERITY)
         if self._solver.is_short:
-            targets = np.array([self.kinematics.tool_pose(point) for point in positions])
+            wanted, targets = targets, np.array([self.kinematics.tool_pose(point) for point in positions])
+            if self._is_shaped and np.abs(targets - wanted)[:, :3, :3].max() > MOST_ASKEW:
+                raise ArmError(Cause.OUT_OF_REACH, "five joints cannot turn the tool as the stroke needs")
         forces, torques = (interpolate(times, tool.times, values) for values in (tool.forces, tool.torques))
         torques = torques + cross(given[:, :3, 3] - targets[:, :3, 3], forces)
         jacobians = np.array([self.kinematics.tool_pose_and_jacobian(point)[1] for point in positions])

@@ -12,6 +12,7 @@ import numpy as np
 
 from stocs_ros.errors import InvalidInputError
 from stocs_ros.geometry.arrays import Array, norm
+from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.limits import require
 from stocs_ros.model.robot import Robot
 from stocs_ros.robot.markup import parse_xml
@@ -81,15 +82,35 @@ class Description:
 
     @cached_property
     def held(self) -> dict[str, str]:
-        """The joints that the planner leaves alone but must know, such as a gripper's, each with a link it moves."""
+        """The joints that the planner leaves alone, such as a gripper's, each with a link it moves."""
         leaders = {self.leader(self.joints[name]).joint: link for name, link in self.carried.items()}
         free = {name for name in leaders if self.joints[name].lower != self.joints[name].upper}
         return {name: link for name, link in leaders.items() if name in free and name not in self.joint_names}
 
-    def require_known(self, given: Collection[str]) -> None:
-        """Raise `InvalidInputError` if a joint that is not `given` leaves the place of a shape or the tool open."""
-        unknown = [f"{name}, which moves the link {link}" for name, link in self.held.items() if name not in given]
-        require(not unknown, f"robot.joints must say where each shape is, but lacks {'; '.join(unknown)}")
+    def beyond(self, link: str) -> list[str]:
+        """The link, and all that hang on it."""
+        found = [link]
+        for joint in self.joints.values():
+            if joint.parent in found:
+                found.append(joint.child)
+        return found
+
+    def unknown_joints(self, link: str, given: Collection[str]) -> list[Joint]:
+        """The joints that move the link, from the root on, and whose leaders are held but not `given`."""
+        unknown = set(self.held) - set(given)
+        return [joint for joint in chain_to(self.joints, link) if self.leader(joint).joint in unknown]
+
+    def require_known(self, given: Collection[str], links: Collection[str], what: str) -> None:
+        """Raise `InvalidInputError` if a joint that is not `given` moves any of `links`, which hold `what`."""
+        moved = {self.leader(joint).joint: link for link in sorted(links) for joint in self.unknown_joints(link, given)}
+        unknown = "; ".join(f"{name}, which moves the link {link}" for name, link in moved.items())
+        require(not moved, f"robot.joints lacks {unknown}; it must say where that is, as it holds {what}")
+
+    def link_poses(self, base: Pose, given: Mapping[str, float]) -> dict[str, Pose]:
+        poses = {self.root: base}
+        for joint in self.joints.values():
+            poses[joint.child] = poses[joint.parent] @ joint.child_pose(self.position(joint, given))
+        return poses
 
     def position(self, joint: Joint, given: Mapping[str, float]) -> float:
         """Where any joint is. One that is not `given` is as near to zero as its limits allow."""
@@ -126,7 +147,6 @@ def check_robot(robot: Robot) -> None:
     for name in robot.joints:
         require(name in description.joints, f"robot.joints: {_unknown('joint', name, description.joints)}")
     description.vector(robot.joints)
-    description.require_known(robot.joints)
 
 
 @lru_cache(maxsize=4)
@@ -154,7 +174,7 @@ def _describe(
 def _with_fixtures_apart(description: Description) -> Description:
     """The arm's own base is the link that its first joint is on, as far as that is small beside the arm."""
     first, links, fixtures = description.moving[0], dict(description.links), {}
-    chain = _chain(description.joints, description.tool_frame)
+    chain = chain_to(description.joints, description.tool_frame)
     length = sum(float(norm(joint.origin.position)) for joint in chain[chain.index(first) + 1 :])
 
     def is_base(name: str, shape: LinkShape) -> bool:
@@ -187,7 +207,7 @@ def _in_tree_order(links: dict[str, Link], joints: dict[str, Joint]) -> tuple[di
     return {name: links[name] for name in order}, {joint_above[name].name: joint_above[name] for name in order[1:]}
 
 
-def _chain(joints: dict[str, Joint], link: str) -> list[Joint]:
+def chain_to(joints: dict[str, Joint], link: str) -> list[Joint]:
     """The joints from the root to a link."""
     joint_above, chain = {joint.child: joint for joint in joints.values()}, []
     while link in joint_above:
@@ -198,12 +218,12 @@ def _chain(joints: dict[str, Joint], link: str) -> list[Joint]:
 
 def locked_joints(joints: dict[str, Joint], tool_frame: str) -> str:
     """For the end of a refusal: which joints on the way to the tool have no room between their limits, if any."""
-    locked = [each.name for each in _chain(joints, tool_frame) if each.kind != "fixed" and each.lower == each.upper]
+    locked = [each.name for each in chain_to(joints, tool_frame) if each.kind != "fixed" and each.lower == each.upper]
     return f"the lower and upper limits of {', '.join(locked)} are equal; give their true limits" if locked else ""
 
 
 def _moving_joints(joints: dict[str, Joint], tool_frame: str) -> tuple[Joint, ...]:
-    chain = [joint for joint in reversed(_chain(joints, tool_frame)) if joint.lower != joint.upper]
+    chain = [joint for joint in reversed(chain_to(joints, tool_frame)) if joint.lower != joint.upper]
     for joint in chain:
         require(
             joint.lower < joint.upper,

@@ -13,8 +13,8 @@ from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.solids import Box, MeshSolid, Solid
 from stocs_ros.model.robot import Robot
 from stocs_ros.model.task import AnyMotion
-from stocs_ros.robot.description import describe
 from stocs_ros.robot.shapes import LinkShape
+from stocs_ros.robot.sweeps import swept_description
 
 
 def with_fixtures(task: AnyMotion) -> AnyMotion:
@@ -26,27 +26,29 @@ def with_fixtures(task: AnyMotion) -> AnyMotion:
 
 
 def fixtures(robot: Robot) -> tuple[Solid, ...]:
-    """In the world, each with its true shape. Raises `InvalidInputError` if the place of one is not known."""
-    description = describe(robot)
+    """In the world, each with its true shape. One whose joint is not given is loose, and fills all that it might."""
+    description = swept_description(robot)
     if not description.fixtures:
         return ()
-    description.require_known(robot.joints)
-    poses = {description.root: robot.base}
-    for joint in description.joints.values():
-        poses[joint.child] = poses[joint.parent] @ joint.child_pose(description.position(joint, robot.joints))
+    poses = description.link_poses(robot.base, robot.joints)
     return tuple(
-        _solid(shape, poses[link].matrix.tobytes(), f"the link {link}")
+        _solid(
+            shape,
+            poses[link].matrix.tobytes(),
+            f"the link {link}",
+            bool(description.unknown_joints(link, robot.joints)),
+        )
         for link, shapes in description.fixtures.items()
         for shape in shapes
     )
 
 
 @lru_cache(maxsize=1024)  # a loop asks again for each stroke, and a solid keeps its search tree
-def _solid(shape: LinkShape, link_matrix: bytes, name: str) -> Solid:
+def _solid(shape: LinkShape, link_matrix: bytes, name: str, loose: bool) -> Solid:
     link = Pose.from_matrix(np.frombuffer(link_matrix).reshape(4, 4).copy())
     if shape.kind == "box":
-        return Box(shape.size, link @ shape.pose, name=name)
+        return Box(shape.size, link @ shape.pose, name=name, loose=loose)
     mesh = shape.hull
     if shape.vertices is not None and shape.faces is not None and len(shape.faces):
         mesh = welded(Mesh(shape.pose.apply(shape.vertices), shape.faces))
-    return MeshSolid(mesh.transformed(link), name=name, in_metres=True)
+    return MeshSolid(mesh.transformed(link), name=name, loose=loose, in_metres=True)

@@ -21,7 +21,7 @@ from pydrake.multibody.tree import (
 from stocs_ros.geometry.arrays import Array
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.model.robot import Robot
-from stocs_ros.robot.description import describe
+from stocs_ros.robot.sweeps import swept_description
 from stocs_ros.robot.urdf import Joint, Link
 
 ORIGIN = np.zeros(3)
@@ -52,8 +52,7 @@ class Kinematics:
     """
 
     def __init__(self, robot: Robot) -> None:
-        self.description = description = describe(robot)
-        description.require_known(robot.joints)
+        self.description = description = swept_description(robot)
         self.joint_names, self.present = description.joint_names, description.vector(robot.joints)
         self.lower, self.upper, self.max_speeds, self.max_efforts = np.array(
             [(joint.lower, joint.upper, joint.max_speed, joint.max_effort) for joint in description.moving]

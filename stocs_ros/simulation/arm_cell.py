@@ -114,7 +114,8 @@ class ArmCell:
 
     def _nearest_thing(self, trajectory: JointTrajectory) -> str:
         """The name of the movable thing that the tool comes nearest to; empty if that is the object."""
-        kinematics, now, middle = self._arm.kinematics, self._recorder.snapshot(), self._arm.balls.offsets.mean(axis=0)
+        kinematics, now = self._arm.kinematics, self._recorder.snapshot()
+        middle = self.task.manipulator.tool_balls.mean(axis=0)
         path = trajectory.positions[:, [trajectory.joint_names.index(name) for name in kinematics.joint_names]]
         tips = np.array([Pose.from_matrix(kinematics.tool_pose(joints)).apply(middle) for joints in path])
         things = {"": (self.task.body, now.pose)}

@@ -132,10 +132,8 @@ def test_a_small_offset_is_too_much_for_a_tool_that_passes_close_over_the_table(
         driver.start(low.joint_trajectory)
 
 
-def test_a_finger_must_be_known_and_stay_where_the_plans_have_it():
+def test_a_finger_must_stay_where_the_plans_have_it():
     cell, robot = FlawedCell(), replace(TASK.robot, urdf=TASK.robot.urdf.replace("</robot>", FINGER))
-    with pytest.raises(StocsError, match="lacks jaw"):
-        start(drive(cell, robot))
     driver = drive(cell, replace(robot, joints=robot.joints | {"jaw": 0.0}))
     cell.extra = {"jaw": 0.02}
     with pytest.raises(StocsError, match=r"jaw has moved from 0\.000 to 0\.020"):

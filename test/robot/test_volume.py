@@ -5,7 +5,6 @@ from stocs_ros import Pose
 from stocs_ros.robot.example import plain_arm
 from stocs_ros.robot.kinematics import Kinematics
 from stocs_ros.robot.shapes import LinkShape
-from stocs_ros.robot.tool import inscribed_balls
 from stocs_ros.robot.volume import ArmVolume
 
 
@@ -26,14 +25,3 @@ def test_a_fine_mesh_is_thinned_without_losing_much():
     shape = LinkShape("mesh", Pose(), vertices=vertices)
     assert len(shape.hull.vertices) <= 300
     assert shape.depth(vertices).min() > -0.004
-
-
-def test_spheres_are_the_tool_as_they_are_and_a_bar_becomes_a_row():
-    pair = tuple(LinkShape("sphere", Pose([x, 0, 0]), (0.01,)) for x in (-0.02, 0.02))
-    centres, radius = inscribed_balls(pair)
-    assert (centres.tolist(), radius) == ([[-0.02, 0, 0], [0.02, 0, 0]], 0.01)
-    centres, radius = inscribed_balls((LinkShape("box", Pose([0, 0, 0.1]), (0.08, 0.02, 0.02)),))
-    assert radius == 0.01
-    assert centres[:, 1:] == pytest.approx(np.tile([0, 0.1], (len(centres), 1)))
-    assert np.ptp(centres[:, 0]) == pytest.approx(0.06)
-    assert np.diff(np.sort(centres[:, 0])).max() <= 0.015 + 1e-9

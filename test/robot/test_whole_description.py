@@ -73,6 +73,17 @@ def test_a_fixture_stands_where_the_base_and_its_joint_put_it_and_may_be_a_sheet
     assert solid.distance(np.zeros((1, 3))) == pytest.approx([1.75], abs=1e-4)
 
 
+def test_a_shape_whose_joint_is_not_given_fills_all_that_it_might():
+    """The joints slide along x, and turn about it, by up to 1 m or 1 rad either way."""
+    robot = arm_with(part("jaw", "flange", kind="prismatic"), part("door", "base", xyz="0 2 0", kind="revolute"))
+    check_robot(robot)
+    (jaw,) = Kinematics(robot).description.links["jaw"].shapes
+    assert np.ptp(jaw.hull.vertices, axis=0) == pytest.approx([2.02, 0.02, 0.02])
+    (door,) = fixtures(robot)
+    inside, beyond = door.distance(2 * np.array([[0, np.cos(angle), np.sin(angle)] for angle in (-0.97, 1.1)]))
+    assert door.loose and inside < 0 and beyond == pytest.approx(0.19, abs=0.005)
+
+
 def test_a_camera_sees_the_object_on_a_table_that_is_a_link_and_a_fixture_keeps_its_true_shape():
     links = part("table", "base", '<box size="1 1 0.03"/>', "0.7 0 -0.015")
     links += part("beam", "base", '<box size="0.04 0.3 0.04"/>', "0.85 0 0.17")
@@ -120,8 +131,8 @@ FLOATING = '<link name="map"/><joint name="odometry" type="planar"><parent link=
     ("robot", "words"),
     [
         (arm_with(FLOATING), "odometry is floating or planar"),
-        (arm_with(part("jaw", "flange", kind="prismatic")), "lacks jaw_joint, which moves the link jaw"),
-        (arm_with(part("door", "base", kind="revolute")), "lacks door_joint, which moves the link door"),
+        (arm_with(part("jaw", "tip", kind="prismatic")), "lacks jaw_joint, which moves the link jaw"),
+        (arm_with(part("door", "base", kind="continuous")), "lacks door_joint, which moves the link door"),
         (arm_with(urdf=re.sub(r'(lower|upper)="[^"]*"', r'\1="0"', URDF)), "limits of joint_1, .*joint_6 are equal"),
         (arm_with(urdf=re.sub(r'(lower|upper)="-?2.[07]"', r'\1="0"', URDF)), "limits of joint_2, joint_3.* are equal"),
         (arm_with(*(part(f"bolt_{i}", "flange") for i in range(2000))), "2,009 links; the limit is 500"),

@@ -1,10 +1,12 @@
-"""Distances for the time stepper: from an object point to a solid, and from a ball to the object's triangles."""
+"""Distances for the time stepper: from an object point to a solid, and from the tool to the object's triangles."""
 
 from typing import NamedTuple
 
 from stocs_ros.geometry.arrays import Array, Indices
 from stocs_ros.mechanics.compiled import compiled
 from stocs_ros.mechanics.stepping.vectors import ZERO, Vector, add, between, dot, row, scale, subtract, unit
+
+Triangle = tuple[Vector, Vector, Vector]
 
 FAR = 1e3  # m
 # A point that has sunk this little into a top face counts as on it, so that it does not snag on a table's edge.
@@ -93,4 +95,30 @@ def closest_on_triangle(a: Vector, b: Vector, c: Vector, point: Vector) -> Vecto
         offset = subtract(point, candidate)
         if dot(offset, offset) < least:
             closest, least = candidate, dot(offset, offset)
+    return closest
+
+
+@compiled
+def closest_between(one: Triangle, other: Triangle) -> tuple[Vector, Vector]:
+    """The nearest points of two triangles that do not cross: a corner and a face, or else two sides."""
+    closest, least = (one[0], other[0]), FAR
+    for i in range(3):
+        for pair in (
+            (one[i], closest_on_triangle(other[0], other[1], other[2], one[i])),
+            (closest_on_triangle(one[0], one[1], one[2], other[i]), other[i]),
+        ):
+            offset = subtract(pair[1], pair[0])
+            if dot(offset, offset) < least:
+                closest, least = pair, dot(offset, offset)
+        u = subtract(one[(i + 1) % 3], one[i])
+        for j in range(3):
+            v, w = subtract(other[(j + 1) % 3], other[j]), subtract(other[j], one[i])
+            uu, uv, vv = dot(u, u), dot(u, v), dot(v, v)
+            determinant = uu * vv - uv * uv
+            s, t = vv * dot(u, w) - uv * dot(v, w), uv * dot(u, w) - uu * dot(v, w)
+            if 0 < s < determinant and 0 < t < determinant:
+                pair = add(one[i], scale(s / determinant, u)), add(other[j], scale(t / determinant, v))
+                offset = subtract(pair[1], pair[0])
+                if dot(offset, offset) < least:
+                    closest, least = pair, dot(offset, offset)
     return closest

@@ -14,11 +14,12 @@ from stocs_ros.mechanics.stepping.contacts import (
     NEAR,
     BallNeighbours,
     ObjectSurface,
-    find_closest_faces,
-    offset_to_triangle,
+    ToolSurface,
+    ball_neighbours,
+    find_touches,
     set_contact,
 )
-from stocs_ros.mechanics.stepping.distances import FAR, Surroundings, separating_plane, solid_gap
+from stocs_ros.mechanics.stepping.distances import Surroundings, separating_plane, solid_gap
 from stocs_ros.mechanics.stepping.vectors import (
     ZERO,
     Matrix,
@@ -36,7 +37,6 @@ from stocs_ros.mechanics.stepping.vectors import (
     scale,
     subtract,
     turned,
-    unit,
 )
 
 GRAVITY = 9.81  # m/s^2
@@ -62,7 +62,7 @@ class ToolMotion(NamedTuple):
     orientations: Array
     angular_velocities: Array
     forces: Array
-    balls: Array
+    surface: ToolSurface
     extent: float  # from the tool frame's origin to the farthest point of any ball
     stays: bool  # at its last set point, where the run then ends
 
@@ -102,13 +102,12 @@ class Workspace(NamedTuple):
 
 
 def workspace(surface: ObjectSurface, world: Surroundings, tool: ToolMotion) -> Workspace:
-    points, balls = len(surface.points), len(tool.balls)
+    points, balls = len(surface.points), len(tool.surface.sizes)
     room = 3 * points + 2 * balls  # in a corner, a point touches three solids
-    slots, nowhere = 2 * balls + points * len(world.bounds), np.full((balls, 3), FAR)
-    triangles = np.empty((balls, len(surface.triangle_bounds)), int)
+    slots = 2 * balls + points * len(world.bounds)
     return Workspace(
         ContactRows(*(np.empty((room, *shape)) for shape in ((3, UNKNOWNS), (3,), (), (), (), (3,), (3,), (2,)))),
-        BallNeighbours(nowhere, np.zeros(balls, int), triangles, nowhere.copy(), np.full((balls, 2), -1)),
+        ball_neighbours(surface, tool.surface),
         np.empty(room, int),
         np.zeros(slots),
         np.zeros(slots),
@@ -166,13 +165,11 @@ def roll_out(
                 break
             duration /= 2  # the object has begun to fall, or the tool has slipped
 
-        ball_force = 0.0
-        for slot in range(2 * len(tool.balls)):
+        for slot in range(2 * len(draw.ball_radii)):
             work.loads[slot] = 0.0
         for k in range(count):
             work.loads[work.slots[k]] = work.rows.normal_forces[k]
-            if k < balls:
-                ball_force = max(ball_force, work.rows.normal_forces[k])
+        ball_force = _largest_load(tool.surface, work, balls)
         time = until if duration >= until - time else time + duration
         centre, orientation, moved = add(centre, translation), turned(orientation, rotation), moved + travel
         deflection = add(deflection, subtract((x[6], x[7], x[8]), tool_travel)) if present else ZERO
@@ -193,6 +190,17 @@ def roll_out(
         if time > tool.times[-1] + LONGEST_SETTLING or draw.centre[2] - centre[2] > surface.radius + LONGEST_DROP:
             return step + 1, False
     return len(record), False
+
+
+@compiled
+def _largest_load(tool: ToolSurface, work: Workspace, balls: int) -> float:
+    """The normal force on a plain ball, or on a shaped part, whose many balls share one contact's load."""
+    largest, load, part = 0.0, 0.0, -1
+    for k in range(balls):
+        first, last = tool.parts[work.slots[k] // 2, 0], tool.parts[work.slots[k] // 2, 1]
+        load = work.rows.normal_forces[k] + (load if first == part and last > first + 1 else 0.0)
+        largest, part = max(largest, load), first
+    return largest
 
 
 @compiled
@@ -220,26 +228,24 @@ def _touch_balls(
     axes: Matrix,
     turn: Vector,
 ) -> int:
-    """Write the contacts of the balls that are near, up to two each, as the first rows. Returns their number."""
-    rows, count = work.rows, 0
-    for ball in range(len(tool.balls)):
-        lever, radius = rotate(axes, row(tool.balls, ball)), draw.ball_radii[ball]
-        from_centre = subtract(add(origin, lever), centre)
-        place = rotate_back(matrix, from_centre)
-        find_closest_faces(surface, work.near, ball, place, radius)
-        for face in range(2):
-            if work.near.closest[ball, face] < 0:
-                break
-            offset = offset_to_triangle(surface, work.near.closest[ball, face], place)
-            gap, normal = length(offset) - radius, rotate(matrix, unit(offset))
-            if gap > NEAR / 2:
-                break
-            arm, carried = add(from_centre, scale(radius + gap, normal)), cross(turn, add(lever, scale(radius, normal)))
-            set_contact(rows, count, arm, normal, gap, 1.0, carried)
-            rows.stiffness[count], rows.friction[count] = draw.ball_stiffness, draw.ball_friction
-            work.slots[count] = 2 * ball + face
-            rows.normal_forces[count] = work.loads[2 * ball + face]
-            count += 1
+    """Write the tool's contacts as the first rows. Returns their number."""
+    rows, found, origin = work.rows, work.near.found, subtract(origin, centre)
+    count = find_touches(surface, tool.surface, draw.ball_radii, work.near, matrix, origin, axes)
+    for k in range(count):
+        slot, lever, normal, gap = (
+            work.near.slots[k],
+            rotate(axes, row(found, k)),
+            (found[k, 3], found[k, 4], found[k, 5]),
+            found[k, 6],
+        )
+        radius = draw.ball_radii[slot // 2]
+        arm, carried = (
+            add(add(origin, lever), scale(radius + gap, normal)),
+            cross(turn, add(lever, scale(radius, normal))),
+        )
+        set_contact(rows, k, arm, normal, gap, 1.0, carried)
+        rows.stiffness[k], rows.friction[k] = draw.ball_stiffness, draw.ball_friction
+        work.slots[k], rows.normal_forces[k] = slot, work.loads[slot]
     return count
 
 

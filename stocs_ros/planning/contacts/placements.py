@@ -8,6 +8,7 @@ import numpy as np
 
 from stocs_ros.geometry.arrays import Array, Indices, Mask, cross, norm, perpendicular, tangential, unit
 from stocs_ros.model.task import Task
+from stocs_ros.model.tool import Tool
 from stocs_ros.planning.contacts.surface import Surface
 
 MOST_ROUGHNESS = np.radians(35)
@@ -60,7 +61,10 @@ def placements_at(task: Task, surface: Surface, centres: Array, up: Array) -> Pl
     middles, directions = np.vstack([centres, centres[on_top]]), np.vstack([across, radial[on_top]])
     for pair in _ball_pairs(balls):
         half = norm(balls[pair[0]] - balls[pair[1]]) / 2 * directions
-        found.append(seated(surface, np.tile(pair, (len(half), 1)), np.stack([middles - half, middles + half], axis=1)))
+        pairs, fits = seated(surface, np.tile(pair, (len(half), 1)), np.stack([middles - half, middles + half], axis=1))
+        if _is_straight_edge(task.manipulator.tool):  # it cannot straddle a bulge, as two balls or open fingers do
+            fits &= surface.gaps(pairs.centres.mean(axis=1)) > -BALL_GAP
+        found.append((pairs, fits))
     return Placements.join(*(placements[fits] for placements, fits in found))
 
 
@@ -77,6 +81,10 @@ def seated(surface: Surface, balls: Indices, centres: Array) -> tuple[Placements
     roughness = surface.roughness(centres.reshape(-1, 3), normals.reshape(-1, 3)).reshape(fits.shape).max(axis=1)
     centres, normals = (np.broadcast_to(each, (len(balls), 2, 3)) for each in (centres, normals))
     return Placements(balls, centres, normals, roughness), fits.all(axis=1) & (roughness < MOST_ROUGHNESS)
+
+
+def _is_straight_edge(tool: Tool) -> bool:
+    return tool.touches is not None and np.array_equal(tool.touches.sites, tool.touches.middles)
 
 
 def _ball_pairs(balls: Array) -> list[tuple[int, int]]:

@@ -40,11 +40,13 @@ class Surface:
             closest = closest + tangential(points.reshape(-1, 3) - closest, normals)
         return closest.reshape(points.shape), normals.reshape(points.shape)
 
-    def gaps(self, centres: Array) -> Array:
+    def gaps(self, centres: Array, radii: Array | None = None) -> Array:
         """From balls at `centres` (..., 3) to the object. Negative where they overlap it."""
         closest, normals = self.nearest(centres)
         offsets = centres - closest
-        return np.where(dot(unit(offsets), normals) < -0.5, -1, 1) * norm(offsets) - self.radius
+        return np.where(dot(unit(offsets), normals) < -0.5, -1, 1) * norm(offsets) - (
+            self.radius if radii is None else radii
+        )
 
     def seat(self, centres: Array) -> tuple[Array, Array, Mask]:
         """Balls moved onto the object: their centres, their inward normals, and whether each sits on a face."""

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+from scipy.spatial.transform import Rotation
+
 from stocs_ros.geometry.arrays import Array, Mask
 from stocs_ros.model.stroke import Stroke, TimedPoses
 from stocs_ros.model.task import Task
@@ -37,6 +39,14 @@ class ArmCarrier(Carrier):
 
     def reaches(self, points: Array) -> Mask:
         return self.arm.reaches(points)
+
+    def with_room(self, origins: Array, axes: Array, object_poses: Array) -> Iterator[int]:
+        with _as_rejection():
+            yield from self.arm.with_room(origins, axes, object_poses)
+
+    def nearest_turns(self, points: Array, site: Array, wanted: Rotation) -> Rotation:
+        with _as_rejection():
+            return self.arm.nearest_turns(points, site, wanted, self.joints)
 
     def screen(self, sketch: Sketch, path: ToolPath) -> None:
         sketched = sketch.trajectory

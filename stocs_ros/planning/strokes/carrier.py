@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, Mask
 from stocs_ros.model.stroke import Stroke
@@ -27,6 +28,17 @@ class Carrier:
     def reaches(self, points: Array) -> Mask:
         """At which world points (N, 3) the object can be left, and touched again."""
         return np.ones(len(points), bool)
+
+    def with_room(self, origins: Array, axes: Array, object_poses: Array) -> Iterator[int]:
+        """Those of N ways of the tool, (N, K, 3) and (N, K, 3, 3), at which the hand is clear, in order.
+
+        The object has K 4x4 poses. After the last, it may raise `RejectedError` to say what blocks the others.
+        """
+        yield from range(len(origins))
+
+    def nearest_turns(self, points: Array, site: Array, wanted: Rotation) -> Rotation:
+        """How the tool can be turned while its `site` follows `points`: `wanted` itself, if it can be any way."""
+        return wanted
 
     def screen(self, sketch: Sketch, path: ToolPath) -> None:
         """A quick check of a candidate, before it is predicted and solved. Raises `RejectedError`."""

@@ -36,6 +36,7 @@ class Sketch:
         preload: Metres by which the tool's spring is pressed in at least, where `forces` need less.
         tilts_tool: Whether the tool tilts with the object, so that its balls do not roll.
         holds: Whether the tool stays at the last step, and holds the object there.
+        attitude: Which way of holding a shaped tool was chosen for it, once one has been.
     """
 
     trajectory: Trajectory
@@ -48,6 +49,7 @@ class Sketch:
     preload: float = 0.0
     tilts_tool: bool = False
     holds: bool = False
+    attitude: int | None = None
 
     @property
     def held(self) -> slice:

@@ -18,10 +18,11 @@ from stocs_ros.planning.attempt import Attempt, attempt
 from stocs_ros.planning.contacts.surface import Surface
 from stocs_ros.planning.steps import plan_steps
 from stocs_ros.planning.strokes import judging
+from stocs_ros.planning.strokes.attitudes import held_path
 from stocs_ros.planning.strokes.carrier import Carrier
 from stocs_ros.planning.strokes.kinds import kind_of
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch
-from stocs_ros.planning.strokes.tool_path import ToolPath, tool_path
+from stocs_ros.planning.strokes.tool_path import ToolPath
 from stocs_ros.planning.validation.check import validate
 from stocs_ros.stocs.algorithm import instantiate
 from stocs_ros.stocs.end_effector import ToolContacts
@@ -69,7 +70,7 @@ class StrokeSolver:
     def predicted(self, sketch: Sketch) -> Candidate:
         """The sketch, if the tool has room for it."""
         self.monitor.checkpoint()
-        path = tool_path(self.task, self.surface, sketch, self.settings.feed_forward)
+        sketch, path = held_path(self.task, self.surface, sketch, self.carrier, self.settings.feed_forward)
         prediction = Prediction(self.task, self.start.pose, path.trajectory, judging.QUICK_DRAWS, sketch.holds)
         return Candidate(sketch, path, prediction)
 

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, cross, dot, norm, tangential, unit
-from stocs_ros.geometry.solids import environment_distance
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.mechanics.resting import shortest_rotation
 from stocs_ros.model.stroke import ToolTrajectory
@@ -42,16 +41,18 @@ class ToolPath:
     step_times: Array
 
 
-def tool_path(task: Task, surface: Surface, sketch: Sketch, feed_forward: bool = False) -> ToolPath:
+def tool_path(
+    task: Task, surface: Surface, sketch: Sketch, feed_forward: bool = False, held: tuple[Array, Rotation] | None = None
+) -> ToolPath:
     """Raises `RejectedError` where the tool has no room to touch, to come in or to leave.
 
     The set points lie inside the object, by the force over the tool's stiffness. Where that stiffness is only assumed,
     `feed_forward` asks for the force outright.
+    A shaped tool comes `held`: with its point that follows the sketch's balls, and its orientation at each step.
     """
     hand = task.manipulator
     touching = sketch.ball_paths.mean(axis=1)
-    orientations = _orientations(task, surface, sketch)
-    lever = hand.tool_balls[sketch.balls].mean(axis=0)
+    lever, orientations = held or (hand.tool_balls[sketch.balls].mean(axis=0), _orientations(task, surface, sketch))
     levers = orientations.apply(lever)
     origins, inward = touching - levers, unit(sketch.in_world(sketch.normals).mean(axis=1))
     forces = sketch.in_world(sketch.forces).sum(axis=1)
@@ -94,7 +95,7 @@ def _shortest_step(task: Task, sketch: Sketch) -> float:
 def _orientations(task: Task, surface: Surface, sketch: Sketch) -> Rotation:
     """The tool at each step, pointing as nearly down and into the object as its other balls allow."""
     balls, radius, paths = task.manipulator.tool_balls, task.manipulator.radius, sketch.ball_paths
-    wanted = unit(sketch.in_world(sketch.normals)[0].mean(axis=0) - DOWNWARD_PULL * UP)
+    wanted = wanted_axis(sketch)
     if len(sketch.balls) == 2:
         line = unit(paths[0, 1] - paths[0, 0])
         aligned = shortest_rotation(unit(balls[sketch.balls[1]] - balls[sketch.balls[0]]), line)
@@ -105,23 +106,33 @@ def _orientations(task: Task, surface: Surface, sketch: Sketch) -> Rotation:
         candidates = shortest_rotation(UP, wanted) * _tilts()[: 1 if len(balls) == 1 else None]
     candidates = candidates[np.argsort(-(candidates.apply(UP) @ wanted).round(3), kind="stable")]
 
-    objects = sketch.trajectory.orientations
-    turning = objects * objects[0].inv() if sketch.tilts_tool else tool_turns(sketch.trajectory, sketch.centres[0])
+    turns = turning(sketch)
     levers = (balls - balls[sketch.balls].mean(axis=0)) @ candidates.as_matrix().swapaxes(1, 2)
-    centres = paths.mean(axis=1)[:, None] + levers[:, None] @ turning.as_matrix().swapaxes(1, 2)  # (N, S, B, 3)
+    centres = paths.mean(axis=1)[:, None] + levers[:, None] @ turns.as_matrix().swapaxes(1, 2)  # (N, S, B, 3)
     idle = np.setdiff1d(np.arange(len(balls)), sketch.balls)
     # Balls in line with a pair lie on the same face, and may just touch it.
     clearance = -2 * BALL_GAP if len(sketch.balls) == 2 else IDLE_BALL_CLEARANCE
-    blocker = "the object"
+    name = "the object"
     for candidate, at in zip(candidates, centres, strict=True):
         in_object = ((at[:, idle] - sketch.trajectory.centres[:, None]) @ sketch.trajectory.matrices)[[0, -1]]
         if len(idle) and surface.gaps(in_object).min() < clearance:
             continue
-        if not (blocker := _blocker(task, np.vstack([at, (at[1:] + at[:-1]) / 2]), radius)):
-            return turning * candidate
+        if not (name := blocker(task, np.vstack([at, (at[1:] + at[:-1]) / 2]), radius)):
+            return turns * candidate
         if not len(idle):
             break
-    raise RejectedError(f"the tool would hit {blocker}")
+    raise RejectedError(f"the tool would hit {name}")
+
+
+def wanted_axis(sketch: Sketch) -> Array:
+    """Where the tool should point at first: down, and into the object."""
+    return unit(sketch.in_world(sketch.normals)[0].mean(axis=0) - DOWNWARD_PULL * UP)
+
+
+def turning(sketch: Sketch) -> Rotation:
+    """How the tool has turned at each of the sketch's steps."""
+    objects = sketch.trajectory.orientations
+    return objects * objects[0].inv() if sketch.tilts_tool else tool_turns(sketch.trajectory, sketch.centres[0])
 
 
 def tool_turns(trajectory: Trajectory, centres: Array) -> Rotation:
@@ -145,11 +156,10 @@ def _tilts() -> Rotation:
     return Rotation.concatenate(leaning)
 
 
-def _blocker(task: Task, centres: Array, radius: float) -> str:
-    """The name of a solid that some ball comes too near, or nothing."""
-    points = centres.reshape(-1, 3)
-    hits = (solid for solid in task.environment if solid.distance(points).min() < radius + ENVIRONMENT_CLEARANCE)
-    return next((solid.label for solid in hits), "")
+def blocker(task: Task, centres: Array, radii: Array | float) -> str:
+    """The name of a solid that some ball (..., B, 3) comes too near, or nothing."""
+    points, needs = centres.reshape(-1, 3), np.broadcast_to(radii + ENVIRONMENT_CLEARANCE, centres.shape[:-1]).ravel()
+    return next((solid.label for solid in task.environment if (solid.distance(points) < needs).any()), "")
 
 
 def _standoff(
@@ -163,13 +173,11 @@ def _standoff(
     if step == 0 and hand.approaches:
         directions = np.vstack([directions, [-unit(approach.direction) for approach in hand.approaches]])
         directions = directions[hand.may_approach(-directions)]
-    offsets = np.multiply.outer(STANDOFFS, directions).reshape(-1, 3)
-    balls = origin + orientation.apply(hand.tool_balls)
-    centres = balls + np.multiply.outer(STANDOFF_SAMPLES, offsets)[:, :, None]  # (3, N, B, 3)
-    gaps = surface.gaps((centres - trajectory.centres[step]) @ trajectory.matrices[step]).min(axis=2)
-    room = environment_distance(task.environment, centres.reshape(-1, 3)).reshape(centres.shape[:3]).min(axis=(0, 2))
-    free = (gaps.min(axis=0) > 0) & (gaps[-1] > np.maximum(LEAST_STANDOFF, STANDOFF_GAIN * norm(offsets)))
-    free &= room > hand.radius + ENVIRONMENT_CLEARANCE
-    if not free.any():
-        raise RejectedError("the tool has no room to " + ("come in" if step == 0 else "leave"))
-    return origin + offsets[free.argmax()]
+    skin, radii = origin + orientation.apply(hand.tool.skin.centres), hand.tool.skin.radii
+    for offset in np.multiply.outer(STANDOFFS, directions).reshape(-1, 3):
+        centres = skin + np.multiply.outer(STANDOFF_SAMPLES, offset)[:, None]
+        if not blocker(task, centres, radii):
+            gaps = surface.gaps((centres - trajectory.centres[step]) @ trajectory.matrices[step], radii)
+            if gaps.min() > 0 and gaps[-1].min() > max(LEAST_STANDOFF, STANDOFF_GAIN * norm(offset)):
+                return origin + offset
+    raise RejectedError("the tool has no room to " + ("come in" if step == 0 else "leave"))

@@ -20,6 +20,8 @@ CLOSE_CLEARANCE = 0.012  # in a stroke, and on the slow way to and from one
 LEAST_CLEARANCE, CLEARANCE_SLOPE = 0.0015, 0.06
 # A point this share of the arm's length from the first joint may err as much as the tool. Nearer ones err less.
 FULL_LEVER = 0.4
+# m from a shaped tool's tip. The spheres are too coarse there, so the tool's path is checked with its true shape.
+FINGER_LENGTH = 0.04
 ORDINARY_OVERLAP = 0.005  # m by which a measured pose may put the arm inside something that it only touches
 
 
@@ -42,11 +44,13 @@ class Clearance:
         now = self.place(kinematics.present[None])
         tool_frame, centres = kinematics.description.tool_frame, volume.centres(now.body_poses)[0]
         self.tool_body = kinematics.body_of[tool_frame]
-        self._balls = kinematics.link_in_body[tool_frame].apply(self._hand.tool_balls)
-        from_balls = cdist(volume.local_centres, self._balls).min(axis=1)
-        self._from_tool = np.where(volume.bodies == self.tool_body, from_balls - self._hand.radius, np.inf)
+        tool, tool_in_body = self._hand.tool, kinematics.link_in_body[tool_frame]
+        self._balls, in_hand = tool_in_body.apply(tool.corners.centres), volume.bodies == self.tool_body
+        tip = tool_in_body.apply(self._hand.tool_balls if tool.touches is None else tool.touches.sites)
+        self._from_tool = np.where(in_hand, cdist(volume.local_centres, tip).min(axis=1) - self._hand.radius, np.inf)
         on_tool_link = np.array(volume.links) == tool_frame
         self.is_tool = self._from_tool <= on_tool_link * self._hand.radius
+        self.is_tool |= np.isin(volume.links, list(tool.links)) & (self._from_tool - volume.radii <= FINGER_LENGTH)
         first_joint = now.body_poses[0, kinematics.body_of[kinematics.description.moving[0].child], :3, 3]
         levers = np.minimum(norm(centres - first_joint) / (FULL_LEVER * length), 1)
         self._mobility = np.where(volume.bodies <= 2, levers, 1.0)
@@ -108,7 +112,7 @@ class Clearance:
         """The translations (K, 3) that take the deepest of the balls (K, B, 3) out of the object."""
         local = (balls - object_poses[:, None, :3, 3]) @ object_poses[:, :3, :3]
         distances, normals = self.meter.object.probe(local.reshape(-1, 3))
-        depths = np.maximum(self._hand.radius - distances.reshape(local.shape[:2]), 0)
+        depths = np.maximum(self._hand.tool.corners.radii - distances.reshape(local.shape[:2]), 0)
         deepest = np.arange(len(balls)), depths.argmax(axis=1)
         return depths[deepest][:, None] * apply(object_poses[:, :3, :3], normals.reshape(local.shape)[deepest])
 

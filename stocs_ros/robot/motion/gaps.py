@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from stocs_ros.geometry.arrays import Array, Indices, apply, norm
+from stocs_ros.geometry.shape import Shape
 from stocs_ros.geometry.solids import CloudSolid, Solid
 from stocs_ros.geometry.solids.broad_phase import BroadPhase
 from stocs_ros.model.task import Task
 from stocs_ros.robot.volume import ArmVolume
 
 GROUP_SIZE = 12  # neighbouring spheres, which are passed over together if the ball around them is far enough
+GRID_CELLS = 48  # along each side of the object
 
 # From spheres at some of K postures: (postures (N,), centres (N, 3), reaches (N,)) to the centres' distances (N,).
 Distance = Callable[[Indices, Array, Array], Array]
@@ -49,6 +52,7 @@ class GapMeter:
         self._volume, self._yielding, shape = volume, yielding, task.body.shape
         self._solids, self._broad_phase = task.environment, BroadPhase(task.environment)
         self.object = shape.solid or CloudSolid(shape.points, shape.normals)
+        self._shape = shape
         self._object_box = shape.points.min(axis=0), shape.points.max(axis=0)
 
         spheres, centres = np.arange(len(volume.radii)), volume.local_centres
@@ -91,6 +95,12 @@ class GapMeter:
             clear[clear] = kept.reshape(points.shape[:3]).all(axis=(1, 2))
         return clear
 
+    def surely_meet_object(self, centres: Array, radii: Array, object_poses: Array) -> Array:
+        """Which of N sets of spheres (N, K, M, 3) hold a point of the object that a coarse grid finds. It is quick."""
+        local = (centres - object_poses[:, None, :3, 3]) @ object_poses[:, :3, :3]
+        nearest = _nearest_points(self._shape)[tuple(np.moveaxis(_cells(self._object_box, local), -1, 0))]
+        return (norm(local - self._shape.points[nearest]) - radii).min(axis=(1, 2), initial=1) < 0
+
     def _gaps(self, placement: Placement, middles: Array, within: Array, distance: Distance) -> Array:
         count, radii = len(middles), self._volume.radii
         gaps = np.full((count, len(radii)), np.inf)
@@ -121,6 +131,22 @@ class GapMeter:
         if near.any():
             distances[near] = self.object.distance(local[near])
         return distances
+
+
+@lru_cache(maxsize=2)
+def _nearest_points(shape: Shape) -> Indices:
+    """For each cell of a grid over the shape, a surface point near to it."""
+    rows = np.full([GRID_CELLS] * 3, -1)
+    rows[tuple(_cells((shape.points.min(axis=0), shape.points.max(axis=0)), shape.points).T)] = np.arange(
+        len(shape.points)
+    )
+    sides = np.ptp(shape.points, axis=0) + 1e-9
+    return rows[tuple(distance_transform_edt(rows < 0, sides, return_distances=False, return_indices=True))]
+
+
+def _cells(box: tuple[Array, Array], points: Array) -> Indices:
+    lower, upper = box
+    return (GRID_CELLS * (points - lower) / (upper - lower + 1e-9)).clip(0, GRID_CELLS - 1).astype(int)
 
 
 def _placed(poses: Array, points: Array) -> Array:

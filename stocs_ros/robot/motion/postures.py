@@ -1,7 +1,8 @@
 """How the arm holds the tool for a stroke.
 
 Turning a one-ball tool about its ball, or a row of balls about their line, changes nothing for the object. The arm
-uses that freedom: it tilts the tool away from what is in the way, and spins it so that the wrist has room.
+uses that freedom: it tilts the tool away from what is in the way, and spins it so that the wrist has room. Any other
+tool is only spun, and only by the angles that leave its shape as it was.
 """
 
 from __future__ import annotations
@@ -16,16 +17,20 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from stocs_ros.geometry.arrays import Array, cross, norm, perpendicular, unit
+from stocs_ros.model.manipulator import Manipulator
 from stocs_ros.robot.failure import ArmError, Cause
 from stocs_ros.robot.motion.clearance import CLOSE_CLEARANCE, DOWN, Clearance
 from stocs_ros.robot.motion.gaps import Gaps
 from stocs_ros.robot.motion.inverse_kinematics import STRAIGHT, InverseKinematics
+from stocs_ros.robot.tool import tool_axis
 
 TILTS = np.radians([8, 16, 26, 38, 52, 68, 85])  # of the tool's axis from its mean downward direction
 AZIMUTHS = 12
 ROW_ANGLES = 36  # about the line of a row of balls
 BATCHES = (13, 37)  # where the list of tilts is cut; the least tilts mostly do, so they are measured first
 HAND_SPHERES = 14
+ROOM_BATCH = 4  # ways of a shaped tool that are measured exactly at a time
+STEEP = np.cos(np.radians(55))  # a tool that leans farther brings the hand down to the support
 WRIST_SHARE = 0.7  # of the hand's spheres lie within its radius; spinning the tool takes the others out of the way
 SAME_TILT = np.radians(20)  # a tilt this near to one that was out of reach is not tried
 MOST_ATTEMPTS, FURTHER_ATTEMPTS = 10, 3  # on the arm's own branch, and on each other one
@@ -60,13 +65,13 @@ class _Start(NamedTuple):
 class Postures:
     """Finds postures for strokes, the most upright first."""
 
-    def __init__(self, solver: InverseKinematics, clearance: Clearance, balls: Array) -> None:
+    def __init__(self, solver: InverseKinematics, clearance: Clearance, hand: Manipulator) -> None:
         self._solver, self._clearance, self._kinematics = solver, clearance, solver.kinematics
-        self._middle = balls.mean(axis=0)
-        self._balls = balls - self._middle
+        self._middle = hand.tool.corners.centres.mean(axis=0)
+        self._balls, self._radii = hand.tool.corners.centres - self._middle, hand.tool.corners.radii
         tool_in_body = self._kinematics.link_in_body[self._kinematics.description.tool_frame]
-        self.axis = _tool_axis(self._middle - tool_in_body.inverse().position)
-        self._line = np.linalg.svd(self._balls)[2][0]
+        self.axis = hand.shape.axis if hand.shape else tool_axis(self._middle - tool_in_body.inverse().position)
+        self._line = np.linalg.svd(self._balls, full_matrices=False)[2][0]
         self._spins_freely = bool(norm(cross(self._balls, self.axis)).max() < STRAIGHT)
         self._is_row = bool(norm(cross(self._balls, self._line)).max() < STRAIGHT) and not self._spins_freely
         self._hand = clearance.hand_spheres(HAND_SPHERES)
@@ -77,9 +82,15 @@ class Postures:
         centres = tool_in_body.inverse().apply(volume.local_centres) - self._middle
         off_axis, in_hand = norm(cross(centres, self.axis)), volume.bodies == clearance.tool_body
         self._lopsided_links = set(links[in_hand & (off_axis > volume.radii)])
+        self._whole_hand = np.flatnonzero(in_hand & ~clearance.is_tool)
+        if hand.shape and len(self._whole_hand):  # the many small spheres of the fingers would outvote the hand
+            in_hand &= ~clearance.is_tool
         widths = (off_axis + volume.radii)[in_hand]
         radius = float(np.quantile(widths, WRIST_SHARE))
-        behind = -(centres @ self.axis + volume.radii)[in_hand]
+        behind = (hand.tool_balls.mean(axis=0) - self._middle) @ self.axis - (centres @ self.axis + volume.radii)[
+            in_hand
+        ]
+        self._in_tool = centres + self._middle
         self.wrist = max(float(behind[widths >= radius].min()), 0.0), radius + CLOSE_CLEARANCE
 
     def search(self, tool_poses: Array, object_poses: Array, joints: Array) -> Iterator[Posture]:
@@ -102,6 +113,24 @@ class Postures:
         # The full check of the most upright tilt names the link and the obstacle.
         yield self._attempt(self._spins(tilts[0], tool_poses, joints)[0], tool_poses, object_poses, _Start(joints))
         raise ArmError(Cause.BLOCKED, "the hand has no room, however else the tool is turned")
+
+    def with_room(self, origins: Array, axes: Array, object_poses: Array) -> Iterator[int]:
+        """In order, those of N ways of the tool at which the hand is clear. It takes no joints.
+
+        Raises:
+            ArmError: When no more are found. The object is to blame if it blocks all that point well down.
+        """
+        meter, radii, rows = self._clearance.meter, self._clearance.volume.radii, np.arange(len(origins))
+        for spheres, steps in (self._hand, [0]), (self._whole_hand, [0]), (self._whole_hand, [-1]):
+            centres = self._in_tool[spheres] @ axes[rows][:, steps].swapaxes(2, 3) + origins[rows][:, steps, None]
+            rows = rows[~meter.surely_meet_object(centres, (radii + self._needs.object)[spheres], object_poses[steps])]
+        spheres, needs = self._whole_hand, Gaps(*(gaps[self._whole_hand] for gaps in self._needs))
+        for batch in np.array_split(rows, range(1, len(rows), ROOM_BATCH)):
+            centres = self._in_tool[spheres] @ axes[batch].swapaxes(2, 3) + origins[batch, :, None]
+            yield from batch[meter.keep_clear(centres, radii[spheres], object_poses, needs)].tolist()
+        if (axes[rows, 0] @ self.axis @ DOWN > STEEP).any():
+            raise ArmError(Cause.BLOCKED, "the hand has no room, however the tool is turned")
+        raise ArmError(Cause.BLOCKED_BY_OBJECT, "the hand is blocked by the object, however the tool is turned")
 
     def _starts(self, target: Array, joints: Array) -> Iterator[_Start]:
         """The arm's own branch, then with its elbow left as it is, then sampled postures that are like the target."""
@@ -210,7 +239,8 @@ class Postures:
     def _symmetric_spins(self) -> Array:
         angles = np.radians([0, 90, 120, 180, 240, 270])
         spun = [Rotation.from_rotvec(angle * self.axis).apply(self._balls) for angle in angles]
-        return angles[[cdist(balls, self._balls).min(axis=1).max() < STRAIGHT for balls in spun]]
+        unlike = np.abs(self._radii[:, None] - self._radii)
+        return angles[[(cdist(balls, self._balls) + unlike).min(axis=1).max() < STRAIGHT for balls in spun]]
 
     @cached_property
     def _library(self) -> tuple[Array, Array]:
@@ -221,15 +251,6 @@ class Postures:
         clear = clearance.meter.measure(clearance.place(samples), np.eye(4)[None], within).environment.min(axis=1) > 0
         samples = samples[clear] if clear.sum() >= OTHER_BRANCHES else samples
         return samples, np.array([self._kinematics.tool_pose(joints) for joints in samples])
-
-
-def _tool_axis(from_last_joint: Array) -> Array:
-    """The direction out of the tool: z, unless the tool plainly extends along another axis of its frame."""
-    direction = unit(from_last_joint)
-    if norm(from_last_joint) < 0.02 or direction[2] > 0.5:
-        return np.array([0.0, 0.0, 1.0])
-    longest = np.abs(direction).argmax()
-    return np.sign(direction[longest]) * np.eye(3)[longest]
 
 
 def rotations_onto(start: Array, ends: Array) -> Array:

@@ -1,5 +1,6 @@
 """A `Request` as an action goal."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -72,11 +73,11 @@ def move_goal_message(request: Request) -> StrokesGoal:
         more |= {"graspable": [msg.Gripper(opening=gripper.opening, **sizes)], "within_goal": True}
     more = {name: value for name, value in more.items() if value}
     tool = with_robot_tool(request).manipulator
+    balls = [] if tool.shape else point_messages(tool.tool_balls)  # the node finds a shape in the description
+    tool = replace(tool, balls=None, radius=0.0) if tool.shape else tool
     given = {name: floats(value) for name in UNCERTAINTIES if (value := getattr(request.ranges, name)) is not None}
     return (ManipulateObject if more else MoveObject).Goal(
-        tool=msg.Tool(
-            balls=point_messages(tool.tool_balls), stiffness=float(tool.stiffness or 0), **_touch_fields(tool)
-        ),
+        tool=msg.Tool(balls=balls, stiffness=float(tool.stiffness or 0), **_touch_fields(tool)),
         robot=_robot(request.robot) if request.robot else msg.Robot(),
         free_tool=request.robot is None,
         uncertainty=msg.Uncertainty(**given),

@@ -28,10 +28,13 @@ class Balls:
         self.radius = float(model.geom_size[self._balls[0], 0])
         self.arrange(NO_POINTS)
 
-    def arrange(self, offsets: Array) -> None:
-        """Use balls at `offsets` (B, 3) in the body's frame."""
+    def arrange(self, offsets: Array, radii: Array | None = None) -> None:
+        """Use balls at `offsets` (B, 3) in the body's frame, with other `radii` than they were made with."""
         self.offsets = offsets
         self._model.geom_pos[self._balls[: len(offsets)]] = offsets
+        if radii is not None:
+            used = self._balls[: len(offsets)]
+            self._model.geom_size[used, 0] = self._model.geom_rbound[used] = radii
         self._model.geom_pos[self._facets] = PARKED
         put_planes(self._model, self._floors, NO_POINTS, NO_POINTS)
 
@@ -39,7 +42,10 @@ class Balls:
         """Put each ball's facet on the object's surface, where that is nearest to the ball's world centre."""
         local = (centres - object_pose.position) @ object_pose.rotation.as_matrix()
         facets = self._facets[: len(centres)]
-        if norm(local - np.clip(local, *self._bounds)).min() > self.radius + OUT_OF_REACH:
+        if (
+            norm(local - np.clip(local, *self._bounds)).min()
+            > self._model.geom_size[self._balls, 0].max() + OUT_OF_REACH
+        ):
             self._model.geom_pos[facets] = PARKED
             return
         if self._shape.solid is None:

@@ -1,4 +1,4 @@
-"""Noticing when a link of the arm hits something. Links push nothing in MuJoCo; only the tool's balls do."""
+"""Noticing when a link of the arm hits something. Links push nothing in MuJoCo; only the tool does."""
 
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ class LinkCollisions:
         self._arm, self._task, kinematics = arm, task, arm.kinematics
         moving = [link for name, link in kinematics.description.links.items() if kinematics.body_of[name]]
         self._surfaces = [_Surface.of(link.name, shape.hull) for link in moving for shape in link.shapes]
+        self._tool_links = task.manipulator.tool.links | {kinematics.description.tool_frame}
         self._bounds = task.body.shape.points.min(axis=0), task.body.shape.points.max(axis=0)
 
     def find(self, object_pose: Pose) -> str:
@@ -49,9 +50,9 @@ class LinkCollisions:
             for surface, pose in (placed[i] for i in np.flatnonzero(solid.distance(centres) < radii)):
                 if solid.distance(pose.apply(surface.points)).min() < -HIT_DEPTH:
                     return f"{surface.link} hit {solid.label}"
-        to_object, tool_frame = object_pose.inverse(), self._arm.kinematics.description.tool_frame
+        to_object = object_pose.inverse()
         for surface, pose in (placed[i] for i in np.flatnonzero(self._outside(to_object.apply(centres)) < radii)):
-            if surface.link != tool_frame and self._enters_object(pose.apply(surface.points), to_object):
+            if surface.link not in self._tool_links and self._enters_object(pose.apply(surface.points), to_object):
                 return f"{surface.link} hit the object"
         return ""
 

@@ -26,6 +26,7 @@ from stocs_ros.simulation.physics.model import (
     geom_ids,
     put_planes,
 )
+from stocs_ros.simulation.physics.shaped_tool import ENVIRONMENT_BALLS, OBJECT_BALLS, ShapedTool
 from stocs_ros.simulation.physics.shove import SHOVE_SPEED, Shove
 
 SMALLEST_BALL = 0.001  # m
@@ -56,6 +57,8 @@ class World:
         names = [] if task.robot else [f"tool {i}" for i in range(fingers)]
         stiffness = manipulator.tool_stiffness if task.in_strokes else finger_stiffness
         balls = len(manipulator.tool_balls) if task.in_strokes else MAX_CONTACTS
+        self._shaped = ShapedTool(task) if manipulator.shape else None
+        balls = OBJECT_BALLS + ENVIRONMENT_BALLS if self._shaped else balls
         for name in names:
             builder.add_balls(add_free_tool(builder, name, stiffness), balls, radius, friction.manipulator)
         builder.add_balls(add_free_tool(builder, "intruder", finger_stiffness), 1, radius, INTRUDER_FRICTION)
@@ -91,6 +94,9 @@ class World:
         put_planes(self._model, self._floors, places, normals)
         if self.arm:
             self.arm.act()
+            if self._shaped:
+                tool_pose = self.arm.link_pose(self.arm.kinematics.description.tool_frame)
+                self.arm.balls.arrange(*self._shaped.balls(tool_pose, self.pose))
         for tool in *self.effectors, self.intruder:
             if len(centres := tool.centres):
                 tool.balls.face_object(centres, self.pose)

@@ -30,7 +30,7 @@ def way_of(task: Task, plan: Plan) -> Array:
         poses, tool = stroke.object_poses(), stroke.tool_trajectory
         swept += [pose.apply(surface) for pose in poses[:: -1 - len(poses) // WAY_POSES]]
         positions, rotations = tool.sample(np.arange(tool.times[0], tool.times[-1], TOOL_SPACING))
-        balls = task.manipulator.tool_balls @ rotations.as_matrix().swapaxes(1, 2) + positions[:, None]
+        balls = task.manipulator.tool.corners.centres @ rotations.as_matrix().swapaxes(1, 2) + positions[:, None]
         swept.append(balls.reshape(-1, 3))
     if plan.grasp and task.graspable:
         grid = np.array(list(product(np.linspace(-0.5, 0.5, 7), repeat=3)))
