@@ -34,7 +34,9 @@ from stocs_ros.stocs.iterate import Iterate
 
 PATCHES_TRIED, CONTACTS_JUDGED, CANDIDATES_COMPARED = 8, 3, 2
 MOST_IMBALANCE = 0.35  # weights that the best forces may leave on a first guess, for STOCS to mend
-PRELOADS = (0.0, 0.003, 0.008)  # m; a ball that holds by friction needs a squeeze that survives an error of place
+# A ball that holds by friction needs a squeeze that survives an error of place: at most these metres, and this share
+# of max_force. These shares of that are tried.
+MOST_PRELOAD, PRELOAD_FORCE, PRELOAD_SHARES = 0.008, 0.4, (0.4, 0.0, 1.0)
 FOLLOW_THROUGH = 3  # steps; enough for an object that falls freely, where one that is wedged must be followed
 MOST_ROLL = np.radians(30)  # by which a ball's normal may change as it rolls, before it has left its face
 HOPELESS_MISS = 0.7  # object radii and radians; no refinement brings back a run that ends farther off
@@ -96,9 +98,7 @@ class StocsProposer:
         guess = instantiate(solver.problem(held, no_tool, GUESS_TIME_STEP), held, IndexSet.join())
         for _, patch in ranked_patches(guess, solver.surface, solver.monitor)[:PATCHES_TRIED]:
             if sketch := self._sketch(way, guess, patch):
-                yield replace(
-                    sketch, follow_through=falling, holds=move.holds, preload=PRELOADS[int(sketch.is_squeezed.any())]
-                )
+                yield replace(sketch, follow_through=falling, holds=move.holds, preload=self._preloads(sketch)[0])
 
     def _sketch(self, way: Trajectory, guess: Iterate, patch: Patch) -> Sketch | None:
         """The balls roll as the object tilts, unless they would leave their face. `None` if they cannot hold it."""
@@ -129,12 +129,17 @@ class StocsProposer:
         forces = np.array([step.manipulator_contacts.forces for step in plan_steps(loaded)]) @ way.matrices[held]
         return replace(sketch, forces=at_every_step(forces, len(way)))
 
+    def _preloads(self, sketch: Sketch) -> list[float]:
+        hand = self._task.manipulator
+        most = min(MOST_PRELOAD, PRELOAD_FORCE * hand.max_force / hand.tool_stiffness)
+        return [share * most for share in PRELOAD_SHARES] if sketch.is_squeezed.any() else [0.0]
+
     def _surest_variant(self, first: Candidate, move: Move) -> list[tuple[float, Candidate]]:
         """With the preload and the follow-through that serve best, and its spread's cost in strokes. Or nothing."""
         solver, found = self._solver, []
         if np.abs(miss(first, move)).max() < HOPELESS_MISS:
             first = refined(solver, first, move, with_moved_contact)
-        for variant in _variants(first.sketch):
+        for variant in _variants(first.sketch, self._preloads(first.sketch)):
             with self._noting_refusal():
                 candidate = first if variant is first.sketch else solver.predicted(variant)
                 solver.require_reliable(candidate, thorough=True)
@@ -152,9 +157,9 @@ def _cost(candidate: Candidate) -> float:
     return usual + min(BRINK_SHARE * (worst - usual), BRINK_COST)
 
 
-def _variants(sketch: Sketch) -> Iterator[Sketch]:
+def _variants(sketch: Sketch, preloads: list[float]) -> Iterator[Sketch]:
     """A ball that holds by friction may need more or less squeeze. If the object falls, it may go on or follow."""
-    for preload in dict.fromkeys([sketch.preload, *(PRELOADS if sketch.is_squeezed.any() else ())]):
+    for preload in preloads:
         same = sketch if preload == sketch.preload else replace(sketch, preload=preload)
         if sketch.follow_through:
             yield _carried_on(same)
