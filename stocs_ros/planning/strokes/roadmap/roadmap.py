@@ -75,7 +75,7 @@ class Roadmap:
                 goal.add_more()
         for sources, destinations in reversed(list(pairwise(rounds))):
             for source, destination in product(sources, destinations):
-                for turn in routes.usable(source.face, destination.face):
+                for turn in routes.usable(source.face, destination.face, terrain.has_walls):
                     monitor.checkpoint()
                     self._add_links(Crossing(task, source, destination, turn, routes.trials[turn]), places)
         self._known = {layer: np.full((len(layer.nodes),) * 2, -1, np.float32) for layer in self.layers}

@@ -27,7 +27,7 @@ from stocs_ros.stocs.settings import PlannerSettings
 MOST_TURNS = 3
 TURN_COST = 1.5  # strokes
 BRACING_GAP = 0.02  # m before an obstacle, from which a turn against it starts
-SURE, FAILURE_COST = 0.2, 0.7  # strokes: of a spread that needs no rival, and for each failure
+FAILURE_COST = 0.7  # strokes by which a turn grows dearer each time that it fails
 MOST_FAILURES = 4  # of a turn where the object really is, after which it is given up
 
 
@@ -66,16 +66,11 @@ class Routes:
                 return [list(dict.fromkeys(faces)) for faces in zip(*found, strict=True)]
         return []
 
-    def usable(self, face: Face, onto: Face, has_walls: bool = True) -> list[Turn]:
-        """The turn in the open, and unless that is sure, the one against a wall."""
-        found = []
-        for turn in self._turns(face, onto)[: 1 + has_walls]:
-            if turn not in self.trials:
-                self.trials[turn] = self._tried(turn)
-            found += [turn] if self.trials[turn].cost < np.inf else []
-            if self.trials[turn].spread_cost < SURE and found:
-                break
-        return found
+    def usable(self, face: Face, onto: Face, has_walls: bool) -> list[Turn]:
+        """Of the turn in the open and the one against a wall."""
+        turns = self._turns(face, onto)[: 1 + has_walls]
+        self.trials |= {turn: self._tried(turn) for turn in turns if turn not in self.trials}
+        return [turn for turn in turns if self.trials[turn].cost < np.inf]
 
     def _turns(self, face: Face, onto: Face) -> list[Turn]:
         if (face, onto) not in self._known:
