@@ -11,7 +11,20 @@ import pytest
 import yaml
 
 import stocs_ros
-from stocs_ros import Box, PlannerSettings, Pose, Region, Status, load_task, predict, save_plan
+from stocs_ros import (
+    Body,
+    Box,
+    Manipulator,
+    Mesh,
+    PlannerSettings,
+    Pose,
+    Region,
+    Shape,
+    Status,
+    load_task,
+    predict,
+    save_plan,
+)
 from stocs_ros.planning.strokes.stroke_planner import StrokePlanner
 from stocs_ros.simulation.open_loop import execute
 from stocs_ros.stocs.monitor import SolveMonitor
@@ -200,3 +213,57 @@ def test_where_there_is_no_way_it_says_what_stands_in_it(name, changes, words):
 def test_a_goal_at_which_the_object_cannot_rest_is_refused(position, words):
     result = plan(example("edge_overhang", goal=Region(Pose(position))))
     assert result.status is Status.INVALID_TASK and words in result.message, result.message
+
+
+def test_a_looser_goal_takes_fewer_strokes():
+    task, exact = planned("corner_drag")
+    loose = plan(replace(task, goal=Region(task.goal.pose, [0.1, 0.1, 0.005], [0.05, 0.05, 3.2])))
+    assert 0 < len(loose.strokes) < len(exact.strokes)
+
+
+def test_a_box_that_leans_on_a_step_is_pushed_off_it():
+    tilt = np.arcsin(0.015 / 0.08)  # its base meets the step's edge 80 mm behind its front edge, which is on the table
+    ahead, up = np.array([np.cos(tilt), 0, -np.sin(tilt)]), np.array([np.sin(tilt), 0, np.cos(tilt)])
+    leaning = Pose([0, 0, 0.015] + 0.03 * ahead + 0.0225 * up, [0, np.sin(tilt / 2), 0, np.cos(tilt / 2)])
+    task = starting_at(example("step"), leaning)
+    result = plan(task)
+    assert result.success, result.message
+    assert result.strokes[0].steps[0].environment_contacts.positions[:, 2].max() == pytest.approx(0.015, abs=1e-3)
+
+
+def test_stocs_finds_the_contacts_of_a_pivot_on_the_table_and_on_the_wall():
+    (stroke,) = planned("hold")[1].strokes
+    contacts = stroke.steps[-1].environment_contacts
+    on_wall = contacts.normals[:, 0] < -0.9
+    assert stroke.holds and on_wall.any() and not on_wall.all()
+    # The box stands on its lower front edge, and its upper front edge is on the wall.
+    assert contacts.positions[on_wall, 2] == pytest.approx(0.04 * np.cos(np.radians(30)), abs=0.003)
+    assert contacts.positions[~on_wall, 0] == pytest.approx(0.1 - 0.04 * np.sin(np.radians(30)), abs=0.003)
+
+
+def test_a_neighbour_on_the_goal_is_named():
+    task = example("clutter")
+    sponge = Box([0.03, *np.ptp(task.body.shape.points, axis=0)[1:]], task.goal.pose, name="the sponge", loose=True)
+    result = plan(replace(task, environment=(TABLE, sponge)))
+    assert result.status is Status.GOAL_IN_COLLISION and "the sponge" in result.message, result.message
+
+
+def test_a_stiff_tool_keeps_to_max_force_at_a_wall_that_is_a_millimetre_nearer_than_it_is_said_to_be():
+    task = example("hold", goal=Region(Pose([0.04, 0, 0.02]), 0.003, 0.05), hold=False)
+    task = replace(task, manipulator=replace(task.manipulator, stiffness=1e5))
+    trajectories = [stroke.tool_trajectory for stroke in plan(task).strokes]
+    nearer = replace(task, environment=(TABLE, Box([0.04, 0.6, 0.15], Pose([0.119, 0, 0.075]))))
+    result = predict(nearer, trajectories)
+    assert result.success and "max_force" not in result.message, result.message
+
+
+def test_a_crate_of_two_metres_takes_one_straight_push():
+    task = example("step", environment=(TABLE,), max_fall=0.0)
+    task = replace(
+        task,
+        body=Body(Shape.from_mesh(Mesh.box([2, 1.2, 0.6])), 20.0),
+        start=Region(Pose([0, 0, 0.3])),
+        goal=Region(Pose([0.5, 0, 0.3]), 0.02, 0.1),
+        manipulator=Manipulator(radius=0.02, balls=[[-0.2, 0, 0], [0.2, 0, 0]]),
+    )
+    assert [stroke.kind for stroke in plan(task).strokes] == ["push"]
