@@ -77,15 +77,15 @@ def _planned(task: Task, settings: PlannerSettings, monitor: SolveMonitor) -> St
 def _relaxations(task: Task) -> Iterator[Relaxation]:
     """In the order in which they are tried where the refusals give no clue."""
     hand, friction, radius = task.manipulator, task.friction, resting_faces(task.body).radius
-    for solid in _in_the_way(task)[:OBSTACLES_TRIED]:
-        others = tuple(each for each in task.environment if each is not solid)
-        yield Relaxation(replace(task, environment=others), f"without {solid.label}", (f"bump {solid.label}",))
     if (task.max_strokes or 1) < AMPLE_STROKES:
         yield Relaxation(
             replace(task, max_strokes=min(AMPLE_STROKES, MAX_STROKES)),
             lambda strokes: f"of {len(strokes)} strokes, so raise max_strokes",
             ("",) if (task.max_strokes or 1) == 1 else ("outside the goal",),
         )
+    for solid in _in_the_way(task)[:OBSTACLES_TRIED]:
+        others = tuple(each for each in task.environment if each is not solid)
+        yield Relaxation(replace(task, environment=others), f"without {solid.label}", (f"bump {solid.label}",))
     if task.max_fall < radius:
         yield Relaxation(
             replace(task, max_fall=radius),

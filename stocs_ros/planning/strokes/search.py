@@ -117,7 +117,7 @@ class StrokeSearch:
                 if next_only and len(earlier) > len(state.strokes):
                     return *state.strokes, *earlier[1:]
                 states.append(state)
-        searches = [partial(self._search, states, effort) for effort in efforts]
+        searches = [partial(self._search, states, effort) for effort in efforts[: task.max_strokes or 1]]
         # The roadmap knows only poses that lie on a face, so it comes second where an end may not.
         is_near = norm(start.position - self._ends.goal.position) < DIRECT_REACH * self._faces.hull.radius
         is_off_faces = task.hold or self._lying(start) is None

@@ -13,7 +13,7 @@ from itertools import accumulate, islice
 
 import numpy as np
 
-from stocs_ros.geometry.arrays import apply, cross, dot
+from stocs_ros.geometry.arrays import apply, cross, dot, norm
 from stocs_ros.geometry.pose import Pose
 from stocs_ros.geometry.trajectory import Trajectory
 from stocs_ros.model.stroke import Stroke
@@ -37,7 +37,8 @@ MOST_IMBALANCE = 0.35  # weights that the best forces may leave on a first guess
 # A ball that holds by friction needs a squeeze that survives an error of place: at most these metres, and this share
 # of max_force. These shares of that are tried.
 MOST_PRELOAD, PRELOAD_FORCE, PRELOAD_SHARES = 0.008, 0.4, (0.4, 0.0, 1.0)
-FOLLOW_THROUGH = 3  # steps; enough for an object that falls freely, where one that is wedged must be followed
+# In radians and lengths of the tool's lever. It is enough for an object that falls freely; a wedged one is followed.
+FOLLOW_THROUGH, MOST_FOLLOWING_STEPS = 0.5, 8
 MOST_ROLL = np.radians(30)  # by which a ball's normal may change as it rolls, before it has left its face
 HOPELESS_MISS = 0.7  # object radii and radians; no refinement brings back a run that ends farther off
 BRINK_SHARE, BRINK_COST = 0.1, 2.0  # of what the worst draw costs more, and at most these strokes
@@ -171,8 +172,10 @@ def _carried_on(sketch: Sketch) -> Sketch:
     """The sketch with the last held step's motion repeated, in place of the object's fall."""
     held, count = sketch.trajectory[sketch.held], sketch.held.stop
     last, before = (Pose(held.centres[step], held.quaternions[step]) for step in (-1, -2))
-    poses = accumulate([last @ before.inverse()] * FOLLOW_THROUGH, lambda pose, motion: motion @ pose, initial=last)
-    rows = np.minimum(np.arange(count + FOLLOW_THROUGH), count - 1)
+    pace = norm(held.rotations[-1]) + norm(held.translations[-1]) / norm(sketch.centres[0, 0])
+    more = int(np.clip(np.ceil(FOLLOW_THROUGH / pace), 1, MOST_FOLLOWING_STEPS))
+    poses = accumulate([last @ before.inverse()] * more, lambda pose, motion: motion @ pose, initial=last)
+    rows = np.minimum(np.arange(count + more), count - 1)
     parts = {name: getattr(sketch, name)[rows] for name in ("centres", "normals", "forces")}
     trajectory = held.then(Trajectory.from_poses(list(poses), np.zeros(3)))
-    return replace(sketch, trajectory=trajectory, follow_through=FOLLOW_THROUGH, **parts)
+    return replace(sketch, trajectory=trajectory, follow_through=more, **parts)

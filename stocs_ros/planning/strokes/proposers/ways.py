@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from stocs_ros.stocs.problem import PreparedTask
 
 STEP_LENGTH, STEP_TURN = 0.25, np.radians(8)  # object radii, and rad
 FEWEST_STEPS, MOST_STEPS = 3, 14
+FINENESS = 4  # times as many steps, among which the balance is sought
+LEAST_PEAK = 3e-4  # m
 ARRIVED = 0.12  # radii and radians from the target, within which a way leads there
 MOST_SLIDING_TILT = np.radians(35)
 DROP = 0.25  # the centre of mass sinks by more than this share of its advance where the object drops off something
@@ -76,8 +79,7 @@ def falling_steps(task: Task, way: Trajectory) -> int:
     tilting = radius * norm(way.rotations[:, :2]) > TIPPING_RATE * norm(way.translations)
     is_free = tilting & (way.translations[:, 2] < 0) & (heights[way.previous] - heights[-1] <= task.max_fall)
     count = int(np.cumprod(is_free[::-1]).sum())
-    at_balance = count and way.translations[-1 - count, 2] > 0  # the highest step may lie past the balance
-    return min(count + at_balance, len(way) - FEWEST_STEPS) if count else 0
+    return min(count, len(way) - FEWEST_STEPS)
 
 
 def _step_count(task: Task, start: Pose, end: Pose, fewest: int) -> int:
@@ -107,9 +109,20 @@ def _sliding(task: Task, start: Pose, end: Pose, fewest_steps: int = FEWEST_STEP
 
 def _turning(task: Task, start: Pose, end: Pose) -> list[Trajectory]:
     """The first guesses of a single motion: the straight way, and the screw motion if that differs."""
-    steps = _step_count(task, start, end, FEWEST_STEPS)
+    steps = FINENESS * _step_count(task, start, end, FEWEST_STEPS)
     prepared = PreparedTask(replace(task, start=Region(start), goal=Region(end), steps=steps))
-    return InitialGuesses(prepared, Trajectory.from_poses([start, end], task.body.center_of_mass)).plain()
+    ends = Trajectory.from_poses([start, end], task.body.center_of_mass)
+    return [_thinned(way) for way in InitialGuesses(prepared, ends).plain()]
+
+
+def _thinned(way: Trajectory) -> Trajectory:
+    """With fewer steps, of which one lies just before the centre of mass is highest: the tool can push that far."""
+    heights, last = way.centres[:, 2], len(way) - 1
+    has_peak = heights.max() - max(heights[[0, -1]]) > LEAST_PEAK
+    knots = [0, max(int(heights.argmax()) - 1, FEWEST_STEPS - 1), last] if has_peak else [0, last]
+    parts = [np.linspace(a, b, max(FEWEST_STEPS, 1 + (b - a + 1) // FINENESS)) for a, b in pairwise(knots)]
+    steps = np.unique(np.concatenate(parts).round().astype(int))
+    return Trajectory(way.centres[steps], way.orientations[steps])
 
 
 def _braced(task: Task, start: Pose, target: Pose) -> Pose | None:
