@@ -5,7 +5,7 @@ object:
 environment:
   - {name: the table, plane: {position: [0, 0, 0], normal: [0, 0, 1]}}
   - {name: the wall, box: {size: [0.04, 0.7, 0.2]}, position: [0.22, 0, 0.1]}
-friction: {environment: 0.35, manipulator: 0.9}
+friction: {environment: 0.2, manipulator: 0.9}
 manipulator: {radius: 0.01, balls: [[0, 0, 0]], max_force: 40}
 start: {position: [0, 0, 0.025]}
 goal:

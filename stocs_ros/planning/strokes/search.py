@@ -43,6 +43,7 @@ CANDIDATES_SOLVED = 2  # of one proposal
 PATIENCE = 0.7  # strokes; a move that is worse than expected by less than this is made all the same
 DETOUR = 2.0  # strokes; a pose that has grown this much worse than it promised is a dead end
 SETBACK = 1.0  # strokes by which a pose seems worse, for each move that fails there and might not elsewhere
+WRONG_FACET = 4  # setbacks
 KEPT_TIME = 0.4  # of what remains when the last effort begins, to find out what the user should change
 ALIKE_MOVES, SHORTER = np.radians(6), 0.75  # a move repeats a tried one unless it is shorter, or leads elsewhere
 RETRACING_SLACK = 1.0  # strokes by which an earlier stroke may have grown worse, and still be kept
@@ -134,6 +135,13 @@ class StrokeSearch:
         hull, resting = self._faces.hull, self._lying(pose)
         return self._faces.on(resting.patch if resting else hull.patch(hull.nearest_stable_up(pose.axes[2])))
 
+    def _is_on_wrong_facet(self, pose: Pose) -> bool:
+        """Whether the object lies on the goal's face, but has rocked to a tilt that sliding will not bring into it."""
+        goal, here, there = self._ends.goal, self._lying(pose), self._lying(self._ends.goal)
+        if not (here and there and self._faces.on(here.patch).is_like(there.patch.up)):
+            return False
+        return self._task.goal.excess(self._faces.hull.placed(goal, here.patch.up, there.normal, there.level)) > 0
+
     def _terrain(self, poses: Sequence[Pose], margin: float, carrier: Carrier) -> Terrain:
         places = np.array([pose.apply(self._task.body.center_of_mass)[:2] for pose in poses])
         margin += 2 * self._faces.hull.radius
@@ -196,6 +204,7 @@ class StrokeSearch:
             layer = roadmap.layer_of(pose) if state.strokes else roadmap.layers[0]
             if layer and self._strokes_left(state):
                 branch = _Branch(state, layer, layer.node(pose), self._proposers(state, layer))
+                branch.setbacks = WRONG_FACET * self._is_on_wrong_facet(pose)
                 heapq.heappush(queue, (0.0, -next(order), branch))
 
         for state in states:

@@ -14,7 +14,6 @@ import stocs_ros
 from stocs_ros import (
     Body,
     Box,
-    Friction,
     Manipulator,
     Mesh,
     PlannerSettings,
@@ -196,7 +195,7 @@ FENCE = Box([0.02, 4, 0.1], Pose([0.17, 0, 0.05]), name="the fence")
 @pytest.mark.parametrize(
     ("name", "changes", "words"),
     [
-        ("wall_pivot", {"environment": (TABLE,), "friction": Friction(0.15, 0.9)}, "needs a wall"),
+        ("wall_pivot", {"environment": (TABLE,)}, "needs a wall"),
         ("topple", {"max_fall": 0.0}, "raise max_fall to 0.06"),
         ("clutter", {"environment": (TABLE, FENCE)}, "there is one without the fence"),
         ("clutter", {"max_strokes": 1}, "strokes, so raise max_strokes"),
