@@ -17,10 +17,18 @@ from stocs_ros.model.stroke import ToolTrajectory
 from stocs_ros.model.task import Task
 from stocs_ros.model.tool import Tool
 from stocs_ros.planning.contacts.placements import BALL_GAP
-from stocs_ros.planning.contacts.surface import Surface
+from stocs_ros.planning.contacts.surface import MOST_EDGE_ANGLE, Surface
 from stocs_ros.planning.strokes.carrier import Carrier
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch, UnreliableError
-from stocs_ros.planning.strokes.tool_path import UP, ToolPath, blocker, tool_path, turning, wanted_axis
+from stocs_ros.planning.strokes.tool_path import (
+    ENVIRONMENT_CLEARANCE,
+    UP,
+    ToolPath,
+    blocker,
+    tool_path,
+    turning,
+    wanted_axis,
+)
 
 SPINS = Rotation.from_rotvec(np.outer(np.radians(np.arange(0, 360, 30)), UP)).as_matrix()  # about the normal
 WIDTH_BONUS = 0.04  # for the widest touch, against the cosine of the tool's angle from where it should point
@@ -28,6 +36,7 @@ MOST_ATTITUDES = 300  # the rest point too far off
 MOST_MEASURED, MOST_CARRIED = 24, 4  # attitudes whose whole skin is measured, and that the carrier is asked about
 ALIKE = np.radians(35)  # an attitude this near to one that the carrier refused is not tried
 CHECKED_STEPS = 4
+LIFT = 0.007  # m by which a low contact is raised, for a tool that does not touch with its very end
 # What does not touch keeps a share of its distance from the plane that does, up to some metres, from the object.
 IDLE_SHARE, IDLE_CLEARANCE = 0.3, 0.004
 # From the environment, it keeps metres for a corner's rounding, and a share of its distance from the contact.
@@ -40,22 +49,31 @@ def held_path(
     """The tool's path, and the sketch with the attitude that was chosen. Raises `RejectedError` if none has room."""
     if task.manipulator.tool.touches is None:
         return sketch, tool_path(task, surface, sketch, feed_forward)
-    try:
-        return _first_with_room(task, surface, sketch, carrier, feed_forward)
-    except RejectedError:
-        if len(sketch.balls) == 1 or sketch.attitude is not None:
-            raise
-    return _first_with_room(task, surface, _at_one_point(surface, sketch), carrier, feed_forward)
+    for variant in _variants(task, surface, sketch):
+        try:
+            return _first_with_room(task, surface, variant, carrier, feed_forward)
+        except RejectedError as error:
+            refusal = error
+    raise refusal
 
 
-def _at_one_point(surface: Surface, sketch: Sketch) -> Sketch:
-    """A pair fixes which way the hand is wide. One contact where the pair's force acts leaves that free."""
-    loads = dot(sketch.forces, sketch.normals).mean(axis=0) + 1e-9
-    centres, normals, on_face = surface.seat(np.average(sketch.centres, axis=1, weights=loads)[:, None])
-    if not (on_face[0].all() and surface.is_allowed(centres[0] + surface.radius * normals[0]).all()):
-        raise RejectedError("the tool would press on a corner")
-    forces = sketch.forces.sum(axis=1, keepdims=True)
-    return replace(sketch, balls=sketch.balls[:1], centres=centres, normals=normals, forces=forces)
+def _variants(task: Task, surface: Surface, sketch: Sketch) -> Iterator[Sketch]:
+    """The sketch; then one contact where its force acts, as a pair fixes which way the hand is wide; then higher."""
+    yield sketch
+    is_low = sketch.ball_paths[0, :, 2].min() < _floor(task, sketch) + 2 * LIFT
+    loads, forces = dot(sketch.forces, sketch.normals).mean(axis=0) + 1e-9, sketch.forces.sum(axis=1, keepdims=True)
+    middles, up = np.average(sketch.centres, axis=1, weights=loads)[:, None], UP @ sketch.trajectory.matrices[0]
+    for lift in [0.0] * (len(loads) == 2) + [LIFT] * bool(is_low) if sketch.attitude is None else ():
+        centres, normals, on_face = surface.seat(middles + lift * up)
+        touch = centres[0] + surface.radius * normals[0]
+        is_alike = dot(normals[0], sketch.normals[0]).min() > np.cos(MOST_EDGE_ANGLE)
+        if is_alike and on_face[0].all() and surface.is_allowed(touch).all():
+            yield replace(sketch, balls=sketch.balls[:1], centres=centres, normals=normals, forces=forces)
+
+
+def _floor(task: Task, sketch: Sketch) -> float:
+    """The height of the object's lowest point, at first."""
+    return float(sketch.trajectory.pose(0, task.body.center_of_mass).apply(task.body.shape.points)[:, 2].min())
 
 
 def _first_with_room(
@@ -143,13 +161,21 @@ def _require_room(task: Task, surface: Surface, sketch: Sketch, site: Array, ori
     """The tool may meet the object only in the plane of its contact, and the environment nowhere."""
     (centres, radii), way = task.manipulator.tool.skin, sketch.trajectory
     levers = (centres - site) @ orientations.as_matrix().swapaxes(1, 2)
+    at = sketch.ball_paths.mean(axis=1)[:, None] + levers
+    clearances = np.minimum(CORNER_CLEARANCE + CLEARANCE_SLOPE * norm(centres - site), MOST_CLEARANCE)
+    if name := blocker(task, np.vstack([at, (at[1:] + at[:-1]) / 2]), radii + clearances):
+        is_support = (at[..., 2] - radii - clearances).min() < _floor(task, sketch) + ENVIRONMENT_CLEARANCE
+        raise (UnreliableError if is_support else RejectedError)(f"the tool would hit {name}")
+    # The most that each ball's gap may have shrunk since it was measured is how far it has moved on the object.
+    gaps, measured = np.full(len(radii), -np.inf), np.zeros_like(centres)
     for step in _some_steps(sketch):
         local = levers[step] @ way.matrices[step]
         off_plane = np.abs(dot(local, unit(sketch.normals[step].mean(axis=0))) + radii - surface.radius)
         needs = np.minimum(IDLE_SHARE * off_plane, IDLE_CLEARANCE) - 2 * BALL_GAP
-        if (surface.gaps(sketch.centres[step].mean(axis=0) + local, radii) < needs).any():
-            raise UnreliableError("the tool would hit the object")
-    at = sketch.ball_paths.mean(axis=1)[:, None] + levers
-    clearances = np.minimum(CORNER_CLEARANCE + CLEARANCE_SLOPE * norm(centres - site), MOST_CLEARANCE)
-    if name := blocker(task, np.vstack([at, (at[1:] + at[:-1]) / 2]), radii + clearances):
-        raise RejectedError(f"the tool would hit {name}")
+        local += sketch.centres[step].mean(axis=0)
+        doubtful = gaps - norm(local - measured) < needs
+        for rows in doubtful & (off_plane < 2 * IDLE_CLEARANCE), doubtful & (off_plane >= 2 * IDLE_CLEARANCE):
+            if rows.any():
+                gaps[rows], measured[rows] = surface.gaps(local[rows], radii[rows]), local[rows]
+            if (gaps < needs)[rows].any():
+                raise UnreliableError("the tool would hit the object")

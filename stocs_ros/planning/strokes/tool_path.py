@@ -176,8 +176,12 @@ def _standoff(
     skin, radii = origin + orientation.apply(hand.tool.skin.centres), hand.tool.skin.radii
     for offset in np.multiply.outer(STANDOFFS, directions).reshape(-1, 3):
         centres = skin + np.multiply.outer(STANDOFF_SAMPLES, offset)[:, None]
-        if not blocker(task, centres, radii):
-            gaps = surface.gaps((centres - trajectory.centres[step]) @ trajectory.matrices[step], radii)
-            if gaps.min() > 0 and gaps[-1].min() > max(LEAST_STANDOFF, STANDOFF_GAIN * norm(offset)):
-                return origin + offset
+        if blocker(task, centres, radii):
+            continue
+        local = (centres - trajectory.centres[step]) @ trajectory.matrices[step]
+        gaps = surface.gaps(local[-1], radii)
+        near = gaps <= (1 - STANDOFF_SAMPLES[0]) * norm(offset)  # the others cannot have touched on the way
+        is_off = gaps.min() > max(LEAST_STANDOFF, STANDOFF_GAIN * norm(offset))
+        if is_off and not (near.any() and surface.gaps(local[:-1, near], radii[near]).min() <= 0):
+            return origin + offset
     raise RejectedError("the tool has no room to " + ("come in" if step == 0 else "leave"))

@@ -52,7 +52,7 @@ class GapMeter:
         self._volume, self._yielding, shape = volume, yielding, task.body.shape
         self._solids, self._broad_phase = task.environment, BroadPhase(task.environment)
         self.object = shape.solid or CloudSolid(shape.points, shape.normals)
-        self._shape = shape
+        self._shape, self.object_points = shape, shape.points
         self._object_box = shape.points.min(axis=0), shape.points.max(axis=0)
 
         spheres, centres = np.arange(len(volume.radii)), volume.local_centres
@@ -99,7 +99,7 @@ class GapMeter:
         """Which of N sets of spheres (N, K, M, 3) hold a point of the object that a coarse grid finds. It is quick."""
         local = (centres - object_poses[:, None, :3, 3]) @ object_poses[:, :3, :3]
         nearest = _nearest_points(self._shape)[tuple(np.moveaxis(_cells(self._object_box, local), -1, 0))]
-        return (norm(local - self._shape.points[nearest]) - radii).min(axis=(1, 2), initial=1) < 0
+        return (norm(local - self.object_points[nearest]) - radii).min(axis=(1, 2), initial=1) < 0
 
     def _gaps(self, placement: Placement, middles: Array, within: Array, distance: Distance) -> Array:
         count, radii = len(middles), self._volume.radii

@@ -30,7 +30,6 @@ ROW_ANGLES = 36  # about the line of a row of balls
 BATCHES = (13, 37)  # where the list of tilts is cut; the least tilts mostly do, so they are measured first
 HAND_SPHERES = 14
 ROOM_BATCH = 4  # ways of a shaped tool that are measured exactly at a time
-STEEP = np.cos(np.radians(55))  # a tool that leans farther brings the hand down to the support
 WRIST_SHARE = 0.7  # of the hand's spheres lie within its radius; spinning the tool takes the others out of the way
 SAME_TILT = np.radians(20)  # a tilt this near to one that was out of reach is not tried
 MOST_ATTEMPTS, FURTHER_ATTEMPTS = 10, 3  # on the arm's own branch, and on each other one
@@ -118,19 +117,27 @@ class Postures:
         """In order, those of N ways of the tool at which the hand is clear. It takes no joints.
 
         Raises:
-            ArmError: When no more are found. The object is to blame if it blocks all that point well down.
+            ArmError: When no more are found. The object is to blame if only it and its support are in the way.
         """
         meter, radii, rows = self._clearance.meter, self._clearance.volume.radii, np.arange(len(origins))
         for spheres, steps in (self._hand, [0]), (self._whole_hand, [0]), (self._whole_hand, [-1]):
             centres = self._in_tool[spheres] @ axes[rows][:, steps].swapaxes(2, 3) + origins[rows][:, steps, None]
             rows = rows[~meter.surely_meet_object(centres, (radii + self._needs.object)[spheres], object_poses[steps])]
-        spheres, needs = self._whole_hand, Gaps(*(gaps[self._whole_hand] for gaps in self._needs))
+        spheres, has_neighbour = self._whole_hand, False
+        around, to_object = (gaps[spheres] for gaps in self._needs)
+        floor = (meter.object_points @ object_poses[0, 2, :3]).min() + object_poses[0, 2, 3]
         for batch in np.array_split(rows, range(1, len(rows), ROOM_BATCH)):
             centres = self._in_tool[spheres] @ axes[batch].swapaxes(2, 3) + origins[batch, :, None]
-            yield from batch[meter.keep_clear(centres, radii[spheres], object_poses, needs)].tolist()
-        if (axes[rows, 0] @ self.axis @ DOWN > STEEP).any():
+            clear = meter.keep_clear(centres, radii[spheres], object_poses, Gaps(around, to_object - np.inf))
+            over_floor = (centres[..., 2] - radii[spheres] - around).min(axis=(1, 2), initial=np.inf) > floor
+            has_neighbour |= bool((over_floor & ~clear).any())
+            clear[clear] = meter.keep_clear(
+                centres[clear], radii[spheres], object_poses, Gaps(around - np.inf, to_object)
+            )
+            yield from batch[clear].tolist()
+        if has_neighbour:
             raise ArmError(Cause.BLOCKED, "the hand has no room, however the tool is turned")
-        raise ArmError(Cause.BLOCKED_BY_OBJECT, "the hand is blocked by the object, however the tool is turned")
+        raise ArmError(Cause.BLOCKED_BY_OBJECT, "the hand has no room between the object and its support")
 
     def _starts(self, target: Array, joints: Array) -> Iterator[_Start]:
         """The arm's own branch, then with its elbow left as it is, then sampled postures that are like the target."""
