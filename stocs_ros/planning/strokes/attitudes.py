@@ -16,7 +16,7 @@ from stocs_ros.geometry.arrays import Array, Indices, apply, cross, dot, norm, p
 from stocs_ros.model.stroke import ToolTrajectory
 from stocs_ros.model.task import Task
 from stocs_ros.model.tool import Tool
-from stocs_ros.planning.contacts.placements import BALL_GAP
+from stocs_ros.planning.contacts.placements import BALL_GAP, seated
 from stocs_ros.planning.contacts.surface import MOST_EDGE_ANGLE, Surface
 from stocs_ros.planning.strokes.carrier import Carrier
 from stocs_ros.planning.strokes.sketch import RejectedError, Sketch, UnreliableError
@@ -59,7 +59,7 @@ def held_path(
 
 def _variants(task: Task, surface: Surface, sketch: Sketch) -> Iterator[Sketch]:
     """The sketch; then one contact where its force acts, as a pair fixes which way the hand is wide; then higher."""
-    yield sketch
+    yield _evenly_loaded(surface, sketch) if sketch.attitude is None else sketch
     is_low = sketch.ball_paths[0, :, 2].min() < _floor(task, sketch) + 2 * LIFT
     loads, forces = dot(sketch.forces, sketch.normals).mean(axis=0) + 1e-9, sketch.forces.sum(axis=1, keepdims=True)
     middles, up = np.average(sketch.centres, axis=1, weights=loads)[:, None], UP @ sketch.trajectory.matrices[0]
@@ -69,6 +69,20 @@ def _variants(task: Task, surface: Surface, sketch: Sketch) -> Iterator[Sketch]:
         is_alike = dot(normals[0], sketch.normals[0]).min() > np.cos(MOST_EDGE_ANGLE)
         if is_alike and on_face[0].all() and surface.is_allowed(touch).all():
             yield replace(sketch, balls=sketch.balls[:1], centres=centres, normals=normals, forces=forces)
+
+
+def _evenly_loaded(surface: Surface, sketch: Sketch) -> Sketch:
+    """A pair, moved along its line to where its force acts. A fingertip is narrow, and needs all its width to steer."""
+    if len(sketch.balls) == 1 or np.ptp(sketch.centres, axis=0).any():
+        return sketch
+    centres, loads = sketch.centres[0], dot(sketch.forces, sketch.normals).mean(axis=0) + 1e-9
+    shift = np.average(centres, axis=0, weights=loads) - centres.mean(axis=0)
+    moved, fits = seated(surface, sketch.balls[None], (centres + shift)[None])
+    if not fits[0] or dot(moved.normals[0], sketch.normals[0]).min() < np.cos(MOST_EDGE_ANGLE):
+        return sketch
+    centres, normals = (each.repeat(len(sketch.centres), axis=0) for each in (moved.centres, moved.normals))
+    forces = sketch.forces.mean(axis=1, keepdims=True).repeat(2, axis=1)
+    return replace(sketch, centres=centres, normals=normals, forces=forces)
 
 
 def _floor(task: Task, sketch: Sketch) -> float:
