@@ -31,7 +31,8 @@ DISTINCT = 0.02  # m between them, with a turn counted at the object's rim
 
 
 class GoalNodes:
-    """
+    """Adds its nodes to the layer.
+
     Attributes:
         middle: The planar pose (1, 3) of the first node.
         rows: The nodes, among the layer's.
@@ -44,14 +45,16 @@ class GoalNodes:
         self.middle = layer.planar(self._goal.nearest(layer.pose(layer.planar(ends.goal))))[None]
         if not self.holds(self.middle)[0]:
             self.middle = layer.planar(ends.goal)[None]
-        self.strokes = int(not (ends.rests and self.holds(self.middle)[0]))
+        is_in_goal = self.holds(self.middle)[0]
+        is_turned = layer.face.patch.up @ ends.goal.axes[2] < np.cos(SAME_FACE)
+        self.strokes = int(is_turned and not (ends.rests and is_in_goal))
         if self.strokes:
             self.middle = self._before_turn()[None]
             self.rows, self.costs = layer.add(layer.measured(self.middle), START_TOLERANCE), np.array([TURN_COST])
             return
         # A stiff tool cannot press the object onto a wall, but may leave it a little off.
         gap = 3 * WALL_ERROR - task.manipulator.max_force / task.manipulator.tool_stiffness
-        if gap > 0:
+        if gap > 0 and is_in_goal:
             away = np.linspace(layer.retracted(layer.measured(self.middle), gap)[0, :3], self.middle[0], 10)
             self.middle = away[self.holds(away)][:1]
         distance, angle = self._tolerance = self._tolerance_at(self.middle[0])
@@ -88,7 +91,7 @@ class GoalNodes:
     def moves(self, here: Array, arc_costs: Array) -> Iterator[Move]:
         """The last strokes that the layer's own arcs from `here` leave out."""
         layer, middle = self._layer, self._layer.nodes[self.rows[0]]
-        if self.strokes:
+        if self.strokes or not self._ends.rests:
             if norm(here[:2] - middle[:2]) < WIDEST_GAP and abs(wrapped(here[2] - middle[2])) < WIDEST_MISALIGNMENT:
                 yield Move(TURN_COST, self._ends.goal, self._goal, holds=not self._ends.rests, link=self)
             return
