@@ -34,7 +34,7 @@ SPINS = Rotation.from_rotvec(np.outer(np.radians(np.arange(0, 360, 30)), UP)).as
 WIDTH_BONUS = 0.04  # for the widest touch, against the cosine of the tool's angle from where it should point
 MOST_ATTITUDES = 300  # the rest point too far off
 MOST_MEASURED, MOST_CARRIED = 24, 4  # attitudes whose whole skin is measured, and that the carrier is asked about
-ALIKE = np.radians(35)  # an attitude this near to one that the carrier refused is not tried
+ALIKE = np.radians(25)  # an attitude this near to one that the carrier refused is not tried
 CHECKED_STEPS = 4
 LIFT = 0.007  # m by which a low contact is raised, for a tool that does not touch with its very end
 # What does not touch keeps a share of its distance from the plane that does, up to some metres, from the object.
@@ -154,7 +154,7 @@ def _attitudes(tool: Tool, sketch: Sketch) -> tuple[Indices, Array, Array]:
     along = unit(along) if norm(along) > 1e-6 else perpendicular(into)
     into = unit(tangential(into, along))
     starts = np.column_stack([along, cross(into, along), into]) @ SPINS @ touches.axes.swapaxes(1, 2)[:, None]
-    merits = starts @ tool.axis @ wanted_axis(sketch)
+    merits = starts @ tool.axis @ unit(wanted_axis(sketch) - UP)  # a hand that leans less is easier to reach
     merits += WIDTH_BONUS * touches.widths[:, None] / max(touches.widths.max(), BALL_GAP)
     if is_pair:
         fits = np.abs(touches.widths - norm(balls[1] - balls[0])) < 4 * BALL_GAP
