@@ -14,6 +14,8 @@ import json
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,7 @@ import yaml
 
 import stocs_ros
 from stocs_ros.files.atomic import write_atomically
+from stocs_ros.model.neighbour import DENSITY
 from stocs_ros.planning.strokes.proposers.stocs import StocsProposer
 from stocs_ros.planning.strokes.sketch import RejectedError
 from stocs_ros.report.table import markdown_table
@@ -66,8 +69,25 @@ def planned(values: dict[str, Any], settings: stocs_ros.PlannerSettings) -> tupl
 
 
 def audit_failures(audit: Any, values: dict[str, Any], written: dict[str, Any]) -> list[str]:
-    worst = audit.audit(values, written, Path())
-    return [f"{name}={size:.3g}" for name, size in worst.items() if not size <= audit.LIMITS[name]]
+    results = [audit.audit(task, plan, Path()) for task, plan in by_thing(values, written)]
+    return [f"{name}={size:.3g}" for each in results for name, size in each.items() if not size <= audit.LIMITS[name]]
+
+
+def by_thing(values: dict[str, Any], written: dict[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """The audit knows of one object, so the strokes on each movable box are given to it as a task of their own."""
+    solids = values["environment"]
+    for name, group in groupby(written["strokes"], key=lambda stroke: stroke.get("moves")):
+        task, strokes = values | {"environment": solids}, list(group)
+        if name:
+            box, others = next(each for each in solids if each.get("name") == name), [*solids]
+            others.remove(box)
+            size = np.array(box["box"]["size"])
+            mass = DENSITY * size.prod()
+            inertia = np.diag(mass / 12 * (size @ size - size**2))
+            body = {"box": box["box"], "mass": mass, "center_of_mass": [0, 0, 0], "inertia": inertia}
+            task |= {"object": body, "environment": others, "start": box, "goal": strokes[-1]["end"]}
+            solids = [*others, box | strokes[-1]["end"]]
+        yield task, written | {"strokes": strokes}
 
 
 def add_planner_options(parser: argparse.ArgumentParser) -> None:

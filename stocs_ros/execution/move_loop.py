@@ -152,7 +152,9 @@ class _Loop:
             raise StocsError(error.status, f"while pushing {errand.name} aside: {error.message}") from None
         finally:
             self.sent += marked(loop.sent)
-        self._request = errand.resumed(loop._estimator.pose)
+            self.stats = replace(self.stats, solve_time=self.stats.solve_time + loop.stats.solve_time)
+        assert loop.pose is not None
+        self._request = errand.resumed(loop.pose)
         self._first_look(perception)
 
     def _first_look(self, perception: PerceptionSettings) -> None:

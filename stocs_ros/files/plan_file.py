@@ -87,6 +87,8 @@ def load_tool_trajectories(path: Path) -> tuple[ToolTrajectory, ...]:
     strokes = validate(_TrajectoriesEntry, _read_json(path), path, PLAN_VERSION).strokes
     if not strokes:
         raise InvalidInputError(f"{path} has no strokes, so there is no tool_trajectory to follow")
+    if name := next((stroke.moves for stroke in strokes if stroke.moves), ""):
+        raise InvalidInputError(f"{path} has a stroke that moves {name}, but only the object's motion is predicted")
     return read_each(f"{path}: strokes", strokes, lambda stroke: read_tool_trajectory(stroke.tool_trajectory))
 
 
@@ -150,6 +152,7 @@ class _PlanEntry(BaseModel):
 
 class _TrajectoryEntry(Entry):
     tool_trajectory: list[ToolPointEntry]
+    moves: str = ""
 
 
 class _TrajectoriesEntry(BaseModel):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -79,6 +80,7 @@ class Neighbour:
         return [solid for solid in task.environment if not self._owns(solid)]
 
 
-def neighbours(task: Motion) -> list[Neighbour]:
+def neighbours(task: Motion, among: Container[str] | None = None) -> list[Neighbour]:
+    """All that are movable, or those of them with a name `among` these."""
     names = dict.fromkeys(solid.name for solid in task.environment if solid.movable)
-    return [Neighbour.named(name, task) for name in names]
+    return [Neighbour.named(name, task) for name in names if among is None or name in among]

@@ -127,11 +127,12 @@ def scene_parts(task: Motion, plan: Plan, frames: Sequence[Keyframe]) -> dict[st
     """The things that are pushed aside, by name, and the gripper at the plan's grasp."""
     parts = {
         each.name: Part(each.body.shape.mesh, [frame.neighbours.get(each.name, each.pose) for frame in frames])
-        for each in neighbours(task)
-        if each.name in frames[-1].neighbours and each.body.shape.mesh
+        for each in neighbours(task, frames[-1].neighbours)
+        if each.body.shape.mesh
     }
-    for number, mesh in enumerate(task.graspable.meshes() if task.graspable else ()):
-        parts |= {f"gripper {number}": Part(mesh, [plan.grasp.pose] * len(frames))} if plan.grasp else {}
+    if task.graspable and plan.grasp:
+        poses = [plan.grasp.pose] * len(frames)
+        parts |= {f"gripper {number}": Part(mesh, poses) for number, mesh in enumerate(task.graspable.meshes())}
     return parts
 
 

@@ -21,8 +21,8 @@ from stocs_ros.model.plan import Plan
 from stocs_ros.model.request import Request
 from stocs_ros.model.task import Task
 from stocs_ros.report.facts import describe_stroke, facts
-from stocs_ros.report.keyframes import FRAMES_A_STROKE
 from stocs_ros.report.render_scene import (
+    ARM,
     CONTACT,
     DARK,
     FINGER,
@@ -39,6 +39,7 @@ FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 PICTURE, DPI = (10, 4.4), 150  # inches
 KEY, TITLE, CAPTION_LINE = 0.45, 0.45, 0.17  # inches: below the picture, above the caption, and for each of its lines
 CAPTION_WIDTH, MOST_LINES = 125, 50  # letters, and lines of a message; only a damaged plan file has more
+COLUMN_WIDTH = 72  # letters, where two columns stand side by side
 OVERSAMPLING = 1.2  # smooths the edges
 MARGIN = 0.4  # radii of the object
 SHORTEST_ARROW = 0.08  # the same
@@ -63,7 +64,7 @@ def save_still(task: Task | Request, plan: Plan, path: str | Path) -> None:
         pixels = render(scene, window, round(OVERSAMPLING * PICTURE[0] * DPI), show_goal=not plan.success)
         picture.imshow(pixels, origin="lower", extent=tuple(window))
     _draw_forces(picture, scene, plan)
-    _draw_strokes(picture, scene)
+    _draw_strokes(picture, scene, plan)
     picture.set(xlim=window[:2], ylim=window[2:])
     _write_caption(figure, plan, caption)
     _write_key(figure, scene, plan, metres_across=window[1] - window[0])
@@ -94,11 +95,11 @@ def _window(scene: RenderScene, plan: Plan) -> Array:
     return scene.window(np.vstack([*shown, *scene.tool_paths]), np.array(PICTURE), MARGIN)
 
 
-def _draw_strokes(picture: Axes, scene: RenderScene) -> None:
+def _draw_strokes(picture: Axes, scene: RenderScene, plan: Plan) -> None:
     halo = [withStroke(linewidth=3.2, foreground="white", alpha=0.8)]
-    for path, end in zip(scene.tool_paths, scene.ghosts[1:], strict=False):
+    for number, (stroke, path) in enumerate(zip(plan.strokes, scene.tool_paths, strict=True), 1):
         picture.plot(*scene.project(path).T, color=FINGER, lw=1.6, zorder=3, path_effects=halo)
-        number, place = end // FRAMES_A_STROKE + 1, scene.project(scene.poses[end].apply(scene.centre))
+        place = scene.project(stroke.end.position if stroke.moves else stroke.end.apply(scene.centre))
         disc = {"boxstyle": "circle", "fc": "white", "ec": INK, "lw": 0.6}
         picture.annotate(str(number), tuple(place), size=8, ha="center", va="center", color=INK, bbox=disc, zorder=5)
 
@@ -141,7 +142,7 @@ def _caption(plan: Plan) -> list[list[str]]:
     """The lines of each column."""
     if plan.success and plan.strokes:
         lines = [f"{number}: {describe_stroke(stroke)}" for number, stroke in enumerate(plan.strokes, 1)]
-        rows = (len(lines) + 1) // 2
+        rows = (len(lines) + 1) // 2 if max(map(len, lines)) < COLUMN_WIDTH else len(lines)
         return [lines[:rows], lines[rows:]]
     detail = plan.message if not plan.success else "; ".join(text for _, text in facts(plan)[:1])
     return [textwrap.wrap(detail, CAPTION_WIDTH, max_lines=MOST_LINES)]
@@ -168,6 +169,8 @@ def _write_key(figure: Figure, scene: RenderScene, plan: Plan, metres_across: fl
         key["tool and its path"] = Line2D([], [], color=FINGER, marker="o", mec="white", lw=1.3)
     if scene.scatter:
         key["ends of single draws"] = Line2D([], [], color=SCATTER, lw=1)
+    if plan.grasp:
+        key["grasp"] = Patch(color=ARM)
     if not plan.success:
         key["goal"] = Patch(color=GOAL, alpha=0.4)
     y = KEY / 2 / figure.get_figheight()

@@ -6,7 +6,7 @@ from dataclasses import replace
 from stocs_ros.errors import BAD_INPUT, Status, StocsError
 from stocs_ros.geometry.arrays import norm
 from stocs_ros.mechanics.compiled import timing_compilation
-from stocs_ros.model.neighbour import Neighbour, neighbours
+from stocs_ros.model.neighbour import Neighbour
 from stocs_ros.model.plan import Plan, Stats
 from stocs_ros.model.stroke import Stroke
 from stocs_ros.model.task import Task
@@ -14,7 +14,7 @@ from stocs_ros.planning.strokes.carrier import Carrier, carrier_for
 from stocs_ros.planning.strokes.coarse.faces import Faces
 from stocs_ros.planning.strokes.diagnosis import why_no_way
 from stocs_ros.planning.strokes.ends import resting_start
-from stocs_ros.planning.strokes.goals.aside import OffTheWay, way_of, without_movables
+from stocs_ros.planning.strokes.goals.aside import OffTheWay, in_the_way, way_of, without_movables
 from stocs_ros.planning.strokes.goals.graspable import Graspable
 from stocs_ros.planning.strokes.goals.pose_set import FARTHEST, PoseSet, PoseTest, Sampler
 from stocs_ros.planning.strokes.roadmap.sampling import EFFORTS
@@ -97,11 +97,10 @@ class StrokePlanner:
         """Find the way that the object would take without the movable things, and first push those on it aside."""
         unhindered = self._of_object(without_movables(task), monitor, earlier)
         way, strokes, limit = way_of(task, unhindered), list[Stroke](), task.max_strokes or 1
-        tests = {each: OffTheWay(each, way) for each in neighbours(task)}
-        waiting = [each for each, test in tests.items() if test.is_needed]
+        waiting = in_the_way(task, way)
         while waiting:
             # One may stand in the way of another, so whichever can go goes first.
-            moves = ((each, self._aside(each, tests[each], task, monitor)) for each in waiting)
+            moves = ((each, self._aside(each, OffTheWay(each, way), task, monitor)) for each in waiting)
             neighbour, found = next((move for move in moves if move[1]), (waiting[0], ()))
             if not found:
                 raise StocsError(
@@ -111,7 +110,11 @@ class StrokePlanner:
             waiting.remove(neighbour)
             strokes += [replace(stroke, moves=neighbour.name) for stroke in found]
             task = _after(neighbour.moved(task, found[-1].end), found)
-        rest = self._of_object(task, monitor, unhindered.strokes)
+        try:
+            rest = self._of_object(replace(task, max_strokes=max(limit - len(strokes), 1)), monitor, unhindered.strokes)
+        except StocsError as error:
+            after = f"after {len(strokes)} strokes that move things aside: " if strokes else ""
+            raise StocsError(error.status, after + error.message) from None
         if (count := len(strokes) + len(rest.strokes)) > limit:
             raise StocsError(
                 Status.NO_PLAN_FOUND, f"with things moved aside, the way takes {count} strokes, so raise max_strokes"

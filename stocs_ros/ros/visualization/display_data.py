@@ -99,7 +99,7 @@ class DisplayData:
         data = cls(start, goal, weight, size, _reduced(body, 1), obstacles, scene)
         # While the loop pushes a neighbour, that is the task's own body.
         shapes = {stroke.moves: shape for stroke in (plan.strokes if plan else ()) if stroke.moves}
-        shapes |= {each.name: each.body.shape for each in neighbours(motion) if each.name in shapes}
+        shapes |= {each.name: each.body.shape for each in neighbours(motion, shapes)}
         data = replace(
             data,
             gripper=tuple(request.graspable.meshes() if request.graspable else ()),

@@ -28,6 +28,20 @@ def test_solids_are_named_for_messages(perceived):
     assert "(0.05, -0.16, 0.06)" in names[0]
 
 
+def test_only_neighbours_become_movable_and_only_with_leave(perceived):
+    assert not any(solid.movable for solid in perceived[0].environment)
+    task = perceive(scene_of(BOX, NEIGHBOUR, WALL, max_strokes=5, move_neighbours=True))[0]
+    assert {solid.name.partition(" at ")[0] for solid in task.environment if solid.movable} == {"the neighbour"}
+
+
+@pytest.mark.parametrize(("beyond", "is_an_edge"), [([FLOOR], True), ([], False)])
+def test_a_gripper_may_pass_the_supports_end_only_where_a_drop_was_seen(beyond, is_an_edge):
+    support = perceive(request_for(BOX, view([BOX, SMALL_TABLE, *beyond])))[0].environment[0]
+    under_overhang = np.array([[0.3, 0, -0.02]])
+    assert support.distance(under_overhang)[0] > 0
+    assert (support.at_most.distance(under_overhang)[0] > 0) == is_an_edge
+
+
 def test_the_support_is_flat_under_the_object_and_through_its_shadow(perceived):
     under_and_behind = np.array([[0, 0, 0], [0.06, 0.03, 0], [0.14, 0.07, 0]])
     distance, normal = perceived[0].environment[0].probe(under_and_behind)

@@ -11,15 +11,14 @@ from scipy.spatial import KDTree
 
 from stocs_ros.geometry.arrays import Array, norm
 from stocs_ros.geometry.pose import Pose
-from stocs_ros.model.neighbour import Neighbour
+from stocs_ros.model.neighbour import Neighbour, neighbours
 from stocs_ros.model.plan import Plan
 from stocs_ros.model.task import Task
 
 WAY_POINTS, WAY_POSES = 300, 30  # of the object's surface, and of each stroke
 TOOL_SPACING = 0.1  # s
 IN_THE_WAY = 0.02  # m; a neighbour that is nearer to the way is moved
-OUT_OF_THE_WAY = 0.035  # m; it is moved this far off, so that a stroke that misses need not be made again
-OVERHEAD = 0.03  # m above a neighbour, beyond which the tool passes over it
+OUT_OF_THE_WAY = 0.025  # m; it is moved at least this far off, so that it does not come up again
 
 
 def way_of(task: Task, plan: Plan) -> Array:
@@ -41,14 +40,24 @@ def way_of(task: Task, plan: Plan) -> Array:
     return np.vstack(swept)
 
 
+def in_the_way(task: Task, way: Array) -> list[Neighbour]:
+    names = {
+        solid.name
+        for solid in task.environment
+        if solid.movable and solid.distance(way).min(initial=np.inf) < IN_THE_WAY
+    }
+    return neighbours(task, names)
+
+
 class OffTheWay:
     """A `PoseTest`: at any heading, the neighbour must be clear of the `way` as seen from above."""
 
+    slack = 0.02
+
     def __init__(self, neighbour: Neighbour, way: Array) -> None:
         self._centre, points = neighbour.body.center_of_mass, neighbour.pose.apply(neighbour.body.shape.points)
-        self._tree = KDTree(way[way[:, 2] < points[:, 2].max() + OVERHEAD, :2])
+        self._tree = KDTree(way[way[:, 2] < points[:, 2].max() + OUT_OF_THE_WAY, :2])
         self._radius = float(norm((points - neighbour.pose.apply(self._centre))[:, :2]).max())
-        self.is_needed = bool(self._tree.query(points[::10, :2])[0].min() < IN_THE_WAY)
 
     def excess(self, poses: Sequence[Pose], spare: int = 0) -> float:
         gaps = self._gaps(np.array([pose.apply(self._centre)[:2] for pose in poses]))
@@ -57,7 +66,7 @@ class OffTheWay:
     def kinds(self, places: Array, clearances: Array, insides: Array) -> Array:
         """Every other place is tried, but for those that plainly fail."""
         unique, rows = np.unique(places @ [1, 1j], return_inverse=True)
-        is_off = self._gaps(np.column_stack([unique.real, unique.imag]))[rows] > OUT_OF_THE_WAY
+        is_off = self._gaps(np.column_stack([unique.real, unique.imag]))[rows] > OUT_OF_THE_WAY + 0.9 * self.slack
         return places / 2 * is_off[:, None]
 
     def _gaps(self, places: Array) -> Array:

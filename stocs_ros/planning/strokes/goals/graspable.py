@@ -36,6 +36,8 @@ def is_graspable(task: Task, pose: Pose, moved: Mapping[str, Pose]) -> bool:
 class Graspable:
     """A `PoseTest`: one grasp must be clear of the task's environment, and within the carrier's reach."""
 
+    slack = 0.012  # more would leave no pose over an edge for a small object
+
     def __init__(self, task: Task, gripper: Gripper, carrier: Carrier) -> None:
         self._grasps, self._carrier = antipodal_grasps(task.body, gripper), carrier
         self._solids, self._centre = [solid.at_most for solid in task.environment], task.body.center_of_mass

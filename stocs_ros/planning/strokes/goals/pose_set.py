@@ -20,15 +20,17 @@ from stocs_ros.planning.strokes.roadmap.layer import LEAST_INSIDE, Layer
 from stocs_ros.planning.strokes.roadmap.terrain import Terrain
 from stocs_ros.stocs.monitor import SolveMonitor
 
-SLACK = 0.012  # m by which a stroke may miss a sample, and still end in the set
-SHIFTS = SLACK * np.array([[0, 0, 0], [1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]])
+SHIFTS = np.array([[0, 0, 0], [1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]])
 FARTHEST = 0.6  # m from the start
 SPACING, HEADINGS = 0.012, 12  # m between the places that are tried, and how many headings at each
+BATCHES = 24  # in which they are measured, as mostly the first few are enough
 MOST_SAMPLES = 24  # on each face
 
 
 class PoseTest(Protocol):
-    """What makes a pose of the object good."""
+    """What makes a pose of the object good. A stroke that aims at one should be able to miss by `slack` metres."""
+
+    slack: float
 
     def excess(self, poses: Sequence[Pose], spare: int = 0) -> float:
         """By about how many metres it fails, if one choice must serve all but `spare` of the `poses`."""
@@ -86,24 +88,32 @@ class Sampler:
         return list(islice(self._passing(Layer(self._task, self._terrain, face, self._carrier)), MOST_SAMPLES))
 
     def _passing(self, layer: Layer) -> Iterator[Pose]:
-        task, heading = self._task, layer.planar(self._task.goal.clipped(self._task.start.pose))[2]
+        """Of the nodes of one kind, only the nearest is tested."""
+        tried: set[bytes] = set()
+        for nodes in self._free_nodes(layer):
+            sizes = self._test.kinds(nodes[:, :2], nodes[:, CLEARANCE], nodes[:, INSIDE]) / SPACING
+            kinds = np.column_stack([sizes, nodes[:, 2] * HEADINGS]).round().astype(int)
+            for node, kind in zip(nodes, map(np.ndarray.tobytes, kinds), strict=True):
+                if kind not in tried:
+                    tried.add(kind)
+                    self._monitor.checkpoint()
+                    if _is_safe(self._task.goal, self._test, pose := layer.pose(node)):
+                        yield pose
+
+    def _free_nodes(self, layer: Layer) -> Iterator[Array]:
+        """In batches, the nearest first."""
+        task, slack = self._task, self._test.slack
+        heading = layer.planar(task.goal.clipped(task.start.pose))[2]
         turns = 2 * np.pi * (np.arange(HEADINGS) / HEADINGS - 0.5)
         turns, places = np.tile(turns, len(self._places)), np.repeat(self._places, HEADINGS, axis=0)
         order = np.argsort(norm(places - self._here) + layer.face.slider.radius * np.abs(turns), kind="stable")
-        nodes = layer.measured(np.column_stack([places, heading + turns])[order])
-        nodes = nodes[layer.is_free(nodes, SLACK / 2, LEAST_INSIDE + SLACK)]
-        if len(nodes) and np.isfinite(task.goal.position_tolerance).any():
+        for poses in np.array_split(np.column_stack([places, heading + turns])[order], BATCHES):
+            nodes = layer.measured(poses)
             offsets = layer.lying(nodes).origins(task.body.center_of_mass) - task.goal.pose.position
-            nodes = nodes[(np.abs(offsets) <= task.goal.position_tolerance).all(axis=1)]
-        kinds = self._test.kinds(nodes[:, :2], nodes[:, CLEARANCE], nodes[:, INSIDE]) / SPACING
-        kinds = np.column_stack([kinds, nodes[:, 2] * HEADINGS]).round()
-        nodes = nodes[np.sort(np.unique(kinds, axis=0, return_index=True)[1])]
-        for pose in layer.poses(nodes) if len(nodes) else ():
-            self._monitor.checkpoint()
-            if _is_safe(task.goal, self._test, pose):
-                yield pose
+            is_inside = (np.abs(offsets) <= task.goal.position_tolerance).all(axis=1)
+            yield nodes[is_inside & layer.is_free(nodes, slack / 2, LEAST_INSIDE + slack)]
 
 
 def _is_safe(region: Region, test: PoseTest, pose: Pose) -> bool:
-    shifted = [Pose(pose.position + shift, pose.orientation) for shift in SHIFTS]
+    shifted = [Pose(pose.position + shift, pose.orientation) for shift in test.slack * SHIFTS]
     return region.excess(pose) <= 0 and test.excess(shifted) <= 0
