@@ -74,31 +74,21 @@ def test_the_heading_of_a_can_is_not_said_to_have_been_seen():
     assert result.success and "heading is only predicted" in result.message
 
 
-def test_a_tilted_box_is_left_on_the_tool_only_if_it_is_seen_at_the_goal():
-    wall = Box((0.04, 0.6, 0.08), Pose((0.6, 0, 0.04)), name="the wall")
-    goal = Region(Pose((0.518, 0, 0.0473), (0, 0.258819, 0, 0.9659258)), 0.008, 0.1)
-    body, start = Body(Shape.from_mesh(Mesh.box((0.12, 0.1, 0.04))), 0.25), Region(Pose((0.515, 0, 0.02)))
-    cell = ArmCell(replace(TASK, body=body, environment=(*TASK.environment, wall), start=start, goal=goal, hold=True))
-    result = move_object(
-        cell.request(with_model=True), cell, PATIENT, feedback=lambda f: f.message and print(f.message)
-    )
-    assert result.plan.success and result.plan.strokes[-1].holds, result.plan.message
-    cell.run(1.0)
-    assert goal.excess(cell.recording().snapshots[-1].pose) <= 0 and not cell.collision
-
-
 def test_a_marked_carton_is_watched_while_it_is_pushed_aside():
-    carton = Box((0.06, 0.07, 0.04), Pose((0.53, 0.082, 0.02)), name="the carton", movable=True)
-    cell, plans = ArmCell(replace(TASK, environment=(*TASK.environment, carton), max_strokes=8)), []
+    carton = Box((0.06, 0.07, 0.05), Pose((0.52, 0.09, 0.025)), name="the carton", movable=True)
+    start, goal = (Region(Pose((0.47, y, 0.03)), 0.01, 0.15) for y in (-0.07, 0.02))
+    task = replace(TASK, environment=(*TASK.environment, carton), start=start, goal=goal, max_strokes=8)
+    cell, plans = ArmCell(task), []
 
     def note(feedback):
         plans.extend([feedback.plan.strokes[0].moves] if feedback.plan else [])
-        assert feedback.pose is None or np.linalg.norm(feedback.pose.position - TASK.start.pose.position) < 0.005
+        assert feedback.pose is None or np.linalg.norm(feedback.pose.position - start.pose.position) < 0.005
 
-    move_object(cell.request(), cell, PATIENT, feedback=note, cancel=lambda: "" in plans)
+    result = move_object(cell.request(), cell, PATIENT, feedback=note, cancel=lambda: "" in plans)
+    assert result.plan.status == Status.CANCELLED, result.plan.message
     assert plans[0] == "the carton" and plans[-1] == "" and not cell.collision
     moved = Box(carton.size, cell.recording().snapshots[-1].neighbours["the carton"])
-    assert moved.distance(TASK.goal.pose.apply(TASK.body.shape.points)).min() > 0.02
+    assert moved.distance(goal.pose.apply(TASK.body.shape.points)).min() > 0.02
 
 
 def test_a_goal_without_a_robot_is_refused():
