@@ -101,7 +101,7 @@ class GoalNodes:
             return
         # A bin's few pushes may miss the one that fits, and STOCS may find a stroke where there is no push at all.
         sweep = layer.sweep(here, nearest) / layer.face.slider.radius
-        unlisted = DIRECT_COST + sweep**2 if sweep < 1 else np.inf
+        unlisted = DIRECT_COST + float(sweep) ** 2 if sweep < 1 else np.inf
         cost = min((layer.pushes_between(here, nearest)[1] + (not is_listed)).tolist(), default=unlisted)
         yield Move(cost, layer.pose(nearest), self._goal, spread_cost=cost - 1)
 
