@@ -49,6 +49,11 @@ def test_an_unknown_box_is_brought_to_its_goal():
     assert all(entry.stage == Stage.MOVING and len(entry.task.environment) == 1 for entry in planned)
 
 
+def test_a_patch_of_table_seen_past_a_neighbour_is_not_taken_for_a_misplaced_arm():
+    cell = ArmCell(replace(TASK, environment=(*TASK.environment, Box((0.06, 0.07, 0.04), Pose((0.53, 0.082, 0.02))))))
+    assert move(cell)[0].plan.status is Status.GOAL_IN_COLLISION  # which is so: the neighbour overlaps the goal
+
+
 def test_a_thing_that_arrives_during_planning_is_planned_around():
     cell, remarks, plans = ArmCell(TASK), [], []
     (mounted,) = cell.cameras

@@ -91,7 +91,9 @@ class ArmSighting:
         # A model that is moved towards the camera swallows anything, but then the arm's own surface fits worse.
         is_nearer = shares @ (np.abs(after) - np.abs(before)) < 0
         here, there = (self._areas @ (self._observation.clearance(self._centres + shift) > 0) for shift in (0, offset))
-        return offset * (is_held and is_nearer and there < here + LEAST_ABSENT)
+        # A stray patch of the table can be swallowed too, but only by a long move, or one into empty space.
+        is_likely = norm(offset) < self.reach + TOOL_SIZE and there < here + LEAST_ABSENT / 4
+        return offset * (is_held and is_nearer and is_likely)
 
     def _gaps(self, points: Array) -> tuple[Array, Array]:
         """The signed distances from the model, and their gradients."""

@@ -47,7 +47,7 @@ WRONG_FACET = 4  # setbacks
 KEPT_TIME = 0.4  # of what remains when the last effort begins, to find out what the user should change
 ALIKE_MOVES, SHORTER = np.radians(6), 0.75  # a move repeats a tried one unless it is shorter, or leads elsewhere
 RETRACING_SLACK = 1.0  # strokes by which an earlier stroke may have grown worse, and still be kept
-DIRECT_REACH = 2.5  # object radii
+DIRECT_REACH = 1.7  # object radii
 WAYS_OVER = 2  # from face to face, that a roadmap holds
 WALL_SEARCH = 0.3  # m beyond the nodes, where the object is to turn over
 LATER_START = (5e-4, 5e-3)  # m and rad; the start region of every stroke but the first
@@ -120,7 +120,8 @@ class StrokeSearch:
                 states.append(state)
         searches = [partial(self._search, states, effort) for effort in efforts[: task.max_strokes or 1]]
         # The roadmap knows only poses that lie on a face, so it comes second where an end may not.
-        is_near = norm(start.position - self._ends.goal.position) < DIRECT_REACH * self._faces.hull.radius
+        shift = self._ends.goal.apply(task.body.center_of_mass) - start.apply(task.body.center_of_mass)
+        is_near = norm(shift) < DIRECT_REACH * self._faces.hull.radius
         is_off_faces = task.hold or self._lying(start) is None
         searches.insert(int(not (is_near and is_off_faces)), partial(self._direct, states[0]))
         return next(filter(None, (search() for search in searches)), None)

@@ -59,7 +59,8 @@ class Sketch:
     @property
     def is_squeezed(self) -> Mask:
         """The steps (S,) that get the preload: from just before the balls first hold the object by friction."""
-        rubs = (norm(tangential(self.forces, self.normals)) > RUBBING * dot(self.forces, self.normals)).any(axis=1)
+        excess = norm(tangential(self.forces, self.normals)) - RUBBING * dot(self.forces, self.normals)
+        rubs = excess.max(axis=1) > 0
         return np.logical_or.accumulate(rubs | np.append(rubs[1:], False))
 
     def in_world(self, vectors: Array) -> Array:
