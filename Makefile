@@ -21,8 +21,8 @@ demo: setup  ## Have the node turn a box over and park it, with a simulated arm 
 demo-live: setup  ## Push a carton in MuJoCo by the node's live plans; writes out/demo/live.gif
 	@$(BIN)/stocs demo --live -o out/demo
 
-test: setup  ## Run the tests
-	$(BIN)/pytest
+test: setup  ## Run the tests, two files at a time
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: setup  ## Check style, types and the direction of imports
 	$(BIN)/ruff check
