@@ -144,7 +144,10 @@ class Prediction:
         com, of_draws = self.task.body.center_of_mass, astuple(self.spread_of_draws)
         travel, turn = norm(self.end.apply(com) - self.start.apply(com)), abs(self.end.error_from(self.start)[1][2])
         of_model = np.minimum([TRAVEL_ERROR * travel, TURN_ERROR * turn + VEERING * travel], of_draws)
-        return Spread(*np.maximum(np.hypot(of_draws, of_model), LEAST_SPREAD).tolist())
+        position, orientation = np.maximum(np.hypot(of_draws, of_model), LEAST_SPREAD).tolist()
+        if self.may_roll:  # whatever way it goes too far, it may have rolled
+            orientation = max(orientation, position / float(self._faces.height(self.end.axes[2])))
+        return Spread(position, orientation)
 
     def stroke(self) -> Stroke:
         run, com = self.nominal, self.task.body.center_of_mass

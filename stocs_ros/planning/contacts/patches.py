@@ -24,6 +24,7 @@ CLEARANCE, CLEARANCE_IN_RADII = 0.002, 0.02  # between a ball and the environmen
 SELF_CLEARANCE = 0.85  # ball radii from its centre to the object; a scan's bumps take up the rest
 APPROACH_LENGTH = 0.01  # m of free space behind each ball
 CHECKED_STEPS = 11
+SLIPPING = 0.007  # m that the tool may move on the object during a stroke
 DENSE_SEEDS = 12
 
 # A fingertip's contacts as [sideways, up] in patch widths, best first: wide patches steer best.
@@ -45,12 +46,14 @@ class Patch:
         normals: (M, 3) into the object.
         seen: Whether a camera saw that surface.
         balls: (M,) which of the tool's balls touch there. A fingertip's are merely counted.
+        roughness: Radians by which the surface turns under a tool that slips a little, as it does near an edge.
     """
 
     positions: Array
     normals: Array
     seen: bool
     balls: Indices
+    roughness: float
 
     @property
     def contacts(self) -> tuple[ManipulatorContact, ...]:
@@ -86,11 +89,15 @@ class Places:
     def fitted(self, seeds: Indices) -> list[Patch]:
         """About these seeds, the patches that fit the surface, are allowed, and stay clear along the guess."""
         surface, centre = self._surface, self._task.body.center_of_mass
-        return [
-            Patch(positions + centre, normals, bool(surface.is_seen(positions).all()), balls)
-            for group in (self._tool(seeds) if self._task.in_strokes else self._fingertips(seeds))
-            for positions, normals, balls in zip(*group, strict=True)
-        ]
+        patches: list[Patch] = []
+        for positions, normals, balls in self._tool(seeds) if self._task.in_strokes else self._fingertips(seeds):
+            roughness = np.zeros(len(positions))
+            if self._task.in_strokes and len(positions):
+                centres, inward = (positions - surface.radius * normals).reshape(-1, 3), normals.reshape(-1, 3)
+                roughness = surface.roughness(centres, inward, SLIPPING).reshape(len(positions), -1).max(axis=1)
+            seen = surface.is_seen(positions).all(axis=1).tolist()
+            patches += map(Patch, positions + centre, normals, seen, balls, roughness)
+        return patches
 
     def _tool(self, seeds: Indices) -> Iterator[tuple[Array, Array, Indices]]:
         surface = self._surface

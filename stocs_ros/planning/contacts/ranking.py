@@ -33,9 +33,14 @@ FRICTION_ERROR = 0.3
 OFFSET_ERROR = 0.12
 
 
-def ranked_patches(guess: Iterate, surface: Surface, monitor: SolveMonitor) -> list[tuple[float, Patch]]:
-    """Distinct patches for the motion of `guess`, each with its sensitivity, best first."""
-    prepared, screen = guess.problem.prepared, _Screen(guess)
+def ranked_patches(
+    guess: Iterate, surface: Surface, monitor: SolveMonitor, roughness_cost: float = 0.0
+) -> list[tuple[float, Patch]]:
+    """Distinct patches for the motion of `guess`, each with its sensitivity, best first.
+
+    Each radian of a patch's roughness adds `roughness_cost` to that.
+    """
+    prepared, screen = guess.problem.prepared, _Screen(guess, roughness_cost)
     places = Places(prepared, surface, guess.trajectory)
     promise = screen.scores(*places.flat(), trials=1)
     seeds, patches, taken = promise.argsort(), list[Patch](), 0
@@ -59,7 +64,8 @@ def ranked_patches(guess: Iterate, surface: Surface, monitor: SolveMonitor) -> l
 class _Screen:
     """A few steps of one motion, under the trial conditions."""
 
-    def __init__(self, iterate: Iterate) -> None:
+    def __init__(self, iterate: Iterate, roughness_cost: float) -> None:
+        self._roughness_cost = roughness_cost
         steps = np.unique(np.linspace(1, len(iterate.trajectory) - 1, SCREENED_STEPS).round().astype(int))
         self._steps = [StepFeasibility(iterate, step, reach=SCREENED_REACH, solved=False) for step in steps]
         self._problem, self.trials = iterate.problem, _trial_conditions(iterate)
@@ -73,7 +79,7 @@ class _Screen:
             )
             positions, normals, seen = map(np.array, values)
             scores[rows] = self.scores(positions, normals, seen, trials)
-        return scores
+        return scores + self._roughness_cost * np.array([patch.roughness for patch in patches])
 
     def scores(self, positions: Array, normals: Array, seen: Mask, trials: int | None = None) -> Array:
         """For patches (N, M, 3), the mean shortfall over the first `trials`. The very first counts for half."""

@@ -55,11 +55,11 @@ class Surface:
         outward = np.where(dot(outward, face_normals)[..., None] > 0, outward, face_normals)
         return closest + self.radius * outward, -outward, dot(outward, face_normals) > np.cos(MOST_EDGE_ANGLE)
 
-    def roughness(self, centres: Array, normals: Array) -> Array:
-        """The largest change of each normal (N, 3), in radians, when its ball lands a little off."""
+    def roughness(self, centres: Array, normals: Array, error: float = PLACEMENT_ERROR) -> Array:
+        """The largest change of each normal (N, 3), in radians, when its ball lands `error` metres off."""
         first = perpendicular(normals)
         second = cross(normals, first)
-        around = centres + PLACEMENT_ERROR * np.array([first, -first, second, -second])
+        around = centres + error * np.array([first, -first, second, -second])
         return np.arccos(np.clip(dot(self.seat(around)[1], normals).min(axis=0), -1, 1))
 
     def shank_tilts(self, centres: Array, normals: Array, up: Array) -> Array:

@@ -33,6 +33,7 @@ from stocs_ros.stocs.index_set import IndexSet
 from stocs_ros.stocs.iterate import Iterate
 
 PATCHES_TRIED, CONTACTS_JUDGED, CANDIDATES_COMPARED = 8, 3, 2
+ROUGHNESS_COST = 0.04  # weights of imbalance for each radian
 MOST_IMBALANCE = 0.35  # weights that the best forces may leave on a first guess, for STOCS to mend
 # A ball that holds by friction needs a squeeze that survives an error of place: at most these metres, and this share
 # of max_force. These shares of that are tried.
@@ -61,14 +62,16 @@ class StocsProposer:
     def propose(self, move: Move) -> Proposal:
         found: list[tuple[float, Candidate]] = []
         self._refusals.clear()
-        for way in ways(self._task, self._solver.start.pose, move.target):
-            for first in islice(self._promising(way, move), CONTACTS_JUDGED):
-                found += self._surest_variant(first, move)
-                if len(found) == CANDIDATES_COMPARED or (found and found[-1][0] < move.spread_cost + GOOD_ENOUGH):
+        for sketches in self._rounds(move):
+            enough = len(found) + CANDIDATES_COMPARED
+            for first in islice(self._promising(sketches, move), CONTACTS_JUDGED):
+                found = sorted(found + self._surest_variant(first, move), key=lambda entry: entry[0])
+                if len(found) == enough or (found and found[0][0] < move.spread_cost + GOOD_ENOUGH):
                     break
-            if found:
-                found.sort(key=lambda entry: entry[0])
-                return Proposal(move, self, [entry[1] for entry in found], max(found[0][0] - move.spread_cost, 0.0))
+            if found and found[0][0] < move.spread_cost + BRINK_COST:
+                break
+        if found:
+            return Proposal(move, self, [entry[1] for entry in found], max(found[0][0] - move.spread_cost, 0.0))
         raise self._refusals[0] if self._refusals else UnreliableError("no place to touch gives the object that motion")
 
     def make(self, move: Move, candidate: Candidate) -> tuple[Stroke, str]:
@@ -76,10 +79,17 @@ class StocsProposer:
         aimed = refined(self._solver, self._solver.predicted(solution.sketch), move, with_bent_way)
         return self._solver.stroke(replace(solution, sketch=aimed.sketch)), solution.solver
 
-    def _promising(self, way: Trajectory, move: Move) -> Iterator[Candidate]:
+    def _rounds(self, move: Move) -> Iterator[Iterator[Sketch]]:
+        """One for each way. Leverage draws a contact that tips the object to an edge, so smooth places come first."""
+        for way in ways(self._task, self._solver.start.pose, move.target):
+            falling = 0 if move.holds else falling_steps(self._task, way)
+            for roughness_cost in (ROUGHNESS_COST, 0.0) if falling else (0.0,):
+                yield self._sketches(way, falling, move.holds, roughness_cost)
+
+    def _promising(self, sketches: Iterator[Sketch], move: Move) -> Iterator[Candidate]:
         """The contacts whose nominal run comes near the way's end, as they are ranked; then the nearest other."""
         others: list[Candidate] = []
-        for sketch in self._sketches(way, move):
+        for sketch in sketches:
             with self._noting_refusal():
                 candidate = self._solver.predicted(sketch)
                 if np.abs(miss(candidate, move)).max() < HOPELESS_MISS:
@@ -92,14 +102,13 @@ class StocsProposer:
                 self._solver.screen(candidate)
                 yield candidate
 
-    def _sketches(self, way: Trajectory, move: Move) -> Iterator[Sketch]:
+    def _sketches(self, way: Trajectory, falling: int, holds: bool, roughness_cost: float) -> Iterator[Sketch]:
         solver, no_tool = self._solver, ToolContacts(np.zeros((1, 0, 3)), np.zeros((1, 0, 3)), np.zeros((1, 0)))
-        falling = 0 if move.holds else falling_steps(self._task, way)
         held = way[: len(way) - falling]
         guess = instantiate(solver.problem(held, no_tool, GUESS_TIME_STEP), held, IndexSet.join())
-        for _, patch in ranked_patches(guess, solver.surface, solver.monitor)[:PATCHES_TRIED]:
+        for _, patch in ranked_patches(guess, solver.surface, solver.monitor, roughness_cost)[:PATCHES_TRIED]:
             if sketch := self._sketch(way, guess, patch):
-                yield replace(sketch, follow_through=falling, holds=move.holds, preload=self._preloads(sketch)[0])
+                yield replace(sketch, follow_through=falling, holds=holds, preload=self._preloads(sketch)[0])
 
     def _sketch(self, way: Trajectory, guess: Iterate, patch: Patch) -> Sketch | None:
         """The balls roll as the object tilts, unless they would leave their face. `None` if they cannot hold it."""
