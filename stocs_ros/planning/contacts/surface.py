@@ -78,7 +78,9 @@ class Surface:
         angles = np.linspace(0, 2 * np.pi, CORNER_PROBES, endpoint=False).reshape(-1, *[1] * normals.ndim)
         first = perpendicular(normals)
         around = CORNER_REACH * (np.cos(angles) * first + np.sin(angles) * cross(normals, first))
-        return np.arccos(np.clip(-dot(self.nearest(contacts + around)[1], normals).max(axis=0), -1, 1))
+        # From outside, the nearest point on an edge belongs to either face. From just inside, each face is found.
+        outward = self.nearest(contacts + around + 2 * CORNER_REACH * normals)[1]
+        return np.arccos(np.clip(-dot(outward, normals).max(axis=0), -1, 1))
 
     def is_allowed(self, contacts: Array) -> Mask:
         """Whether surface points (..., 3) lie in the task's touch regions."""
@@ -109,6 +111,8 @@ class Surface:
         if self._shape.mesh is None:
             return points, normals
         nodes = spacing * (points @ axes.T / spacing).round() @ axes
-        moved, turned = self.nearest(points + tangential(nodes - points, normals))
-        is_same_face = ((dot(turned, normals) > np.cos(MOST_EDGE_ANGLE)) & self.is_allowed(moved))[:, None]
-        return np.where(is_same_face, moved, points), np.where(is_same_face, turned, normals)
+        wanted = points + tangential(nodes - points, normals)
+        moved, turned = self.nearest(wanted)
+        is_kept = (dot(turned, normals) > np.cos(MOST_EDGE_ANGLE)) & self.is_allowed(moved)
+        is_kept &= norm(tangential(wanted - moved, turned)) < norm(wanted - moved) / 2 + CORNER_REACH  # not off an edge
+        return np.where(is_kept[:, None], moved, points), np.where(is_kept[:, None], turned, normals)

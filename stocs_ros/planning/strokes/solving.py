@@ -76,12 +76,14 @@ class StrokeSolver:
 
     def screen(self, candidate: Candidate) -> None:
         """The tool must press on a face, and its carrier must seem able to take it along."""
-        sketch = candidate.sketch
+        self.require_on_faces(candidate.sketch)
+        self.carrier.screen(candidate.sketch, candidate.path)
+
+    def require_on_faces(self, sketch: Sketch) -> None:
         touches = np.concatenate([sketch.centres + self.surface.radius * sketch.normals, sketch.normals], axis=2)
         touches = np.unique(touches[sketch.held].reshape(-1, 6), axis=0)
         if self.surface.crease_angles(touches[:, :3], touches[:, 3:]).max() > MOST_CORNER_ANGLE:
             raise RejectedError("the tool would press on a corner")
-        self.carrier.screen(sketch, candidate.path)
 
     def require_reliable(self, candidate: Candidate, thorough: bool = False) -> None:
         """Under the boldest few draws, or under all."""

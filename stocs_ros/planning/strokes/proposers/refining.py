@@ -34,7 +34,8 @@ def _moved_contact(solver: StrokeSolver, sketch: Sketch, change: Array) -> Sketc
     centres, normals, on_face = solver.surface.seat(sketch.centres + change[0] * across)
     if not (on_face[0].all() and solver.surface.is_allowed(centres[0] + solver.surface.radius * normals[0]).all()):
         raise RejectedError("the tool would press on a corner")
-    return replace(sketch, centres=centres, normals=normals)
+    solver.require_on_faces(moved := replace(sketch, centres=centres, normals=normals))
+    return moved
 
 
 def _bent_way(solver: StrokeSolver, sketch: Sketch, change: Array) -> Sketch:
