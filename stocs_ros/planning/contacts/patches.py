@@ -95,7 +95,7 @@ class Places:
             if self._task.in_strokes and len(positions):
                 centres, inward = (positions - surface.radius * normals).reshape(-1, 3), normals.reshape(-1, 3)
                 roughness = surface.roughness(centres, inward, SLIPPING).reshape(len(positions), -1).max(axis=1)
-            seen = surface.is_seen(positions).all(axis=1).tolist()
+            seen = [bool(each.all()) for each in surface.is_seen(positions)]
             patches += map(Patch, positions + centre, normals, seen, balls, roughness)
         return patches
 
