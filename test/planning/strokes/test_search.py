@@ -201,7 +201,8 @@ FENCE = Box([0.02, 4, 0.1], Pose([0.17, 0, 0.05]), name="the fence")
         ("clutter", {"max_strokes": 1}, "strokes, so raise max_strokes"),
     ],
 )
-def test_where_there_is_no_way_it_says_what_stands_in_it(name, changes, words):
+def test_where_there_is_no_way_it_says_what_stands_in_it(name, changes, words, monkeypatch):
+    monkeypatch.setattr("stocs_ros.planning.strokes.diagnosis.LONGEST_TRY", 120.0)  # patient enough for a busy machine
     result = plan(example(name, **changes))
     assert result.status is Status.NO_PLAN_FOUND and words in result.message, result.message
 

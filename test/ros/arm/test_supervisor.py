@@ -35,6 +35,7 @@ NODE = (
 # Wall times are patient enough for a busy machine. The others are on the cell's clock.
 PATIENT = {"spare_worker": False, "camera_timeout": 60, "robot.timeout": 60, "transform_timeout": 60}
 PATIENT |= {"safety.watch_timeout": 60, "safety.stop_timeout": 60, "planner.time_limit": 120}
+PATIENT |= {"safety.pause_timeout": 10}
 PATIENT |= {"planner.solver": "sqp"}
 
 
@@ -206,8 +207,11 @@ def test_withdrawing_the_parameter_stops_the_arm(rig):
 )
 def test_each_fault_stops_the_arm_with_its_own_code(rig, fault, code, words):
     sent = swinging(rig)
+    if fault == "paused":
+        rig.set("safety.pause_timeout", 0.5)
     rig.cell.fault = fault
     assert_stopped(rig, sent, code, words)
+    rig.set("safety.pause_timeout", PATIENT["safety.pause_timeout"])
     assert sent.state == GoalStatus.STATUS_ABORTED
     assert sent.feedback[-1].stage.startswith(f"aborted: {code} ") and sent.feedback[-1].message == sent.result.message
 

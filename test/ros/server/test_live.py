@@ -89,12 +89,13 @@ def test_frames_that_arrive_while_the_worker_is_busy_are_skipped(cell):
     workers = cell.rig.signal_workers(signal.SIGSTOP, ready=False)
     first = len(cell.stamps)
     cell.rig.until(lambda: len(cell.stamps) > first + 30)
-    missed = cell.stamps[first + 5 : first + 20]
+    missed = cell.stamps[first : first + 20]
     cell.plans.clear()
     for worker in workers:
         worker.resume()
     cell.rig.until(lambda: len(cell.plans) >= 3)
-    assert not any(seconds(plan.header.stamp) in missed for plan in cell.plans)
+    # The worker may have been handed one of them before it was found busy.
+    assert len({seconds(plan.header.stamp) for plan in cell.plans} & set(missed)) <= 1
     cell.rig.wait(cell.sent.handle.cancel_goal_async())
     assert cell.sent.result.code == Code.CANCELLED and cell.sent.state == GoalStatus.STATUS_CANCELED
     assert not cell.rig.receive(msg.Plan, "stocs_planner/plan").valid
